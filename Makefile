@@ -1,0 +1,34 @@
+PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
+	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
+BIN := .venv/bin
+READY := .venv/ready
+LOCK := deploy/requirements.lock
+
+.PHONY: demo test lint bench lock
+
+demo: $(READY)
+	@$(BIN)/mfdstream demo
+
+test: $(READY)
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(READY)
+	PYTHONPATH=tests $(BIN)/python -m bench.throughput
+
+lock: $(READY)
+	$(BIN)/uv pip compile --quiet pyproject.toml --extra demo --group dev \
+		--universal --python-version 3.11 --no-annotate --custom-compile-command "make lock" -o $(LOCK)
+
+$(READY): $(LOCK) pyproject.toml
+	@test -n "$(PYTHON)" || { echo "mfdstream needs Python 3.11 or later; name one with PYTHON=..." >&2; exit 1; }
+	@echo "Installing into .venv, which takes about a minute the first time" >&2
+	@$(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check -r $(LOCK)
+	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
+	@touch $@
