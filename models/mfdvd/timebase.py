@@ -1,0 +1,27 @@
+"""Event time: whole milliseconds since the epoch."""
+
+from datetime import UTC, datetime
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Ints = NDArray[np.int64]
+Floats = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+SECOND_MS = 1000
+MINUTE_MS = 60 * SECOND_MS
+HOUR_MS = 60 * MINUTE_MS
+DAY_MS = 24 * HOUR_MS
+
+_Time = TypeVar("_Time", int, Ints)
+
+
+def step_end(time_ms: _Time, step_ms: int) -> _Time:
+    """Return the end of the step that holds this time. A step excludes its own end."""
+    return (time_ms // step_ms + 1) * step_ms
+
+
+def rfc3339(time_ms: int) -> str:
+    return datetime.fromtimestamp(time_ms // SECOND_MS, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
