@@ -1,0 +1,189 @@
+"""Settings: a flag beats an MFDSTREAM_* variable, which beats the config file."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from mfdstream.errors import InputError
+from mfdvd.model import explain
+from mfdvd.timebase import SECOND_MS
+from mfdvd.windows import Layout, Region
+
+SCHEMA = 1
+DEFAULT_REGION = "city"
+PLATE_KEY_VARIABLE = "MFDSTREAM_PLATE_KEY"
+_TABLES = ("topics", "regions")
+
+
+def _not_a_truth_value(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+_Whole = Annotated[int, BeforeValidator(_not_a_truth_value)]
+_KafkaName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
+_Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(frozen=True, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in given if isinstance(given, dict) else ():
+            if key not in known:
+                choices = difflib.get_close_matches(key, known, n=1) or known
+                raise ValueError(f"there is no setting {key!r}; try {', '.join(choices)}")
+        return given
+
+
+class Topics(_Section):
+    reads: _KafkaName = "plate-reads"
+    congestion: _KafkaName = "road-congestion"
+    models: _KafkaName = "mfd-models"
+    ratios: _KafkaName = "mfd-ratios"
+    rejects: _KafkaName = "mfd-rejects"
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        names = self.model_dump().values()
+        if len(set(names)) < len(names):
+            raise ValueError("each topic needs a name of its own")
+        return self
+
+
+class RegionSettings(_Section):
+    cameras: Annotated[frozenset[_Name], Field(min_length=1)] | None = None
+    segments: frozenset[_Name] | None = None
+
+
+class Settings(_Section):
+    schema_: _Whole = Field(SCHEMA, alias="schema")
+    window: tuple[Annotated[_Whole, Field(ge=1, le=1440)], ...] = Field((10, 60), min_length=1)
+    step: _Whole = Field(60, ge=1)
+    grace: _Whole = Field(30, ge=0, le=86_400)
+    idle: float = Field(10, gt=0, allow_inf_nan=False)
+    timezone: str = "UTC"
+    status_table: Literal["low", "median", "high"] = "median"
+    broker: str | None = None
+    redis: str | None = Field(None, repr=False)
+    name: _KafkaName = "mfdstream"
+    partitions: _Whole = Field(4, ge=1, le=1000)
+    topics: Topics = Topics()
+    regions: dict[_Name, RegionSettings] = {}
+
+    @field_validator("schema_")
+    @classmethod
+    def _known_schema(cls, schema: int) -> int:
+        if schema != SCHEMA:
+            raise ValueError(f"this release reads config schema {SCHEMA}, not {schema}")
+        return schema
+
+    @field_validator("window", mode="before")
+    @classmethod
+    def _as_list(cls, given: object) -> object:
+        if isinstance(given, str):
+            return given.replace(",", " ").split()
+        return [given] if isinstance(given, int | float) else given
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a zone name like Asia/Shanghai") from None
+        return name
+
+    @field_validator("broker")
+    @classmethod
+    def _hosts_and_ports(cls, given: str) -> str:
+        addresses = [part.strip().removeprefix("kafka://") for part in given.split(",")]
+        for address in addresses:
+            try:
+                parts = urlsplit(f"//{address}")
+                valid = parts.hostname and parts.port and not (parts.path or parts.username)
+            except ValueError:
+                valid = False
+            if not valid:
+                raise ValueError("must be HOST:PORT, or several with commas between")
+        return ",".join(addresses)
+
+    @model_validator(mode="after")
+    def _whole_steps(self) -> Self:
+        for minutes in self.window:
+            if minutes * 60 % self.step:
+                raise ValueError(
+                    f"a {minutes}-minute window is not a whole number of {self.step}-second "
+                    "steps; change --window or --step"
+                )
+        return self
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def step_ms(self) -> int:
+        return self.step * SECOND_MS
+
+    @property
+    def grace_ms(self) -> int:
+        return self.grace * SECOND_MS
+
+    @property
+    def layout(self) -> Layout:
+        regions = [
+            Region(name, region.cameras, region.segments)
+            for name, region in sorted(self.regions.items())
+        ]
+        return Layout(regions or [Region(DEFAULT_REGION)], sorted(set(self.window)), self.step_ms)
+
+    @property
+    def broker_address(self) -> str:
+        if self.broker is None:
+            raise InputError("no Kafka broker is named; give --broker HOST:PORT")
+        return self.broker
+
+
+def load_settings(
+    config: Path | None, environment: Mapping[str, str], flags: Mapping[str, object]
+) -> Settings:
+    """Raises `InputError`."""
+    from_file = _read_config(config) if config else {}
+    names = [name for name in Settings.model_fields if name not in (*_TABLES, "schema_")]
+    variables = {name: environment.get(f"MFDSTREAM_{name.upper()}") for name in names}
+    given = dict(from_file)
+    for source in (variables, flags):
+        given |= {name: value for name, value in source.items() if value not in (None, "", ())}
+    try:
+        return Settings.model_validate(given)
+    except ValidationError as error:
+        raise InputError(f"bad setting: {explain(error)}") from None
+
+
+def _read_config(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text("utf-8-sig"))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None

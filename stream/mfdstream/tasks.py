@@ -1,0 +1,41 @@
+"""Run coroutines side by side, and stop them cleanly."""
+
+import asyncio
+import signal
+from collections.abc import Coroutine
+from typing import Any
+
+Job = Coroutine[Any, Any, None]
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+
+
+async def until_first_ends(*jobs: Job) -> None:
+    """When one job ends, cancel the others and wait for them. Raise what the first raised."""
+    tasks = [asyncio.create_task(job) for job in jobs]
+    try:
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+    for task in done:
+        task.result()
+
+
+def run_until_signal(job: Job) -> bool:
+    """Run a job. Return False if Ctrl-C or another request to stop came before its end."""
+
+    async def watched() -> bool:
+        stop = asyncio.Event()
+        for number in STOP_SIGNALS:
+            # Under nohup, a hang-up is to be ignored.
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
+                asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+        async def stopped() -> None:
+            await stop.wait()
+
+        await until_first_ends(job, stopped())
+        return not stop.is_set()
+
+    return asyncio.run(watched())
