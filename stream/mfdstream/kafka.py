@@ -1,0 +1,168 @@
+"""Plain Kafka clients: topics, producing, and reading outside the workers' group."""
+
+import asyncio
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from typing import NamedTuple
+
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.errors import KafkaConnectionError, KafkaError, TopicAlreadyExistsError, for_code
+
+from mfdstream.errors import ServiceError
+from mfdstream.settings import Settings
+
+_TIMEOUT_SECONDS = 15
+_RETRY_SECONDS = 0.1
+_BROKER_DEFAULT = -1
+
+
+class Partition(NamedTuple):
+    topic: str
+    partition: int
+
+
+class Record(NamedTuple):
+    topic: str
+    value: bytes
+    key: bytes | None = None
+    partition: int | None = None
+
+
+class Kafka:
+    """A connection to the cluster. Every method may raise `ServiceError`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._address = settings.broker_address
+        self._client = {
+            "bootstrap_servers": self._address,
+            "client_id": settings.name,
+            "request_timeout_ms": _TIMEOUT_SECONDS * 1000,
+        }
+        self._admin = AIOKafkaAdminClient(**self._client)
+        # Not idempotent: the embedded broker cannot do that, and repeats are allowed.
+        self._producer = AIOKafkaProducer(**self._client, acks="all")
+        self._offsets = AIOKafkaConsumer(**self._client, isolation_level="read_committed")
+
+    async def create_missing(self, topics: Iterable[str]) -> None:
+        """Create what is not there yet, and wait until it has leaders."""
+        topics = list(topics)
+        with self._explained("create topics"):
+            existing = await self._admin.list_topics()
+            if missing := [self._new_topic(name) for name in topics if name not in existing]:
+                for name, code, *why in (await self._admin.create_topics(missing)).topic_errors:
+                    if code and code != TopicAlreadyExistsError.errno:
+                        reason = why[0] if why and why[0] else for_code(code).__name__
+                        raise ServiceError(f"Kafka would not create the topic {name}: {reason}")
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
+                while not await self._all_led(topics):  # noqa: ASYNC110
+                    await asyncio.sleep(_RETRY_SECONDS)
+
+    async def cluster_id(self) -> str:
+        with self._explained("describe the cluster"):
+            return str((await self._admin.describe_cluster())["cluster_id"])
+
+    async def partitions(self, *topics: str) -> list[Partition]:
+        with self._explained("list partitions"):
+            described = await self._admin.describe_topics(list(topics))
+            for topic in described:
+                if topic["error_code"]:
+                    raise for_code(topic["error_code"])(topic["topic"])
+        return sorted(
+            Partition(t["topic"], p["partition"]) for t in described for p in t["partitions"]
+        )
+
+    async def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        """Return the offset that each partition's next record will get.
+
+        The embedded broker names a point inside its last batch. Batches are fetched whole, so a
+        reader that has come that far is at the end all the same.
+        """
+        with self._explained("read offsets"):
+            ends = await self._offsets.end_offsets([TopicPartition(*p) for p in partitions])
+        return {Partition(*partition): offset for partition, offset in ends.items()}
+
+    async def beginning(self, partition: Partition) -> int:
+        with self._explained("read offsets"):
+            (offset,) = (
+                await self._offsets.beginning_offsets([TopicPartition(*partition)])
+            ).values()
+        return int(offset)
+
+    async def produce(self, records: Iterable[Record]) -> None:
+        """Return once the broker has them all."""
+        with self._explained("produce"):
+            sent = [await self._producer.send(*record) for record in records]
+            for outcome in await asyncio.gather(*sent, return_exceptions=True):
+                if isinstance(outcome, BaseException):
+                    raise outcome
+
+    @asynccontextmanager
+    async def follow(
+        self, topic: str, *, from_start: bool
+    ) -> AsyncIterator[AsyncIterator[list[bytes]]]:
+        """Yield an endless iterator over the topic's values, some at a time."""
+        reset = "earliest" if from_start else "latest"
+        consumer = AIOKafkaConsumer(**self._client, auto_offset_reset=reset, fetch_max_wait_ms=100)
+
+        async def values() -> AsyncIterator[list[bytes]]:
+            while True:
+                with self._explained("consume"):
+                    fetched = await consumer.getmany(timeout_ms=5000)
+                if fetched:
+                    yield [record.value for records in fetched.values() for record in records]
+                else:
+                    # aiokafka retries a lost broker for ever, which would look like a quiet topic.
+                    await self.partitions(topic)
+
+        try:
+            with self._explained("consume"):
+                await consumer.start()
+                partitions = [
+                    TopicPartition(*partition) for partition in await self.partitions(topic)
+                ]
+                consumer.assign(partitions)
+                for partition in partitions:
+                    await consumer.position(partition)
+            yield values()
+        finally:
+            await consumer.stop()
+
+    async def __aenter__(self) -> "Kafka":
+        async with AsyncExitStack() as stack:
+            for stop in (self._admin.close, self._producer.stop, self._offsets.stop):
+                stack.push_async_callback(stop)
+            with self._explained("connect"):
+                async with asyncio.timeout(_TIMEOUT_SECONDS):
+                    for client in (self._admin, self._producer, self._offsets):
+                        await client.start()
+            self._clients = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *failure: object) -> None:
+        await self._clients.aclose()
+
+    def _new_topic(self, name: str) -> NewTopic:
+        topics = self._settings.topics
+        partitions = self._settings.partitions if name == topics.reads else 1
+        configs = {"cleanup.policy": "compact"} if name == topics.models else {}
+        topic = NewTopic(name, partitions, replication_factor=1, topic_configs=configs)
+        topic.replication_factor = _BROKER_DEFAULT  # The constructor refuses this value.
+        return topic
+
+    async def _all_led(self, topics: list[str]) -> bool:
+        return all(
+            topic["partitions"]
+            and all(partition["leader"] >= 0 for partition in topic["partitions"])
+            for topic in await self._admin.describe_topics(topics)
+        )
+
+    @contextmanager
+    def _explained(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except (KafkaConnectionError, TimeoutError) as error:
+            raise ServiceError(f"cannot reach Kafka at {self._address}") from error
+        except KafkaError as error:
+            raise ServiceError(f"Kafka at {self._address} failed to {action}: {error}") from error

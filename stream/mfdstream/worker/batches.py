@@ -1,0 +1,255 @@
+"""Make Faust hand its agents whole fetches, and commit only what they have stored.
+
+Faust's event for each record costs ten times what our work on the record does, and Faust
+acknowledges a record whose handler raised. All use of private parts of Faust and aiokafka is here.
+"""
+
+import asyncio
+import logging
+import sys
+from collections.abc import AsyncIterable, Awaitable, Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from tempfile import TemporaryDirectory
+from typing import Any, cast
+
+import faust
+import mode
+from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka.errors import IllegalStateError, KafkaError
+from faust.exceptions import ConsumerNotStarted
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP, ConsumerMessage
+
+from mfdstream.clock import steady_ms
+from mfdstream.errors import ServiceError
+from mfdstream.kafka import Partition
+from mfdstream.settings import Settings
+
+log = logging.getLogger(__name__)
+
+# Kafka's least. The embedded broker takes half of it to form a group.
+_SESSION_SECONDS = 6
+_COMMIT_EVERY_MS = 1000
+_REPORT_QUIET_EVERY_MS = 1000
+# A batch has a fixed cost, so a trickle of records is left to gather.
+_SMALL_FETCH_BYTES = 64 * 1024
+_GATHER_SECONDS = 0.05
+_STOP_SECONDS = 5
+
+
+@dataclass(frozen=True)
+class Batch:
+    """All the records of a partition in the offsets `[start, end)`. There may be none."""
+
+    partition: Partition
+    start: int
+    end: int
+    log_end: int | None
+    records: Sequence[ConsumerRecord] = field(repr=False)
+
+
+Handler = Callable[[Batch], Awaitable[None]]
+
+
+class BatchApp:
+    """A Faust app with one agent for each topic."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._folder = TemporaryDirectory(prefix="mfdstream-")
+        self._app = _App(
+            settings.name,
+            broker=[f"kafka://{address}" for address in settings.broker_address.split(",")],
+            broker_client_id=settings.name,
+            broker_session_timeout=_SESSION_SECONDS,
+            broker_heartbeat_interval=1,
+            agent_supervisor=mode.CrashingSupervisor,
+            datadir=self._folder.name,
+            key_serializer="raw",
+            value_serializer="raw",
+            stream_buffer_maxsize=2,
+            stream_recovery_delay=0,
+            stream_wait_empty=False,
+            table_standby_replicas=0,
+            topic_allow_declare=False,
+            topic_disable_leader=True,
+            web_bind="127.0.0.1",
+            web_enabled=False,
+        )
+        self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def agent(self, topic: str, handle: Handler) -> None:
+        """Give the topic's batches to `handle`, in order. If it raises, so does `run`."""
+
+        async def agent(batches: AsyncIterable[Batch]) -> None:
+            try:
+                async for batch in batches:
+                    await handle(batch)
+            except Exception as error:
+                if not self._failure.done():
+                    self._failure.set_exception(error)
+                raise
+
+        channel = self._app.topic(topic, acks=False, schema=_Unopened())
+        self._app.agent(channel, name=topic)(cast(Any, agent))
+
+    async def run(self) -> None:
+        """Consume until cancelled, or until something fails."""
+        life = asyncio.create_task(self._live())
+        try:
+            await asyncio.wait([self._failure, life], return_when=asyncio.FIRST_COMPLETED)
+            await (self._failure if self._failure.done() else life)
+        finally:
+            life.cancel()
+            await asyncio.wait([asyncio.create_task(self._app.stop())], timeout=_STOP_SECONDS)
+            self._folder.cleanup()
+
+    def owns(self, partition: Partition) -> bool:
+        try:
+            return TP(*partition) in self._app.consumer.assignment()
+        except ConsumerNotStarted:
+            return False
+
+    def commit(self, partition: Partition, offset: int) -> None:
+        """Commit soon. Call it only once all before `offset` is stored."""
+        self._thread.to_commit[partition] = offset
+
+    async def rewind(self, partition: Partition, offset: int) -> None:
+        await self._thread.call_thread(self._thread.rewind, partition, offset)
+
+    @property
+    def _thread(self) -> "_FetchThread":
+        return cast(_FetchThread, cast(_Consumer, self._app.consumer)._thread)
+
+    async def _live(self) -> None:
+        await self._app.start()
+        await self._app._crashed.wait()
+        raise ServiceError(f"the Kafka consumer failed: {self._app.crash_reason!r}")
+
+
+class _Unopened(faust.Schema[Any, Any]):
+    def loads_value(self, app: Any, message: Any, **options: Any) -> Any:
+        return message.value
+
+
+class _FetchThread(driver.AIOKafkaConsumerThread):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.to_commit: dict[Partition, int] = {}
+        self._committed: dict[Partition, int] = {}
+        self._committed_at_ms = self._reported_at_ms = 0
+        self._trickling = False
+
+    def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
+        conf = self.app.conf
+        return AIOKafkaConsumer(
+            bootstrap_servers=driver.server_list(transport.url, transport.default_port),
+            client_id=conf.broker_client_id,
+            group_id=conf.id,
+            session_timeout_ms=int(conf.broker_session_timeout * 1000),
+            heartbeat_interval_ms=int(conf.broker_heartbeat_interval * 1000),
+            enable_auto_commit=False,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            # With Faust's 1.5 s, a wait on quiet partitions holds up the busy ones.
+            fetch_max_wait_ms=100,
+            metadata_max_age_ms=30_000,
+        )
+
+    async def _fetch_records(
+        self,
+        consumer: AIOKafkaConsumer,
+        active_partitions: set[TP],
+        timeout: float | None = None,  # noqa: ASYNC109
+        max_records: int | None = None,
+    ) -> Any:
+        if steady_ms() - self._committed_at_ms >= _COMMIT_EVERY_MS:
+            await self._commit_stored(consumer)
+        if self._trickling:
+            await asyncio.sleep(_GATHER_SECONDS)
+        assignment, before = _positions(consumer)
+        fetched = await super()._fetch_records(consumer, active_partitions, timeout)
+        size = sum(r.serialized_value_size for records in fetched.values() for r in records[:1000])
+        self._trickling = size < _SMALL_FETCH_BYTES
+        assignment_now, after = _positions(consumer)
+        if assignment_now is not assignment:
+            before = {}
+
+        # A position also moves without records, over transaction markers and deleted offsets.
+        if report_quiet := steady_ms() - self._reported_at_ms >= _REPORT_QUIET_EVERY_MS:
+            self._reported_at_ms = steady_ms()
+        log_ends = {partition: consumer.highwater(partition) for partition in after}
+        batches = {}
+        for partition, end in after.items():
+            if (records := fetched.get(cast(TP, partition), [])) or report_quiet:
+                start = records[0].offset if records else end
+                if (asked := before.get(partition, start)) < start:
+                    kept_from = (await consumer.beginning_offsets([partition]))[partition]
+                    start = min(start, max(asked, kept_from))
+                batch = Batch(Partition(*partition), start, end, log_ends[partition], records)
+                batches[TP(*partition)] = [batch]
+        return batches
+
+    async def _commit_stored(self, consumer: AIOKafkaConsumer) -> None:
+        self._committed_at_ms = steady_ms()
+        assigned = consumer.assignment()
+        offsets = {
+            TopicPartition(*partition): offset
+            for partition, offset in self.to_commit.copy().items()
+            if partition in assigned and self._committed.get(partition) != offset
+        }
+        try:
+            if offsets:
+                await consumer.commit(offsets)
+                self._committed |= offsets
+        except KafkaError as error:
+            # Redis has the offsets too, so a missed commit costs only some reading again.
+            log.debug("offsets were not committed: %r", error)
+
+    async def rewind(self, partition: Partition, offset: int) -> None:
+        with suppress(IllegalStateError):  # Another worker has the partition by now.
+            self._ensure_consumer().seek(TopicPartition(*partition), offset)
+
+    async def on_thread_stop(self) -> None:
+        if self._consumer is not None:
+            await self._commit_stored(self._consumer)
+        await super().on_thread_stop()
+
+
+def _positions(consumer: AIOKafkaConsumer) -> tuple[object, Mapping[TopicPartition, int]]:
+    """The public `position` would wait for a partition that has no leader."""
+    subscription = consumer._subscription.subscription
+    if not (assignment := subscription and subscription.assignment):
+        return None, {}
+    states = {partition: assignment.state_value(partition) for partition in assignment.tps}
+    return assignment, {
+        p: state.position for p, state in states.items() if state.has_valid_position
+    }
+
+
+class _Consumer(driver.Consumer):
+    def _new_consumer_thread(self) -> _FetchThread:
+        return _FetchThread(self, loop=self.loop, beacon=self.beacon)
+
+    def _to_message(self, tp: TP, record: Any) -> ConsumerMessage:
+        # Faust drops an offset below the last that it saw, but a rewind must get through.
+        offset = sys.maxsize
+        return ConsumerMessage(
+            *tp, offset, 0.0, 0, [], None, record, None, 0, 0, tp,
+            generation_id=self.app.consumer_generation_id,
+        )  # fmt: skip
+
+    def on_buffer_full(self, tp: TP) -> None:
+        """A full queue already holds the fetch up. Faust would also pause for a second."""
+
+
+class _Transport(driver.Transport):
+    Consumer = _Consumer
+
+
+class _App(faust.App):
+    class BootStrategy(faust.app.BootStrategy):
+        enable_kafka_producer = False
+
+    def _new_transport(self) -> _Transport:
+        return _Transport(self.conf.broker_consumer, self)

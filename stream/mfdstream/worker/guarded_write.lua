@@ -1,0 +1,37 @@
+-- Make several writes as one, if the state is still what the caller saw.
+-- KEYS[1] is the state hash. ARGV[1] is a plan in JSON, and the other arguments are set members,
+-- packed end to end, for each of plan.sets in turn.
+-- Returns 1 if written, 0 if the state has moved on, and -1 if it is gone.
+local plan = cjson.decode(ARGV[1])
+local function state(field)
+  return redis.call('HGET', KEYS[1], field) or ''
+end
+
+if state('id') ~= plan.id then
+  return -1
+end
+for field, seen in pairs(plan.expect) do
+  if state(field) ~= seen then
+    return 0
+  end
+end
+if plan.unsealed and (tonumber(state('sealed')) or 0) >= plan.unsealed then
+  return 0
+end
+
+local size, most = plan.member_bytes, 4000 -- unpack() takes about 8,000 values at most
+for number, key in ipairs(plan.sets) do
+  local packed = ARGV[number + 1]
+  for first = 1, #packed, size * most do
+    local members, count = {}, 0
+    for at = first, math.min(first + size * most - 1, #packed), size do
+      count = count + 1
+      members[count] = string.sub(packed, at, at + size - 1)
+    end
+    redis.call('SADD', key, unpack(members))
+  end
+end
+for _, command in ipairs(plan.commands) do
+  redis.call(unpack(command))
+end
+return 1
