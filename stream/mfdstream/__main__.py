@@ -1,0 +1,3 @@
+from mfdstream.cli import main
+
+main()

@@ -1,0 +1,308 @@
+"""The command line. Each command imports its own work, so that `--help` is quick."""
+
+from __future__ import annotations
+
+import logging
+import os
+import secrets
+import sys
+from collections.abc import Sequence
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, NoReturn
+
+import click
+
+from mfdstream import options
+from mfdstream.clock import wall_ms
+from mfdstream.errors import InputError, ServiceError
+from mfdstream.tasks import Job, run_until_signal
+
+if TYPE_CHECKING:
+    from mfdstream.inputs.checks import Congestion
+    from mfdstream.settings import Settings
+    from mfdvd.history import Reads
+    from mfdvd.model import Model
+
+log = logging.getLogger(__name__)
+
+_SHORTEST_SAFE_KEY = 16
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="mfdstream")
+def mfdstream() -> None:
+    """How close a city's roads are to their tipping point, every minute.
+
+    Start with `mfdstream demo`.
+    """
+
+
+@mfdstream.command()
+@click.option(
+    "--seconds",
+    type=click.FloatRange(0, 86_400),
+    default=90,
+    show_default=True,
+    metavar="N",
+    help="How long the rush hour takes to play.",
+)
+@options.with_settings
+def demo(settings: Settings, seconds: float) -> None:
+    """Play a simulated rush hour through the real pipeline."""
+    from mfdstream.commands.demo import demo
+
+    run_until_signal(demo(settings, seconds))
+
+
+@mfdstream.command()
+@options.broker
+@click.option("--redis", metavar="URL", help="Redis. Needs the secret MFDSTREAM_PLATE_KEY.")
+@click.option("--name", help="The consumer group, and the prefix in Redis.  [default: mfdstream]")
+@options.models
+@options.with_settings
+def run(settings: Settings, models: Sequence[Path]) -> None:
+    """Run one worker. Start more to scale out.
+
+    Without --broker or --redis it starts an embedded one, which keeps nothing when it stops.
+    A model from --model serves its region until one is published.
+    """
+    from mfdstream.embedded import with_services
+    from mfdstream.worker.run import run_worker
+
+    plate_key, fallbacks = _plate_key(settings), _models(settings, models)
+
+    async def work() -> None:
+        with with_services(settings) as served:
+            if settings.broker is None:
+                log.info("started an embedded broker; reach it with --broker %s", served.broker)
+            if settings.redis is None:
+                log.info("started an embedded Redis; a second worker needs a shared --redis")
+            await run_worker(served, plate_key, fallbacks)
+
+    run_until_signal(work())
+
+
+@mfdstream.command()
+@options.broker
+@options.reads(required=False)
+@options.congestion(required=False)
+@click.option("--final", is_flag=True, help="No more input comes, so the last windows close.")
+@options.with_settings
+def send(
+    settings: Settings, reads: Sequence[Path], congestion: Sequence[Path], final: bool
+) -> None:
+    """Put files on the input topics, in time order."""
+    from mfdstream.commands.send import send
+
+    if not reads and not congestion:
+        raise InputError("nothing to send; give --reads, --congestion or both")
+    _ = settings.broker_address  # Refuse before the files are read.
+    _run_to_the_end(send(settings, *_tables(settings, reads, congestion), final=final))
+
+
+@mfdstream.command()
+@options.broker
+@click.option("--from-start", is_flag=True, help="Begin with the oldest message.")
+@options.with_settings
+def tail(settings: Settings, from_start: bool) -> None:
+    """Print the output topic as JSON Lines, until Ctrl-C."""
+    from mfdstream.commands.tail import tail
+
+    run_until_signal(tail(settings, from_start=from_start))
+
+
+@mfdstream.command()
+@options.reads()
+@options.congestion(required=False)
+@options.models
+@click.option("--via-kafka", is_flag=True, help="Go through embedded Kafka, a worker and Redis.")
+@options.with_settings
+def replay(
+    settings: Settings,
+    reads: Sequence[Path],
+    congestion: Sequence[Path],
+    models: Sequence[Path],
+    via_kafka: bool,
+) -> None:
+    """Print the output messages for files, as JSON Lines."""
+    by_region = _models(settings, models)
+    tables = _tables(settings, reads, congestion)
+    if via_kafka:
+        from mfdstream.commands.trial import replay_via_kafka
+
+        _run_to_the_end(replay_via_kafka(settings, *tables, by_region))
+    else:
+        from mfdstream.commands.replay import replay
+
+        replay(settings, *tables, by_region)
+
+
+@mfdstream.command()
+@options.reads()
+@options.congestion()
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(dir_okay=False, path_type=Path),
+    required=True,
+    help="The model file to write.",
+)
+@click.option("--region", help="The region to fit, where the config has several.")
+@click.option(
+    "--method",
+    type=click.Choice(["paper"]),
+    default="paper",
+    show_default=True,
+    expose_value=False,
+    help="How to fit.",
+)
+@options.with_settings
+def fit(
+    settings: Settings,
+    reads: Sequence[Path],
+    congestion: Sequence[Path],
+    output: Path,
+    region: str | None,
+) -> None:
+    """Fit a model to the workdays of a history."""
+    from mfdstream.commands.fit import choose_region, fit, save
+
+    if not output.parent.is_dir():
+        raise InputError(f"there is no folder {output.parent} for the model file")
+    chosen = choose_region(settings, region)
+    save(fit(settings, chosen, *_tables(settings, reads, congestion)), output)
+
+
+@mfdstream.command()
+@click.argument("file", type=options.FILE)
+@options.broker
+@options.with_settings
+def publish(settings: Settings, file: Path) -> None:
+    """Make a model the current one. To roll back, publish the old file."""
+    from mfdstream.commands.publish import publish
+    from mfdstream.inputs.files import load_model
+
+    _run_to_the_end(publish(settings, load_model(file)))
+
+
+@mfdstream.command(context_settings={"show_default": True})
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="The folder to write.",
+)
+@click.option("--days", type=click.IntRange(1, 366), default=5, help="How many days.")
+@click.option(
+    "--start", type=click.DateTime(["%Y-%m-%d"]), default="2026-03-02", help="The first day."
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, help="The same seed gives the same city."
+)
+@click.option(
+    "--critical-vehicles",
+    type=click.IntRange(10, 1_000_000),
+    default=2000,
+    help="Trips end fastest with this many on the road.",
+)
+@click.option("--cameras", type=click.IntRange(1, 100_000), default=60, help="How many cameras.")
+@click.option(
+    "--segments", type=click.IntRange(1, 100_000), default=40, help="How many road segments."
+)
+@click.option(
+    "--demand", type=click.FloatRange(0.1, 3), default=1.0, help="Above about 1.05, the city jams."
+)
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["csv", "jsonl", "parquet"]),
+    default="csv",
+    help="The kind of file.",
+)
+@click.option("--force", is_flag=True, help="Replace files that are there.")
+@options.with_settings
+def simulate(
+    settings: Settings,
+    output: Path,
+    days: int,
+    start: datetime,
+    seed: int,
+    critical_vehicles: int,
+    cameras: int,
+    segments: int,
+    demand: float,
+    kind: str,
+    force: bool,
+) -> None:
+    """Write a simulated city's reads, congestion and true state."""
+    from mfdstream.commands.simulate import write_city
+    from mfdvd.bathtub import City
+
+    city = City(critical_vehicles, cameras, segments, demand, seed)
+    write_city(city, start.date(), days, settings.zone, output, kind, force=force)
+
+
+def main() -> None:
+    try:
+        mfdstream(prog_name="mfdstream", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except click.Abort:
+        _fail("interrupted", 1)
+    except InputError as error:
+        _fail(str(error), 2)
+    except ServiceError as error:
+        _fail(str(error), 1)
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        _fail(f"{place}{error.strerror or error}", 2 if error.filename else 1)
+
+
+def _fail(reason: str, status: int) -> NoReturn:
+    logging.getLogger().info("where it failed:", exc_info=True)  # Heard only with --verbose.
+    print("error:", *reason.splitlines(), file=sys.stderr)
+    sys.exit(status)
+
+
+def _run_to_the_end(job: Job) -> None:
+    if not run_until_signal(job):
+        raise click.Abort
+
+
+def _tables(
+    settings: Settings, read_paths: Sequence[Path], congestion_paths: Sequence[Path]
+) -> tuple[Reads, Congestion]:
+    from mfdstream.inputs.files import load_congestion, load_reads
+
+    reads = load_reads(read_paths, settings.zone, wall_ms())
+    if read_paths and not len(reads):
+        raise InputError(f"there are no reads in {', '.join(map(str, read_paths))}")
+    return reads, load_congestion(congestion_paths, settings.zone, wall_ms())
+
+
+def _models(settings: Settings, paths: Sequence[Path]) -> dict[str, Model]:
+    from mfdstream.inputs.files import load_models
+
+    return load_models(paths, [region.name for region in settings.layout.regions])
+
+
+def _plate_key(settings: Settings) -> bytes:
+    from mfdstream.settings import PLATE_KEY_VARIABLE
+
+    if settings.redis is None:
+        return secrets.token_bytes(32)
+    if not (key := os.fsencode(os.environ.get(PLATE_KEY_VARIABLE, ""))):
+        raise InputError(
+            f"--redis needs a secret in {PLATE_KEY_VARIABLE}, the same for every worker; "
+            "make one with `openssl rand -hex 32`"
+        )
+    if len(key) < _SHORTEST_SAFE_KEY:
+        log.warning(
+            "%s is short enough to guess, which would expose the plates", PLATE_KEY_VARIABLE
+        )
+    return key

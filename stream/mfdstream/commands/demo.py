@@ -1,0 +1,118 @@
+"""A simulated rush hour through the real worker, in fast time."""
+
+import asyncio
+import logging
+from datetime import date, datetime, timedelta
+
+import numpy as np
+from rich.console import Console
+from rich.text import Text
+
+from mfdstream.commands.fit import fit
+from mfdstream.commands.send import Sender
+from mfdstream.commands.trial import through_worker
+from mfdstream.inputs.checks import NO_STATUS, Congestion
+from mfdstream.settings import Settings
+from mfdvd.bathtub import City, Simulation, simulate
+from mfdvd.labels import Labels
+from mfdvd.message import Message
+from mfdvd.timebase import HOUR_MS, MINUTE_MS, SECOND_MS, Ints
+
+log = logging.getLogger(__name__)
+
+_FIRST_DAY = date(2026, 3, 2)
+_HISTORY_DAYS = 5
+_SHOWN_FROM_HOUR, _SHOWN_HOURS = 6, 5
+_ROW_EVERY_MINUTES = 5
+_BAR_WIDTH, _BAR_CRITICAL = 24, 20
+_COLOURS = {"free": "green", "busy": "yellow", "critical": "red", "oversaturated": "bold magenta"}
+
+
+async def demo(settings: Settings, seconds: float) -> None:
+    settings = settings.model_copy(update={"regions": {}})
+    layout, zone = settings.layout, settings.zone
+    region, minutes = layout.regions[0], layout.window_minutes[0]
+
+    history = simulate(City(), _FIRST_DAY, _HISTORY_DAYS, zone)
+    model = fit(settings, region, history.reads, _congestion(history))
+    curve = model.curve(minutes)
+    peak = (
+        f"{curve.critical_volume:,.0f} vehicles" if curve and curve.critical_volume else "unknown"
+    )
+    log.info(
+        f"Fitted on {_HISTORY_DAYS} simulated workdays, "
+        f"the critical volume is {peak} in {minutes} minutes."
+    )
+    log.info("Starting Kafka, Redis and a worker for a simulated rush hour. Ctrl-C stops them.")
+
+    day = _FIRST_DAY + timedelta(weeks=1)
+    today = simulate(City(demand=1.06), day, 1, zone)
+    dawn = datetime(day.year, day.month, day.day, _SHOWN_FROM_HOUR, tzinfo=zone)
+    dawn_ms = int(dawn.timestamp()) * SECOND_MS
+    cuts_ms = np.arange(dawn_ms, dawn_ms + _SHOWN_HOURS * HOUR_MS + 1, MINUTE_MS)
+    reads, congestion = today.reads, _congestion(today)
+    board, flowing = _Board(settings, minutes, dawn), asyncio.Event()
+
+    async def play(sender: Sender) -> None:
+        async def send_between(start_ms: int, end_ms: int) -> None:
+            await sender.send(
+                reads.take(_between(reads.times_ms, start_ms, end_ms)),
+                congestion.take(_between(congestion.times_ms, start_ms, end_ms)),
+            )
+
+        await send_between(0, dawn_ms)
+        if settings.grace_ms + layout.step_ms < HOUR_MS:  # Or the night's reads close no step.
+            await flowing.wait()
+        loop = asyncio.get_running_loop()
+        began = loop.time()
+        for number, end_ms in enumerate(cuts_ms[1:].tolist(), start=1):
+            await send_between(end_ms - MINUTE_MS, end_ms)
+            await asyncio.sleep(began + seconds * number / len(cuts_ms) - loop.time())
+
+    def show(message: Message) -> None:
+        flowing.set()
+        board.show(message)
+
+    last_read_ms = int(reads.times_ms[reads.times_ms < cuts_ms[-1]][-1])
+    await through_worker(settings, {region.name: model}, play, last_read_ms, show)
+
+
+def _between(times_ms: Ints, start_ms: int, end_ms: int) -> slice:
+    return slice(*times_ms.searchsorted([start_ms, end_ms]))
+
+
+def _congestion(simulation: Simulation) -> Congestion:
+    table = simulation.congestion
+    segments, status = Labels.of(table["segment"].tolist()), np.full(len(table), NO_STATUS)
+    return Congestion(segments, table["time_ms"].to_numpy(), table["index"].to_numpy(), status)
+
+
+class _Board:
+    """Prints one window length's messages as a table."""
+
+    def __init__(self, settings: Settings, minutes: int, dawn: datetime) -> None:
+        self._zone = settings.zone
+        self._minutes = minutes
+        self._next_row_at = dawn
+        self._console = Console(highlight=False, soft_wrap=True)
+        self._header: str | None = f"time   volume  delay  ratio  {'0':<{_BAR_CRITICAL}}1     state"
+
+    def show(self, message: Message) -> None:
+        end = datetime.fromisoformat(message["window_end"]).astimezone(self._zone)
+        if message["window_minutes"] != self._minutes or end < self._next_row_at:
+            return
+        self._next_row_at = end + timedelta(minutes=_ROW_EVERY_MINUTES)
+        if self._header:
+            self._console.print(self._header, style="bold")
+            self._header = None
+        ratio, state = message["ratio"], message["state"]
+        bar = ("#" * round((ratio or 0) * _BAR_CRITICAL)).ljust(_BAR_CRITICAL, ".")[:_BAR_WIDTH]
+        figures = (
+            f"{end:%H:%M}  {message['volume']:>6,}  {_figure(message['delay'])}  {_figure(ratio)}  "
+        )
+        verdict = f"{bar:<{_BAR_WIDTH}}  {' '.join([state, *message['flags']])}"
+        self._console.print(Text.assemble(figures, (verdict, _COLOURS.get(state, "dim"))))
+
+
+def _figure(value: float | None) -> str:
+    return f"{'-':>5}" if value is None else f"{value:5.2f}"

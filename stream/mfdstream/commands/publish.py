@@ -1,0 +1,23 @@
+"""Make a model the current one of its region."""
+
+import logging
+
+from mfdstream.kafka import Kafka, Record
+from mfdstream.settings import Settings
+from mfdvd.model import Model
+
+log = logging.getLogger(__name__)
+
+
+async def publish(settings: Settings, model: Model) -> None:
+    async with Kafka(settings) as kafka:
+        await put_model(kafka, settings, model)
+    log.info("published the model %r for the region %r", model.version, model.region)
+    for minutes, curve in model.windows.items():
+        if curve.critical_volume is None:
+            log.warning("it has no critical volume at %s minutes, so no ratio there", minutes)
+
+
+async def put_model(kafka: Kafka, settings: Settings, model: Model) -> None:
+    await kafka.create_missing([settings.topics.models])
+    await kafka.produce([Record(settings.topics.models, model.dump(), model.region.encode())])

@@ -1,0 +1,32 @@
+"""The output messages for files, computed on the spot."""
+
+import logging
+import sys
+from collections.abc import Mapping
+
+import orjson
+
+from mfdstream.inputs.checks import Congestion
+from mfdstream.settings import Settings
+from mfdstream.terminal import progress
+from mfdvd.history import Reads, measure
+from mfdvd.message import States, messages_for
+from mfdvd.model import Model
+
+log = logging.getLogger(__name__)
+
+
+def replay(
+    settings: Settings, reads: Reads, congestion: Congestion, models: Mapping[str, Model]
+) -> None:
+    states: States = {}
+    first_ms, last_ms = reads.times_ms[[0, -1]].tolist()
+    written = 0
+    with progress("Replaying", last_ms - first_ms, writes_stdout=True) as show:
+        for step in measure(reads, congestion.held(settings.status_table), settings.layout):
+            for message in messages_for(step, models, states):
+                sys.stdout.buffer.write(orjson.dumps(message, option=orjson.OPT_APPEND_NEWLINE))
+            written += len(step)
+            show(step[0].end_ms - first_ms)
+    sys.stdout.buffer.flush()
+    log.info("wrote %s messages", f"{written:,}")

@@ -1,0 +1,96 @@
+"""Put reads and congestion on the input topics, in time order."""
+
+import logging
+from collections.abc import Callable, Iterator
+
+import orjson
+
+from mfdstream.errors import InputError
+from mfdstream.inputs.checks import NO_STATUS, Congestion
+from mfdstream.kafka import Kafka, Record
+from mfdstream.settings import Settings
+from mfdstream.terminal import progress
+from mfdvd.delay import STATUSES
+from mfdvd.history import Reads
+
+log = logging.getLogger(__name__)
+
+_ROWS_PER_RECORD = 500
+_RECORDS_PER_ROUND = 16
+
+
+async def send(settings: Settings, reads: Reads, congestion: Congestion, *, final: bool) -> None:
+    if final and not len(reads):
+        raise InputError("--final needs some --reads, to tell where the input ends")
+    async with Kafka(settings) as kafka:
+        sender = await Sender.open(kafka, settings)
+        with progress("Sending", len(reads)) as show:
+            await sender.send(reads, congestion, show)
+        if final:
+            await sender.finish(int(reads.times_ms[-1]))
+    log.info("sent %s reads and %s congestion samples", f"{len(reads):,}", f"{len(congestion):,}")
+
+
+class Sender:
+    def __init__(self, kafka: Kafka, settings: Settings, partitions: int) -> None:
+        self._kafka = kafka
+        self._topics = settings.topics
+        self._partitions = partitions
+
+    @classmethod
+    async def open(cls, kafka: Kafka, settings: Settings) -> "Sender":
+        await kafka.create_missing([settings.topics.reads, settings.topics.congestion])
+        return cls(kafka, settings, len(await kafka.partitions(settings.topics.reads)))
+
+    async def send(
+        self,
+        reads: Reads,
+        congestion: Congestion,
+        on_sent: Callable[[int], None] = lambda reads: None,
+    ) -> None:
+        """Both are in time order. A sample reaches Kafka before any read that is not earlier."""
+        samples_sent = 0
+        rows_per_round = _ROWS_PER_RECORD * max(_RECORDS_PER_ROUND, self._partitions)
+        for first in range(0, len(reads), rows_per_round):
+            some = reads.take(slice(first, first + rows_per_round))
+            samples_due = int(congestion.times_ms.searchsorted(some.times_ms[-1], side="right"))
+            await self._send_congestion(congestion.take(slice(samples_sent, samples_due)))
+            await self._kafka.produce(self._read_records(some))
+            samples_sent = samples_due
+            on_sent(first + len(some))
+        await self._send_congestion(congestion.take(slice(samples_sent, None)))
+
+    async def finish(self, last_read_ms: int) -> None:
+        """Tell every partition that the step of the last read is complete."""
+        marker = orjson.dumps({"final": True, "time": last_read_ms})
+        await self._kafka.produce(
+            Record(self._topics.reads, marker, partition=number)
+            for number in range(self._partitions)
+        )
+
+    def _read_records(self, reads: Reads) -> Iterator[Record]:
+        rows = zip(
+            reads.plates.tolist(), reads.cameras.tolist(), reads.times_ms.tolist(), strict=True
+        )
+        items = [{"plate": plate, "camera": camera, "time": time} for plate, camera, time in rows]
+        # Dealt out in turn, so that every partition's clock keeps pace.
+        for number in range(self._partitions):
+            share = items[number :: self._partitions]
+            for first in range(0, len(share), _ROWS_PER_RECORD):
+                value = orjson.dumps(share[first : first + _ROWS_PER_RECORD])
+                yield Record(self._topics.reads, value, partition=number)
+
+    async def _send_congestion(self, congestion: Congestion) -> None:
+        await self._kafka.produce(
+            self._congestion_record(congestion.take(slice(first, first + _ROWS_PER_RECORD)))
+            for first in range(0, len(congestion), _ROWS_PER_RECORD)
+        )
+
+    def _congestion_record(self, samples: Congestion) -> Record:
+        columns = (samples.segments, samples.times_ms, samples.index, samples.status)
+        items = [
+            {"segment": segment, "time": time}
+            | ({"index": index} if status == NO_STATUS else {"status": STATUSES[status]})
+            for segment, time, index, status in zip(*(c.tolist() for c in columns), strict=True)
+        ]
+        return Record(self._topics.congestion, orjson.dumps(items))

@@ -1,0 +1,83 @@
+"""The whole pipeline in one process, on embedded services: for `replay --via-kafka` and `demo`."""
+
+import asyncio
+import logging
+import secrets
+import sys
+from collections.abc import Awaitable, Callable, Mapping
+
+import orjson
+
+from mfdstream.commands.publish import put_model
+from mfdstream.commands.send import Sender
+from mfdstream.embedded import with_services
+from mfdstream.inputs.checks import Congestion
+from mfdstream.kafka import Kafka
+from mfdstream.settings import Settings
+from mfdstream.tasks import until_first_ends
+from mfdstream.terminal import progress
+from mfdstream.worker.run import run_worker
+from mfdvd.history import Reads
+from mfdvd.message import Message
+from mfdvd.model import Model
+from mfdvd.timebase import rfc3339, step_end
+
+log = logging.getLogger(__name__)
+
+
+async def through_worker(
+    settings: Settings,
+    models: Mapping[str, Model],
+    feed: Callable[[Sender], Awaitable[None]],
+    last_read_ms: int,
+    on_message: Callable[[Message], None],
+) -> None:
+    """Publish the models, let `feed` send the input, and return after the last message."""
+    layout = settings.layout
+    last = (layout.regions[-1].name, layout.window_minutes[-1])
+    last_end = rfc3339(step_end(last_read_ms, layout.step_ms))
+
+    with with_services(settings.model_copy(update={"broker": None, "redis": None})) as embedded:
+        async with Kafka(embedded) as kafka:
+            await kafka.create_missing(embedded.topics.model_dump().values())
+
+            async def send_all() -> None:
+                for model in models.values():
+                    await put_model(kafka, embedded, model)
+                sender = await Sender.open(kafka, embedded)
+                await feed(sender)
+                await sender.finish(last_read_ms)
+                await asyncio.Event().wait()
+
+            async def receive_all() -> None:
+                async with kafka.follow(embedded.topics.ratios, from_start=True) as fetches:
+                    async for values in fetches:
+                        for message in map(orjson.loads, values):
+                            on_message(message)
+                            key = (message["region"], message["window_minutes"])
+                            if key == last and message["window_end"] == last_end:
+                                return
+
+            worker = run_worker(embedded, secrets.token_bytes(32), {})
+            await until_first_ends(worker, send_all(), receive_all())
+
+
+async def replay_via_kafka(
+    settings: Settings, reads: Reads, congestion: Congestion, models: Mapping[str, Model]
+) -> None:
+    first_ms, last_ms = reads.times_ms[[0, -1]].tolist()
+    layout, written = settings.layout, 0
+    per_step = len(layout.regions) * len(layout.window_minutes)
+    with progress("Replaying through Kafka", last_ms - first_ms, writes_stdout=True) as show:
+
+        def write(message: Message) -> None:
+            nonlocal written
+            sys.stdout.buffer.write(orjson.dumps(message, option=orjson.OPT_APPEND_NEWLINE))
+            written += 1
+            show(written / per_step * layout.step_ms)
+
+        await through_worker(
+            settings, models, lambda sender: sender.send(reads, congestion), last_ms, write
+        )
+    sys.stdout.buffer.flush()
+    log.info("wrote %s messages", f"{written:,}")
