@@ -94,7 +94,7 @@ def _trips(city: City, ticks_ms: Ints, zone: ZoneInfo, random: np.random.Generat
     )
     day = pd.factorize(local.normalize())[0]
     busyness = city.demand * random.normal(1, 0.03, day.max() + 1)[day]
-    share = (_NIGHT_DEMAND + np.where(local.dayofweek < 5, workday, weekend)) * busyness
+    share = (_NIGHT_DEMAND + np.where(local.day_of_week < 5, workday, weekend)) * busyness
     start_ms = ticks_ms.repeat(random.poisson(share * city.capacity_per_hour * _TICK_MS / HOUR_MS))
     return _Trips(start_ms, random.gamma(3, MEAN_TRIP_KM / 3, len(start_ms)))
 

@@ -102,7 +102,7 @@ def _workday_samples(series: pd.DataFrame, window_minutes: int, zone: ZoneInfo) 
     # Looking neighbours up by time leaves NaN beside a gap, so no difference spans one.
     before, after = (now.reindex(now.index + shift).to_numpy() for shift in (-length_ms, length_ms))
     rate = (after - before) / (2 * length_ms / HOUR_MS)
-    usable = (local.dayofweek < _SATURDAY) & ~np.isnan(rate + now.to_numpy()).any(axis=1)
+    usable = (local.day_of_week < _SATURDAY) & ~np.isnan(rate + now.to_numpy()).any(axis=1)
     period = (np.searchsorted(PERIOD_STARTS, local.hour, side="right") - 1) % len(PERIOD_STARTS)
     (volume, delay), (volume_rate, delay_rate) = now.to_numpy()[usable].T, rate[usable].T
     return _Samples(volume, volume_rate, delay, delay_rate, period[usable])

@@ -30,6 +30,8 @@ def start_logging(*, verbose: bool, is_worker: bool) -> None:
     logging.getLogger("mfdstream.worker").setLevel(
         logging.INFO if is_worker or verbose else logging.WARNING
     )
+    # Faust logs under the name of the module that holds our subclasses.
+    logging.getLogger("mfdstream.worker.batches").setLevel(libraries)
 
 
 @contextmanager
