@@ -9,14 +9,15 @@ Job = Coroutine[Any, Any, None]
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
-async def until_first_ends(*jobs: Job) -> None:
+async def until_first_ends(*jobs: Job, patience_seconds: float = 3) -> None:
     """When one job ends, cancel the others and wait for them. Raise what the first raised."""
     tasks = [asyncio.create_task(job) for job in jobs]
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        for task in tasks:
-            task.cancel()
+        # Asked again, because on Python 3.11 a Redis call that is just ending swallows the request.
+        while running := [task for task in tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=patience_seconds)
         await asyncio.gather(*tasks, return_exceptions=True)
     for task in done:
         task.result()
