@@ -1,0 +1,51 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from mfdstream import embedded
+from rig.apache_kafka import apache_kafka, missing_tools
+
+SHARED = Path(__file__).parents[2] / "shared"
+
+
+def skip_unless_in_ci(reason):
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(autouse=True)
+def no_settings_from_outside(monkeypatch):
+    for name in [name for name in os.environ if name.startswith("MFDSTREAM_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        skip_unless_in_ci("the test data are not in ../shared/data")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def redis_url():
+    with embedded.redis() as url:
+        yield url
+
+
+@pytest.fixture(scope="session")
+def apache_broker():
+    if missing := missing_tools():
+        skip_unless_in_ci(f"Apache Kafka needs {' and '.join(missing)}")
+    with apache_kafka() as address:
+        yield address
+
+
+@pytest.fixture(scope="session")
+def embedded_broker():
+    with embedded.broker() as address:
+        yield address
+
+
+@pytest.fixture(params=["embedded", "apache"])
+def broker(request):
+    return request.getfixturevalue(f"{request.param}_broker")

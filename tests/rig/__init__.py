@@ -1,0 +1,1 @@
+"""Servers, processes and reference answers that the tests and the benchmark share."""

@@ -1,0 +1,118 @@
+"""The agents and the closer on a real Redis, stepped by hand.
+
+The log is a list here, because a broker does not let a test choose where batches begin and end.
+tests/integration runs the same code against brokers.
+"""
+
+import uuid
+from collections import defaultdict
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+
+import orjson
+from redis.asyncio import Redis
+
+from mfdstream.kafka import Partition
+from mfdstream.settings import Settings
+from mfdstream.worker.agents import Agents
+from mfdstream.worker.batches import Batch
+from mfdstream.worker.closer import Closer
+from mfdstream.worker.pseudonyms import Pseudonyms
+from mfdstream.worker.store import Store
+from rig.traffic import final, ms
+
+
+class Log:
+    def __init__(self, settings):
+        topics = settings.topics
+        self.records = {Partition(topics.reads, n): [] for n in range(settings.partitions)}
+        self.records |= {Partition(topics.congestion, 0): [], Partition(topics.models, 0): []}
+        self.deleted_before = defaultdict(int)
+        self.produced = defaultdict(list)
+        self.committed = {}
+        self.fetch_from = defaultdict(int)
+
+    async def partitions(self, *topics):
+        return [partition for partition in self.records if partition.topic in topics]
+
+    async def ends(self, partitions):
+        return {partition: len(self.records[partition]) for partition in partitions}
+
+    async def beginning(self, partition):
+        return self.deleted_before[partition]
+
+    async def produce(self, records):
+        for record in records:
+            self.produced[record.topic].append(orjson.loads(record.value))
+
+    def commit(self, partition, offset):
+        self.committed[partition] = offset
+
+    async def rewind(self, partition, offset):
+        self.fetch_from[partition] = offset
+
+
+class SteppedWorker:
+    def __init__(self, settings, redis):
+        self.settings, self.redis = settings, redis
+        self.now_ms = ms(30 * 86_400)
+        self.log = Log(settings)
+        self.store = Store(redis, settings.name, Pseudonyms(b"a secret"))
+        self.restart()
+
+    def restart(self):
+        """Forget all that a worker holds in memory."""
+        self.agents = Agents(self.settings, self.store, self.log, self.log, lambda: self.now_ms)
+        self.closer = Closer(self.settings, self.store, self.log, {}, lambda: self.now_ms)
+
+    def put(self, *values, topic="plate-reads", partition=0, key=None):
+        records = self.log.records[Partition(topic, partition)]
+        for value in values:
+            text = value if isinstance(value, bytes | None) else orjson.dumps(value)
+            stamp = self.now_ms
+            records.append(
+                SimpleNamespace(offset=len(records), key=key, value=text, timestamp=stamp)
+            )
+
+    def finish(self, last_second):
+        for partition in range(self.settings.partitions):
+            self.put(final(last_second), partition=partition)
+
+    def unfetched(self):
+        return [
+            p for p, records in self.log.records.items() if self.log.fetch_from[p] < len(records)
+        ]
+
+    async def fetch(self, partition, count=None):
+        records = self.log.records[partition]
+        start = max(self.log.fetch_from[partition], self.log.deleted_before[partition])
+        some = records[start:][:count]
+        end = self.log.fetch_from[partition] = start + len(some)
+        await self.agents.handle(Batch(partition, start, end, len(records), some))
+
+    async def settle(self):
+        """Take in all that is on the log, and close what can be closed."""
+        while waiting := self.unfetched():
+            await self.fetch(waiting[0])
+        while await self.closer.turn():
+            pass
+
+    @property
+    def messages(self):
+        return self.log.produced["mfd-ratios"]
+
+    @property
+    def rejects(self):
+        return self.log.produced["mfd-rejects"]
+
+    def column(self, field):
+        return [message[field] for message in self.messages]
+
+
+@asynccontextmanager
+async def stepped_worker(redis_url, **given):
+    defaults = {"name": uuid.uuid4().hex, "window": [1], "partitions": 1}
+    async with Redis.from_url(redis_url) as redis:
+        worker = SteppedWorker(Settings(**defaults | given), redis)
+        await worker.store.open({})
+        yield worker

@@ -1,0 +1,50 @@
+"""Small hand-made inputs. Times are seconds after `START`, a Monday's midnight in UTC."""
+
+import numpy as np
+import orjson
+
+from mfdvd.delay import HeldSamples
+from mfdvd.history import Reads
+from mfdvd.labels import Labels
+
+START = 1_772_409_600  # 2026-03-02
+
+
+def ms(second):
+    return round((START + second) * 1000)
+
+
+def reads_of(rows):
+    """Rows are (plate, camera, second)."""
+    plates, cameras, seconds = zip(*rows, strict=True)
+    times_ms = np.array([ms(second) for second in seconds])
+    return Reads.join([Reads(Labels.of(plates), Labels.of(cameras), times_ms)])
+
+
+def samples_of(rows):
+    """Rows are (segment, second, index)."""
+    return HeldSamples.of(
+        Labels.of([row[0] for row in rows]),
+        np.array([ms(row[1]) for row in rows], np.int64),
+        np.array([row[2] for row in rows], float),
+    )
+
+
+def read(plate, second, camera="cam-1"):
+    return {"plate": plate, "camera": camera, "time": START + second}
+
+
+def sample(segment, second, index):
+    return {"segment": segment, "time": START + second, "index": index}
+
+
+def final(second):
+    return {"final": True, "time": START + second}
+
+
+def model(critical_volume, version="v1", region="city", minutes=1):
+    """The text of a model whose curve peaks at this volume."""
+    curve = {"a": 0.0, "b": -1.0, "c": 2.0 * critical_volume}
+    return orjson.dumps(
+        {"schema": 1, "version": version, "region": region, "windows": {str(minutes): curve}}
+    )
