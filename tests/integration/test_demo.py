@@ -1,0 +1,73 @@
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from rig.command import running
+
+ROOT = Path(__file__).parents[2]
+ROW_WITH_A_RATIO = re.compile(r"\d\d:\d\d +[\d,]+ +\d\.\d\d +\d\.\d\d +#")
+
+
+def call(*command, cwd):
+    done = subprocess.run(command, cwd=cwd, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_it_listens_on_loopback_and_ctrl_c_leaves_nothing_behind(tmp_path):
+    scratch = {"HOME": str(tmp_path), "TMPDIR": str(tmp_path)}
+    with running("demo", cwd=tmp_path, env=scratch, start_new_session=True) as demo:
+        assert any(ROW_WITH_A_RATIO.match(line) for line in demo.stdout)
+        servers = psutil.Process(demo.pid).children(recursive=True)
+        listening = [
+            connection.laddr.ip
+            for process in (psutil.Process(demo.pid), *servers)
+            for connection in process.net_connections()
+            if connection.status == psutil.CONN_LISTEN
+        ]
+        os.killpg(demo.pid, signal.SIGINT)
+        _, said = demo.communicate()
+    assert (demo.returncode, "Traceback" in said) == (0, False)
+    assert (len(servers), set(listening)) == (2, {"127.0.0.1"})
+    assert [server for server in servers if server.is_running()] == []
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """A copy of the working tree as one commit, so that uncommitted work is tested too."""
+    copy = tmp_path_factory.mktemp("repository")
+    for name in call("git", "ls-files", "-co", "--exclude-standard", cwd=ROOT).splitlines():
+        if (ROOT / name).exists():
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, copy / name)
+    author = ("-c", "user.name=test", "-c", "user.email=test@example.invalid")
+    for step in (("init",), ("add", "."), (*author, "commit", "--no-gpg-sign", "-m", "Copy")):
+        call("git", *step, cwd=copy)
+    return copy
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_it_runs_from_a_clean_install(repository, tmp_path, source):
+    url = f"git+file://localhost{repository}"  # Older releases of pip want a host.
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "-n", "-o", tmp_path, repository, cwd=tmp_path)
+        url = next(tmp_path.glob("*.whl")).as_uri()
+    call(sys.executable, "-m", "venv", "clean", cwd=tmp_path)
+    tools = tmp_path / "clean/bin"
+    locked = ("--constraint", ROOT / "deploy/requirements.lock")
+    call(
+        tools / "pip", "install", "--no-compile", *locked, f"mfdstream[demo] @ {url}", cwd=tmp_path
+    )
+
+    shown = call(tools / "mfdstream", "demo", "--seconds", "0", cwd=tmp_path)
+    assert len(ROW_WITH_A_RATIO.findall(shown)) == 61
+    assert {"free", "busy", "critical"} <= set(shown.split())
+    shutil.rmtree(tmp_path / "clean")

@@ -1,0 +1,52 @@
+"""A week of real vehicle passages, by each route through the product."""
+
+import subprocess
+import sys
+from itertools import islice
+
+import pytest
+
+from rig.command import json_lines, mfdstream
+
+FLAGS = ("--step", 600, "--timezone", "Asia/Shanghai")
+WINDOWS = 2016
+
+
+@pytest.fixture(scope="module")
+def week(shared):
+    return shared / "data/kdd2017"
+
+
+@pytest.fixture(scope="module")
+def files(week):
+    return "--reads", week / "reads.csv", "--congestion", week / "congestion.csv", *FLAGS
+
+
+@pytest.fixture(scope="module")
+def replayed(week, files):
+    return mfdstream("replay", *files, "--model", week / "model.json").stdout
+
+
+def test_replay_gets_every_window_right(shared, week, replayed, tmp_path):
+    (output := tmp_path / "messages.jsonl").write_text(replayed)
+    compare = [sys.executable, shared / "check/compare.py", output, week / "expected.csv"]
+    verdict = subprocess.run(compare, capture_output=True, text=True, check=True).stdout
+    assert verdict.startswith(f"{WINDOWS} windows: 0 missing, 0 wrong volumes, 0 wrong delays")
+
+    hourly = [m for m in json_lines(replayed) if m["window_minutes"] == 60]
+    trusted = [m for m in hourly if not {"warming_up", "no_reads"} & set(m["flags"])]
+    assert len(trusted) > 990
+    assert [m["ratio"] for m in trusted] == [m["volume"] / 300 for m in trusted]
+
+
+def test_replay_via_kafka_gives_the_same_bytes(week, files, replayed):
+    through = mfdstream("replay", "--via-kafka", *files, "--model", week / "model.json")
+    assert through.stdout == replayed
+
+
+async def test_publish_run_send_and_tail_give_the_same_bytes(site, week, files, replayed):
+    site.command("publish", week / "model.json")
+    site.start_worker(*FLAGS)
+    site.command("send", "--final", *files)
+    tail = site.start("tail", "--from-start")
+    assert "".join(islice(tail.stdout, WINDOWS)) == replayed
