@@ -1,0 +1,1 @@
+"""Benchmarks. No test is timed."""
