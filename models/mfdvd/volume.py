@@ -1,7 +1,15 @@
 """V_C(t): the exact number of distinct plates in sliding windows."""
 
 from collections import Counter
-from collections.abc import Collection
+
+import numpy as np
+
+from mfdvd.timebase import Ints
+
+_FREE, _NEVER = -2, -1
+_FEWEST_SLOTS = 1 << 10
+# 2⁶⁴ over the golden ratio: it spreads plates numbered 0, 1, 2… as evenly as hashed ones.
+_SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class SlidingVolume:
@@ -12,26 +20,29 @@ class SlidingVolume:
     """
 
     def __init__(self) -> None:
-        self._last_seen: dict[int, int] = {}
-        self._plates: dict[int, list[int]] = {}
+        self._last_seen = _LastSeen(_FEWEST_SLOTS)
         self._last_seen_counts: Counter[int] = Counter()
         self._reads: Counter[int] = Counter()
+        self._forgotten = _NEVER
 
-    def add(self, step: int, plates: Collection[int], reads: int) -> None:
+    def add(self, step: int, plates: Ints, reads: int) -> None:
         """Take a step's plates. A step may come out of order, or in several parts."""
-        last_seen = self._last_seen
-        moving = [plate for plate in set(plates) if last_seen.get(plate, -1) < step]
-        for earlier, count in Counter(map(last_seen.get, moving)).items():
-            if earlier is not None:
-                self._last_seen_counts[earlier] -= count
-        last_seen.update(dict.fromkeys(moving, step))
-        self._last_seen_counts[step] += len(moving)
-        self._plates.setdefault(step, []).extend(moving)
+        if step <= self._forgotten:
+            return
+        plates = np.sort(plates)
+        plates = plates[np.diff(plates, prepend=~plates[:1]) != 0]
+        if not self._last_seen.has_room(len(plates)):
+            self._last_seen = self._last_seen.rebuilt(self._forgotten, len(plates))
+        before = self._last_seen.see(plates, step)
+        before = before[before < step]
+        left, counts = np.unique(before[before > self._forgotten], return_counts=True)
+        self._last_seen_counts.subtract(dict(zip(left.tolist(), counts.tolist(), strict=True)))
+        self._last_seen_counts[step] += len(before)
         self._reads[step] += reads
 
     def since(self, start: int) -> tuple[int, int]:
         """Return the volume and the reads of the steps that end after `start`."""
-        steps = [step for step in self._plates if step > start]
+        steps = [step for step in self._reads if step > start]
         return (
             sum(map(self._last_seen_counts.__getitem__, steps)),
             sum(map(self._reads.__getitem__, steps)),
@@ -39,9 +50,51 @@ class SlidingVolume:
 
     def forget(self, until: int) -> None:
         """Drop the steps that end at or before `until`."""
-        last_seen = self._last_seen
-        for step in [step for step in self._plates if step <= until]:
-            for plate in self._plates.pop(step):
-                if last_seen.get(plate) == step:
-                    del last_seen[plate]
+        self._forgotten = max(self._forgotten, until)
+        for step in [step for step in self._reads if step <= until]:
             del self._last_seen_counts[step], self._reads[step]
+
+
+class _LastSeen:
+    """Each plate's last step, in a hash table that takes whole arrays.
+
+    A dict of a large city's plates costs a cache miss for each object that it touches.
+    """
+
+    def __init__(self, slots: int) -> None:
+        self._plates = np.zeros(slots, np.int64)
+        self._steps = np.full(slots, _FREE, np.int64)
+        self._used = 0
+
+    def has_room(self, plates: int) -> bool:
+        return 2 * (self._used + plates) <= len(self._steps)
+
+    def rebuilt(self, after: int, room: int) -> "_LastSeen":
+        """Return a table with only the plates seen after this step, and space to spare."""
+        kept = self._steps > after
+        needed = 3 * (int(kept.sum()) + room)
+        table = _LastSeen(max(1 << needed.bit_length(), _FEWEST_SLOTS))
+        table.see(self._plates[kept], self._steps[kept])
+        return table
+
+    def see(self, plates: Ints, step: int | Ints) -> Ints:
+        """Note distinct plates, and return the step in which each was last seen until now."""
+        slots = self._slots(plates)
+        before = self._steps[slots]
+        self._steps[slots] = np.maximum(before, step)
+        self._used += int((before == _NEVER).sum())
+        return before
+
+    def _slots(self, plates: Ints) -> Ints:
+        size = len(self._steps)
+        spread = plates.astype(np.uint64) * _SPREAD
+        slots = (spread >> np.uint64(65 - size.bit_length())).astype(np.int64)
+        seeking = np.arange(len(plates))
+        while len(seeking):
+            at, wanted = slots[seeking], plates[seeking]
+            # Of several plates that find one slot free, one gets it and the rest move on.
+            free = self._steps[at] == _FREE
+            self._plates[at[free]], self._steps[at[free]] = wanted[free], _NEVER
+            seeking = seeking[self._plates[at] != wanted]
+            slots[seeking] = (slots[seeking] + 1) % size
+        return slots

@@ -107,7 +107,7 @@ class Windows:
                 if region.cameras is not None:
                     inside = step.cameras.names_among(region.cameras)
                     plates, reads = plates[inside[step.cameras.codes]], reads[inside]
-                self._volumes[region.name].add(step.end_ms, plates.tolist(), int(reads.sum()))
+                self._volumes[region.name].add(step.end_ms, plates, int(reads.sum()))
 
     def close(
         self, end_ms: int, arrivals: Sequence[StepReads], samples: Mapping[str, HeldSamples]

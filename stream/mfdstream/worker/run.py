@@ -1,6 +1,7 @@
 """One worker: the agents, and the closer while this worker has the first partition of reads."""
 
 import asyncio
+import gc
 import hashlib
 import logging
 from collections.abc import AsyncIterator, Mapping
@@ -28,6 +29,7 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.05
 _SUMMARY_SECONDS = 1
+_COLLECT_AFTER_OBJECTS = 200_000
 
 
 async def run_worker(settings: Settings, plate_key: bytes, models: Mapping[str, Model]) -> None:
@@ -51,6 +53,9 @@ async def run_worker(settings: Settings, plate_key: bytes, models: Mapping[str, 
                 if not (closer and await closer.turn()):
                     await asyncio.sleep(_POLL_SECONDS)
 
+        # A batch is many objects without cycles, which the collector would walk again and again.
+        gc.freeze()
+        gc.set_threshold(_COLLECT_AFTER_OBJECTS)
         log.info("reading %s from Kafka at %s", settings.topics.reads, settings.broker)
         try:
             await until_first_ends(app.run(), close_steps())

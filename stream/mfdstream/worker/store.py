@@ -4,8 +4,10 @@ Every write is one guarded script, so a batch or a step takes effect whole and o
 """
 
 import uuid
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from importlib.resources import files
 from typing import Any, NamedTuple
 
@@ -20,12 +22,13 @@ from mfdvd.delay import HOLD_MS, HeldSamples
 from mfdvd.history import Reads
 from mfdvd.labels import Labels
 from mfdvd.message import Message, States
-from mfdvd.timebase import Floats
+from mfdvd.timebase import Floats, Ints
 from mfdvd.windows import StepReads, Timeline
 
 FORMAT = 1
 _SIGHTING = np.dtype([("plate", "<i8"), ("camera", "<i8")])
 _AT = "at:"
+_CAMERAS_CACHED = 100_000
 
 
 class Position(NamedTuple):
@@ -79,6 +82,7 @@ class Store:
         self._pseudonyms = pseudonyms
         self._script = redis.register_script((files(__package__) / "guarded_write.lua").read_text())
         self._id = ""
+        self._camera_hash = lru_cache(_CAMERAS_CACHED)(lambda name: int(pseudonyms.of([name])[0]))
 
     async def open(self, basis: Mapping[str, object]) -> None:
         """Take up the state, or refuse it if it was built on another basis."""
@@ -113,11 +117,11 @@ class Store:
         sightings = np.empty(len(reads), _SIGHTING)
         plates, cameras = reads.plates.used(), reads.cameras.used()
         sightings["plate"] = self._pseudonyms.of(plates.names)[plates.codes]
-        sightings["camera"] = self._pseudonyms.of(cameras.names)[cameras.codes]
+        sightings["camera"] = self._camera_hashes(cameras.names)[cameras.codes]
         writes.sets[self._key("sightings", bucket)] = sightings.tobytes()
-        counts_key = self._key("reads", bucket)
         counts = zip(cameras.names, np.bincount(cameras.codes).tolist(), strict=True)
-        writes.commands += [("HINCRBY", counts_key, camera, count) for camera, count in counts]
+        # One entry for the batch: a command for each camera would cost as much as the plates.
+        writes.commands.append(("RPUSH", self._key("reads", bucket), _json(dict(counts))))
         # Scores lie within the due step, so they order the buckets and also keep the first time.
         first_ms = int(reads.times_ms.min()) + bucket.due_ms - bucket.own_ms
         writes.commands.append(("ZADD", self._key("buckets"), "LT", first_ms, bucket))
@@ -181,16 +185,19 @@ class Store:
         """None if the bucket has been deleted."""
         async with self._redis.pipeline() as pipeline:
             pipeline.smembers(self._key("sightings", bucket))
-            pipeline.hgetall(self._key("reads", bucket))
-            members, counts = await pipeline.execute()
-        if not members or not counts:
+            pipeline.lrange(self._key("reads", bucket), 0, -1)
+            members, batches = await pipeline.execute()
+        if not members or not batches:
             return None
+        counts: Counter[str] = Counter()
+        for batch in batches:
+            counts.update(orjson.loads(batch))
         sightings = np.frombuffer(b"".join(members), _SIGHTING)
-        names = [name.decode() for name in counts]
-        hashes = self._pseudonyms.of(names)
+        names = list(counts)
+        hashes = self._camera_hashes(names)
         order = hashes.argsort()
         cameras = Labels(names, order[hashes.searchsorted(sightings["camera"], sorter=order)])
-        reads = np.array(list(map(int, counts.values())))
+        reads = np.array(list(counts.values()))
         return StepReads(bucket.own_ms, first_ms, sightings["plate"], cameras, reads)
 
     async def samples(self, start_ms: int, end_ms: int) -> HeldSamples:
@@ -234,6 +241,9 @@ class Store:
 
     async def counts(self) -> dict[str, int]:
         return {name: int(count) for name, count in sorted((await self._hash("counts")).items())}
+
+    def _camera_hashes(self, names: Sequence[str]) -> Ints:
+        return np.fromiter(map(self._camera_hash, names), np.int64, len(names))
 
     def _key(self, *parts: object) -> str:
         return ":".join(map(str, (self._name, *parts)))
