@@ -1,4 +1,4 @@
-"""D(t): the mean congestion index of a window."""
+"""D(t), the mean congestion index of a window, and each segment's slowdown in it."""
 
 import math
 from collections.abc import Collection
@@ -13,33 +13,46 @@ HOLD_MS = 30 * MINUTE_MS
 LOWEST_INDEX, HIGHEST_INDEX = 1.0, 10.0
 
 STATUSES = ("free", "slow", "congested", "heavy")
+# The indices at which the statuses after the first begin.
+STATUS_BOUNDS = (1.5, 2.0, 4.0)
 STATUS_TABLES = {
     "low": (1.125, 1.625, 2.5, 4.25),
     "median": (1.25, 1.75, 3.0, 5.0),
     "high": (1.375, 1.875, 3.5, 6.0),
 }
+# Most free roads are near 1, not in the middle of their band. The others are at their middles.
+STATUS_SLOWDOWNS = (1.0, 1.75, 3.0, 7.0)
+
+_NO_NEXT_MS = np.iinfo(np.int64).max
 
 
 @dataclass(frozen=True)
 class HeldSamples:
-    """Congestion samples in time order, each holding over `[start_ms, until_ms)`."""
+    """Congestion samples in time order, with the times of each one's neighbours on its segment.
+
+    `slowdown` is the index, except that a status has its value from `STATUS_SLOWDOWNS`.
+    """
 
     segments: Labels
-    start_ms: Ints
-    until_ms: Ints
+    previous_ms: Ints
+    times_ms: Ints
+    next_ms: Ints
     index: Floats
+    slowdown: Floats
 
     @classmethod
-    def of(cls, segments: Labels, times_ms: Ints, index: Floats) -> "HeldSamples":
+    def of(cls, segments: Labels, times_ms: Ints, index: Floats, slowdown: Floats) -> "HeldSamples":
         """Take samples in any order. Of a segment's samples at one time, the highest holds."""
-        order = np.lexsort((index, times_ms, segments.codes))
-        codes, start_ms = segments.codes[order], times_ms[order]
-        until_ms = start_ms + HOLD_MS
-        followed = np.flatnonzero(codes[:-1] == codes[1:])
-        until_ms[followed] = np.minimum(until_ms[followed], start_ms[followed + 1])
-        clipped = index[order].clip(LOWEST_INDEX, HIGHEST_INDEX)
-        held = cls(segments.take(order), start_ms, until_ms, clipped)
-        return held._take(np.argsort(start_ms, kind="stable"))
+        order = np.lexsort((slowdown, index, times_ms, segments.codes))
+        repeated = (np.diff(segments.codes[order]) == 0) & (np.diff(times_ms[order]) == 0)
+        order = np.delete(order, np.flatnonzero(repeated))
+        times_ms = times_ms[order]
+        followed = np.flatnonzero(np.diff(segments.codes[order]) == 0)
+        previous_ms, next_ms = np.zeros_like(times_ms), np.full_like(times_ms, _NO_NEXT_MS)
+        previous_ms[followed + 1], next_ms[followed] = times_ms[followed], times_ms[followed + 1]
+        index, slowdown = (v[order].clip(LOWEST_INDEX, HIGHEST_INDEX) for v in (index, slowdown))
+        held = cls(segments.take(order), previous_ms, times_ms, next_ms, index, slowdown)
+        return held._take(np.argsort(times_ms, kind="stable"))
 
     def on(self, segments: Collection[str] | None) -> "HeldSamples":
         """Keep these segments' samples. None keeps all."""
@@ -47,21 +60,47 @@ class HeldSamples:
 
     def delay(self, start_ms: int, end_ms: int) -> tuple[float | None, int]:
         """Return D over `[start_ms, end_ms)`, and the number of segments that it rests on."""
-        near = slice(*self.start_ms.searchsorted([start_ms - HOLD_MS, end_ms]))
-        held_ms = np.minimum(self.until_ms[near], end_ms) - np.maximum(
-            self.start_ms[near], start_ms
-        )
-        held_ms = np.maximum(held_ms, 0)
-        codes = self.segments.codes[near]
-        total_ms = np.bincount(codes, held_ms)
-        holding = total_ms > 0
-        means = np.bincount(codes, held_ms * self.index[near])[holding] / total_ms[holding]
+        near = self._between(start_ms - HOLD_MS, end_ms)
+        until_ms = np.minimum(near.next_ms, near.times_ms + HOLD_MS)
+        means, held_ms = near._means(near.index, near.times_ms, until_ms, start_ms, end_ms)
+        means = means[held_ms > 0]
         if not len(means):
             return None, 0
         # fsum gives the same bits in any order of segments, so live and offline agree.
         return round(math.fsum(means.tolist()) / len(means), 6), len(means)
 
-    def _take(self, rows: Ints | Mask) -> "HeldSamples":
+    def slowdowns(
+        self, start_ms: int, end_ms: int, *, hindsight: bool = False
+    ) -> tuple[Floats, Floats]:
+        """Return, by segment code, the mean slowdown and the share of the span that it rests on.
+
+        A sample tells of the time that led up to it, so here it counts backwards, and only the
+        newest also holds forwards. Without `hindsight`, none from `end_ms` on is looked at.
+        """
+        known_ms = end_ms + HOLD_MS * hindsight
+        near = self._between(start_ms - HOLD_MS, known_ms)
+        since_ms = np.maximum(near.previous_ms, near.times_ms - HOLD_MS)
+        until_ms = near.times_ms + HOLD_MS * (near.next_ms >= known_ms)
+        means, held_ms = near._means(near.slowdown, since_ms, until_ms, start_ms, end_ms)
+        return means, held_ms / (end_ms - start_ms)
+
+    def _means(
+        self, values: Floats, since_ms: Ints, until_ms: Ints, start_ms: int, end_ms: int
+    ) -> tuple[Floats, Floats]:
+        held_ms = np.maximum(np.minimum(until_ms, end_ms) - np.maximum(since_ms, start_ms), 0)
+        codes, count = self.segments.codes, len(self.segments.names)
+        total_ms = np.bincount(codes, held_ms, count).astype(float)
+        return np.bincount(codes, held_ms * values, count) / np.maximum(total_ms, 1), total_ms
+
+    def _between(self, start_ms: int, end_ms: int) -> "HeldSamples":
+        return self._take(slice(*self.times_ms.searchsorted([start_ms, end_ms])))
+
+    def _take(self, rows: Ints | Mask | slice) -> "HeldSamples":
         return HeldSamples(
-            self.segments.take(rows), self.start_ms[rows], self.until_ms[rows], self.index[rows]
+            self.segments.take(rows),
+            self.previous_ms[rows],
+            self.times_ms[rows],
+            self.next_ms[rows],
+            self.index[rows],
+            self.slowdown[rows],
         )

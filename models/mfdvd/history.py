@@ -1,6 +1,6 @@
 """Measure reads that are all at hand."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -8,8 +8,9 @@ import numpy as np
 
 from mfdvd.delay import HeldSamples
 from mfdvd.labels import Labels
+from mfdvd.layout import Layout
 from mfdvd.timebase import Ints, Mask, step_end
-from mfdvd.windows import Layout, Measurement, StepReads, Timeline, Windows, by_region
+from mfdvd.windows import Measurement, StepReads, Timeline, Windows, by_region
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,10 @@ class Reads:
 
     def take(self, rows: Ints | Mask | slice) -> "Reads":
         return Reads(self.plates.take(rows), self.cameras.take(rows), self.times_ms[rows])
+
+    def by(self, cameras: Collection[str] | None) -> "Reads":
+        """Keep these cameras' reads. None keeps all."""
+        return self if cameras is None else self.take(self.cameras.rows_among(cameras))
 
     def __len__(self) -> int:
         return len(self.times_ms)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mfdvd.timebase import Ints, Mask
+from mfdvd.timebase import Floats, Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,8 @@ class Labels:
 
     def used(self) -> "Labels":
         """Drop the names that no row has."""
-        kept, codes = np.unique(self.codes, return_inverse=True)
+        present = np.bincount(self.codes, minlength=len(self.names)) > 0
+        kept, codes = np.flatnonzero(present), (present.cumsum() - 1)[self.codes]
         return Labels(list(map(self.names.__getitem__, kept.tolist())), codes)
 
     def names_among(self, wanted: Collection[str]) -> Mask:
@@ -45,3 +46,26 @@ class Labels:
 
     def tolist(self) -> list[str]:
         return list(map(self.names.__getitem__, self.codes.tolist()))
+
+
+class Roster:
+    """A fixed list of names, in whose order values under other names are put."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._places = {name: place for place, name in enumerate(names)}
+        self._last_names: Sequence[str] | None = None
+        self._last_places = np.empty(0, np.int64)
+
+    def arrange(self, names: Sequence[str], values: Ints | Floats) -> Floats:
+        """Names that are not on the roster are dropped, and those not given get 0."""
+        if names is not self._last_names:
+            stranger = len(self._places)
+            places = [self._places.get(name, stranger) for name in names]
+            self._last_names, self._last_places = names, np.array(places, np.int64)
+        return np.bincount(self._last_places, values, len(self._places) + 1)[:-1].astype(float)
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """Name the first few for a message, and count the rest."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(repr, names[:most])) + more

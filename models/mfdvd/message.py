@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
 from mfdvd.model import Model
+from mfdvd.outages import adjusted_volume
+from mfdvd.saturation import saturation
 from mfdvd.timebase import rfc3339
 from mfdvd.windows import Measurement
 
@@ -11,6 +13,9 @@ SCHEMA = 1
 UNKNOWN = "unknown"
 STATE_FROM = {"free": 0.0, "busy": 0.7, "critical": 0.9, "oversaturated": 1.0}
 HYSTERESIS = 0.05
+LOWEST_COVERAGE = 0.5
+VOLUME_IN_DOUBT = ("warming_up", "no_reads", "incomplete", "low_coverage")
+_DIGITS = 4
 
 # The last state of each window length, by region. Lengths are text, as in JSON.
 States = dict[str, dict[str, str]]
@@ -63,7 +68,8 @@ def messages_for(
     for measured in measurements:
         regional, length = states.setdefault(measured.region, {}), str(measured.window_minutes)
         message = _message(measured, models.get(measured.region), lost_until_ms)
-        state = next_state(regional.get(length, UNKNOWN), message["ratio"])
+        level = message["ratio"] if message["saturation"] is None else message["saturation"]
+        state = next_state(regional.get(length, UNKNOWN), level)
         message["state"] = regional[length] = state
         messages.append(message)
     return messages
@@ -71,18 +77,36 @@ def messages_for(
 
 def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> Message:
     curve = model.curve(measured.window_minutes) if model else None
-    critical = curve.critical_volume if curve else None
-    volume_in_doubt = {
+    critical, load = (curve.critical_volume, curve.load) if curve else (None, None)
+    low, high = (curve.critical_volume_low, curve.critical_volume_high) if curve else (None, None)
+    coverage = 1.0 if measured.coverage is None else round(measured.coverage, _DIGITS)
+    delay = measured.slowdown if load and load.delay == "slowdown" else measured.delay
+    flags = {
         "warming_up": measured.warming_up,
         "no_reads": measured.reads == 0,
         "incomplete": measured.start_ms < lost_until_ms,
-    }
-    flags = volume_in_doubt | {
+        "low_coverage": coverage < LOWEST_COVERAGE,
         "no_delay": measured.delay is None,
+        "few_segments": measured.delay is not None and delay is None,
         "no_model": curve is None,
         "no_critical_volume": curve is not None and critical is None,
+        "no_critical_load": curve is not None and load is None,
+        "no_interval": critical is not None and None in (low, high),
+        "extrapolated": curve is not None and curve.extrapolated,
     }
-    trusted = not any(volume_in_doubt.values())
+
+    volume = level = None
+    if not flags["low_coverage"]:
+        thinning = 1.0 if curve is None or curve.thinning is None else curve.thinning
+        volume = round(adjusted_volume(measured.volume, measured.reads, coverage, thinning), 1)
+    trusted = None if any(flags[flag] for flag in VOLUME_IN_DOUBT) else volume
+    if trusted and load and delay and measured.delay:
+        flow = measured.reads / coverage if load.flow == "reads" else trusted
+        level = round(saturation(flow, delay, load), _DIGITS)
+
+    def over(critical_volume: float | None) -> float | None:
+        return trusted / critical_volume if trusted and critical and critical_volume else None
+
     return {
         "schema": SCHEMA,
         "region": measured.region,
@@ -91,16 +115,16 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
         "window_end": rfc3339(measured.end_ms),
         "volume": measured.volume,
         "reads": measured.reads,
-        "coverage": None,
-        "volume_adjusted": measured.volume,
+        "coverage": None if measured.coverage is None else coverage,
+        "volume_adjusted": volume,
         "delay": measured.delay,
         "segments": measured.segments,
         "critical_volume": critical,
-        "ratio": measured.volume / critical if critical and trusted else None,
-        "ratio_low": None,
-        "ratio_high": None,
-        "saturation": None,
+        "ratio": over(critical),
+        "ratio_low": over(high),
+        "ratio_high": over(low),
+        "saturation": level,
         "state": UNKNOWN,
-        "model_version": model.version if model and curve else None,
+        "model_version": model.version if model and (curve or model.cameras) else None,
         "flags": [flag for flag, raised in flags.items() if raised],
     }

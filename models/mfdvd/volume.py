@@ -1,6 +1,7 @@
 """V_C(t): the exact number of distinct plates in sliding windows."""
 
 from collections import Counter
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -47,6 +48,10 @@ class SlidingVolume:
             sum(map(self._last_seen_counts.__getitem__, steps)),
             sum(map(self._reads.__getitem__, steps)),
         )
+
+    @property
+    def reads_by_step(self) -> Mapping[int, int]:
+        return self._reads
 
     def forget(self, until: int) -> None:
         """Drop the steps that end at or before `until`."""

@@ -3,37 +3,20 @@
 The live closer, `replay` and `fit` all measure through this module.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from mfdvd.delay import HeldSamples
 from mfdvd.labels import Labels
+from mfdvd.layout import Layout, Region
+from mfdvd.outages import CameraWatch, Silences
+from mfdvd.segments import Slowdown
 from mfdvd.timebase import DAY_MS, MINUTE_MS, Ints
 from mfdvd.volume import SlidingVolume
 
 LONGEST_SILENCE_MS = DAY_MS
-
-
-@dataclass(frozen=True)
-class Region:
-    """A set of cameras and of road segments. None stands for all."""
-
-    name: str
-    cameras: frozenset[str] | None = None
-    segments: frozenset[str] | None = None
-
-
-@dataclass(frozen=True)
-class Layout:
-    """What to measure. Each window is a whole number of steps, and a day at most."""
-
-    regions: Sequence[Region]
-    window_minutes: Sequence[int]
-    step_ms: int
-
-    @property
-    def longest_ms(self) -> int:
-        return max(self.window_minutes) * MINUTE_MS
 
 
 @dataclass(frozen=True)
@@ -57,6 +40,8 @@ class Measurement:
     delay: float | None
     segments: int
     warming_up: bool
+    coverage: float | None = None
+    slowdown: float | None = None
 
     @property
     def start_ms(self) -> int:
@@ -92,22 +77,26 @@ class Timeline:
 
 
 class Windows:
-    """The sliding windows of a layout."""
+    """The sliding windows of a layout. `silences` is what an earlier instance had by region."""
 
-    def __init__(self, layout: Layout, timeline: Timeline) -> None:
+    def __init__(
+        self, layout: Layout, timeline: Timeline, silences: Mapping[str, Silences] | None = None
+    ) -> None:
         self.layout = layout
         self.timeline = timeline
-        self._volumes = {region.name: SlidingVolume() for region in layout.regions}
+        self._regions = {
+            region.name: _RegionWindows(region, layout, (silences or {}).get(region.name))
+            for region in layout.regions
+        }
 
-    def count(self, arrivals: Iterable[StepReads]) -> None:
+    @property
+    def watches(self) -> dict[str, CameraWatch]:
+        return {name: region.watch for name, region in self._regions.items() if region.watch}
+
+    def count(self, arrivals: Sequence[StepReads]) -> None:
         """Count reads without closing a step, to restore the windows after a restart."""
-        for step in arrivals:
-            for region in self.layout.regions:
-                plates, reads = step.plates, step.reads_by_camera
-                if region.cameras is not None:
-                    inside = step.cameras.names_among(region.cameras)
-                    plates, reads = plates[inside[step.cameras.codes]], reads[inside]
-                self._volumes[region.name].add(step.end_ms, plates, int(reads.sum()))
+        for region in self._regions.values():
+            region.count(arrivals)
 
     def close(
         self, end_ms: int, arrivals: Sequence[StepReads], samples: Mapping[str, HeldSamples]
@@ -119,23 +108,59 @@ class Windows:
         """
         self.timeline.advance(end_ms, self.layout.step_ms, arrivals)
         self.count(arrivals)
-        data_start_ms = self.timeline.data_start_ms
-        measurements = []
-        for name, volumes in self._volumes.items():
-            volumes.forget(end_ms - self.layout.longest_ms)
-            for minutes in self.layout.window_minutes:
-                start_ms = end_ms - minutes * MINUTE_MS
-                measurements.append(
-                    Measurement(
-                        name,
-                        minutes,
-                        end_ms,
-                        *volumes.since(start_ms),
-                        *samples[name].delay(start_ms, end_ms),
-                        warming_up=data_start_ms is None or start_ms < data_start_ms,
-                    )
-                )
-        return measurements
+        return [
+            measurement
+            for name, region in self._regions.items()
+            for measurement in region.close(
+                end_ms, arrivals, samples[name], self.timeline.data_start_ms
+            )
+        ]
+
+
+class _RegionWindows:
+    def __init__(self, region: Region, layout: Layout, silences: Silences | None) -> None:
+        self._region, self._layout = region, layout
+        self._volumes = SlidingVolume()
+        self._slowdown = Slowdown(region.segment_set) if region.segment_set else None
+        self.watch = None
+        if region.camera_set and region.camera_set.shares:
+            past = silences or Silences()
+            self.watch = CameraWatch(region.camera_set, layout.step_ms, layout.longest_ms, past)
+
+    def count(self, arrivals: Sequence[StepReads]) -> None:
+        for step in arrivals:
+            plates, reads = step.plates, step.reads_by_camera
+            if self._region.cameras is not None:
+                inside = step.cameras.names_among(self._region.cameras)
+                plates, reads = plates[inside[step.cameras.codes]], reads[inside]
+            self._volumes.add(step.end_ms, plates, int(reads.sum()))
+
+    def close(
+        self,
+        end_ms: int,
+        arrivals: Sequence[StepReads],
+        samples: HeldSamples,
+        data_start_ms: int | None,
+    ) -> Iterator[Measurement]:
+        volumes, watch, slowdown = self._volumes, self.watch, self._slowdown
+        volumes.forget(end_ms - self._layout.longest_ms)
+        if watch:
+            heard = [watch.roster.arrange(s.cameras.names, s.reads_by_camera) for s in arrivals]
+            now = slowdown and slowdown.over(samples, end_ms - self._layout.step_ms, end_ms)
+            jammed = (now or 0) >= self._region.jam_slowdown
+            watch.step(end_ms, np.sum(heard, axis=0), jammed=jammed)
+        for minutes in self._layout.window_minutes:
+            start_ms = end_ms - minutes * MINUTE_MS
+            yield Measurement(
+                self._region.name,
+                minutes,
+                end_ms,
+                *volumes.since(start_ms),
+                *samples.delay(start_ms, end_ms),
+                warming_up=data_start_ms is None or start_ms < data_start_ms,
+                coverage=watch.coverage(start_ms, end_ms, volumes.reads_by_step) if watch else None,
+                slowdown=slowdown.over(samples, start_ms, end_ms) if slowdown else None,
+            )
 
 
 def by_region(samples: HeldSamples, layout: Layout) -> dict[str, HeldSamples]:

@@ -21,6 +21,7 @@ from mfdstream.tasks import Job, run_until_signal
 if TYPE_CHECKING:
     from mfdstream.inputs.checks import Congestion
     from mfdstream.settings import Settings
+    from mfdvd.fitting.options import Method
     from mfdvd.history import Reads
     from mfdvd.model import Model
 
@@ -139,39 +140,80 @@ def replay(
 
 
 @mfdstream.command()
-@options.reads()
-@options.congestion()
-@click.option(
-    "-o",
-    "--output",
-    type=click.Path(dir_okay=False, path_type=Path),
-    required=True,
-    help="The model file to write.",
-)
-@click.option("--region", help="The region to fit, where the config has several.")
+@options.reads(required=False)
+@options.congestion(required=False)
+@options.series
+@click.option("-o", "--output", type=options.NEW_FILE, required=True, help="The model to write.")
 @click.option(
     "--method",
-    type=click.Choice(["paper"]),
-    default="paper",
+    type=click.Choice(["anchored", "paper"]),
+    default="anchored",
     show_default=True,
-    expose_value=False,
-    help="How to fit.",
+    help="paper is the paper's fit alone, with no saturation and no interval.",
 )
+@click.option("--mean-day", is_flag=True, help="Fit G on the mean day (Ω2), not every day (Ω1).")
+@options.fitting
 @options.with_settings
 def fit(
     settings: Settings,
     reads: Sequence[Path],
     congestion: Sequence[Path],
+    series: Sequence[Path],
     output: Path,
+    method: Method,
+    mean_day: bool,
     region: str | None,
+    report: Path | None,
 ) -> None:
-    """Fit a model to the workdays of a history."""
-    from mfdstream.commands.fit import choose_region, fit, save
+    """Fit a model to the workdays of a history.
 
-    if not output.parent.is_dir():
-        raise InputError(f"there is no folder {output.parent} for the model file")
-    chosen = choose_region(settings, region)
-    save(fit(settings, chosen, *_tables(settings, reads, congestion)), output)
+    Give --reads and --congestion, or else --series.
+    """
+    from mfdstream.commands import fit
+    from mfdstream.outputs import check_targets
+    from mfdstream.workdays import fit_options
+
+    if (reads or congestion) if series else not (reads and congestion):
+        raise InputError("give --reads and --congestion, or else --series")
+    check_targets([output, report], [*reads, *congestion, *series])
+    choices = fit_options(settings, method, mean_day=mean_day)
+    if series:
+        fitted = fit.from_series(settings, region, series, choices)
+    else:
+        chosen = fit.choose_region(settings, region)
+        fitted = fit.from_history(settings, chosen, *_tables(settings, reads, congestion), choices)
+    fit.save(fitted, output, report)
+
+
+@mfdstream.command()
+@options.reads()
+@options.congestion()
+@click.option(
+    "--links",
+    type=options.FILE,
+    help="The road graph, to test D(t): segment, from_node, to_node, free_flow_seconds.",
+)
+@options.fitting
+@options.with_settings
+def validate(
+    settings: Settings,
+    reads: Sequence[Path],
+    congestion: Sequence[Path],
+    links: Path | None,
+    region: str | None,
+    report: Path | None,
+) -> None:
+    """Repeat the paper's tests of the method's assumptions on this city."""
+    from mfdstream.commands.fit import choose_region
+    from mfdstream.commands.validate import validate
+    from mfdstream.inputs.tables import load_links
+    from mfdstream.outputs import check_targets
+    from mfdstream.workdays import fit_options
+
+    check_targets([report], [*reads, *congestion, *filter(None, [links])])
+    chosen, choices = choose_region(settings, region), fit_options(settings)
+    graph = load_links(links) if links else None
+    validate(settings, chosen, *_tables(settings, reads, congestion), graph, choices, report)
 
 
 @mfdstream.command()

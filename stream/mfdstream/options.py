@@ -13,8 +13,10 @@ from mfdstream.terminal import start_logging
 Command = Callable[..., None]
 
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+NEW_FILE = click.Path(dir_okay=False, path_type=Path)
 _FILE_OR_FOLDER = click.Path(exists=True, path_type=Path)
-_SETTINGS = ("window", "step", "grace", "timezone", "broker", "redis", "name")
+_SETTINGS: tuple[str, ...] = ("window", "step", "grace", "timezone", "broker", "redis", "name")
+_SETTINGS += ("status_table", "country", "holiday", "workday", "periods", "tau0")
 _SHARED = (
     click.option(
         "--window",
@@ -38,9 +40,33 @@ _SHARED = (
         help="The city's zone, also for times without one.  [default: UTC]",
     ),
     click.option(
+        "--status-table",
+        metavar="low|median|high",
+        help="The index that each status counts as.  [default: median]",
+    ),
+    click.option(
         "--config", type=FILE, envvar="MFDSTREAM_CONFIG", help="Settings and regions in TOML."
     ),
     click.option("--verbose", is_flag=True, help="Show the libraries' logs, and tracebacks."),
+)
+_FITTING = (
+    click.option("--region", help="The region to use, where the config has several."),
+    click.option(
+        "--country",
+        metavar="CODE",
+        help="Whose public holidays, as in CN or DE-BY, or none.  [default: by --timezone]",
+    ),
+    click.option("--holiday", multiple=True, metavar="DATE", help="A day off; repeatable."),
+    click.option("--workday", multiple=True, metavar="DATE", help="A working day; repeatable."),
+    click.option(
+        "--periods",
+        metavar="HOURS",
+        help="Local hours at which the periods of the day begin.  [default: 7,10,16,20]",
+    ),
+    click.option(
+        "--tau0", metavar="HOURS", help="Free-flow times to try.  [default: 0.1,0.2,…,1.0]"
+    ),
+    click.option("--report", type=NEW_FILE, help="Also write a report, as one HTML page."),
 )
 
 broker = click.option("--broker", metavar="HOST:PORT", help="Kafka; commas between several.")
@@ -60,6 +86,16 @@ def reads(*, required: bool = True) -> Callable[[Command], Command]:
 
 def congestion(*, required: bool = True) -> Callable[[Command], Command]:
     return _tables("--congestion", "Congestion samples", required)
+
+
+def series(command: Command) -> Command:
+    return _tables("--series", "Volume and delay by window", False)(command)
+
+
+def fitting(command: Command) -> Command:
+    for option in reversed(_FITTING):
+        command = option(command)
+    return command
 
 
 def _tables(flag: str, what: str, required: bool) -> Callable[[Command], Command]:

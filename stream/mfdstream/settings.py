@@ -3,6 +3,7 @@
 import difflib
 import tomllib
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
@@ -20,14 +21,16 @@ from pydantic import (
 )
 
 from mfdstream.errors import InputError
+from mfdvd.fitting.options import FREE_FLOW_HOURS, PERIOD_STARTS
+from mfdvd.layout import Layout, Region
 from mfdvd.model import explain
 from mfdvd.timebase import SECOND_MS
-from mfdvd.windows import Layout, Region
 
 SCHEMA = 1
 DEFAULT_REGION = "city"
 PLATE_KEY_VARIABLE = "MFDSTREAM_PLATE_KEY"
 _TABLES = ("topics", "regions")
+_MOST_TAU0_CHOICES = 200_000
 
 
 def _not_a_truth_value(value: object) -> object:
@@ -83,6 +86,11 @@ class Settings(_Section):
     idle: float = Field(10, gt=0, allow_inf_nan=False)
     timezone: str = "UTC"
     status_table: Literal["low", "median", "high"] = "median"
+    country: str | None = None
+    holiday: tuple[date, ...] = ()
+    workday: tuple[date, ...] = ()
+    periods: tuple[Annotated[_Whole, Field(ge=0, le=23)], ...] = Field(PERIOD_STARTS, min_length=1)
+    tau0: tuple[Annotated[float, Field(gt=0, le=24)], ...] = Field(FREE_FLOW_HOURS, min_length=1)
     broker: str | None = None
     redis: str | None = Field(None, repr=False)
     name: _KafkaName = "mfdstream"
@@ -97,12 +105,17 @@ class Settings(_Section):
             raise ValueError(f"this release reads config schema {SCHEMA}, not {schema}")
         return schema
 
-    @field_validator("window", mode="before")
+    @field_validator("window", "holiday", "workday", "periods", "tau0", mode="before")
     @classmethod
     def _as_list(cls, given: object) -> object:
         if isinstance(given, str):
             return given.replace(",", " ").split()
-        return [given] if isinstance(given, int | float) else given
+        return [given] if isinstance(given, int | float | date) else given
+
+    @field_validator("periods", "tau0")
+    @classmethod
+    def _in_order(cls, values: tuple[float, ...]) -> tuple[float, ...]:
+        return tuple(sorted(set(values)))
 
     @field_validator("timezone")
     @classmethod
@@ -135,6 +148,17 @@ class Settings(_Section):
                     f"a {minutes}-minute window is not a whole number of {self.step}-second "
                     "steps; change --window or --step"
                 )
+        return self
+
+    @model_validator(mode="after")
+    def _fit_can_search(self) -> Self:
+        if (choices := len(self.tau0) ** len(self.periods)) > _MOST_TAU0_CHOICES:
+            raise ValueError(
+                f"{len(self.tau0)} values of tau0 in {len(self.periods)} periods make {choices:,} "
+                f"choices, and a fit searches {_MOST_TAU0_CHOICES:,} at most"
+            )
+        if both := sorted(set(self.holiday) & set(self.workday)):
+            raise ValueError(f"{both[0]} is both a holiday and a workday")
         return self
 
     @property

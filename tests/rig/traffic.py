@@ -26,7 +26,7 @@ def samples_of(rows):
     return HeldSamples.of(
         Labels.of([row[0] for row in rows]),
         np.array([ms(row[1]) for row in rows], np.int64),
-        np.array([row[2] for row in rows], float),
+        *[np.array([row[2] for row in rows], float)] * 2,
     )
 
 

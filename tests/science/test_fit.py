@@ -3,10 +3,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
-
 from mfdvd.fit import FitError, fit_curve
 from mfdvd.series import series_of
-from mfdvd.windows import Region
+
+from mfdvd.layout import Region
 from rig.traffic import ms, reads_of, samples_of
 
 UTC = ZoneInfo("UTC")

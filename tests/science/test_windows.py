@@ -1,5 +1,5 @@
 from mfdvd.history import measure
-from mfdvd.windows import Layout, Region
+from mfdvd.layout import Layout, Region
 from rig.traffic import ms, reads_of, samples_of
 
 CITY = [Region("city")]

@@ -2,7 +2,7 @@ import pytest
 
 from mfdstream.errors import InputError
 from mfdstream.settings import load_settings
-from mfdvd.windows import Region
+from mfdvd.layout import Region
 
 
 @pytest.fixture

@@ -8,12 +8,13 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from mfdstream.commands.fit import fit
+from mfdstream.commands.fit import from_history
 from mfdstream.commands.send import Sender
 from mfdstream.commands.trial import through_worker
 from mfdstream.inputs.checks import NO_STATUS, Congestion
 from mfdstream.settings import Settings
 from mfdvd.bathtub import City, Simulation, simulate
+from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
 from mfdvd.message import Message
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, SECOND_MS, Ints
@@ -22,9 +23,11 @@ log = logging.getLogger(__name__)
 
 _FIRST_DAY = date(2026, 3, 2)
 _HISTORY_DAYS = 5
+# Some peaks of the history pass the critical point, as a fit needs, and so does the one shown.
+_HISTORY_DEMAND, _DEMAND = 1.05, 1.1
 _SHOWN_FROM_HOUR, _SHOWN_HOURS = 6, 5
 _ROW_EVERY_MINUTES = 5
-_BAR_WIDTH, _BAR_CRITICAL = 24, 20
+_BAR_WIDTH, _BAR_CRITICAL = 20, 14
 _COLOURS = {"free": "green", "busy": "yellow", "critical": "red", "oversaturated": "bold magenta"}
 
 
@@ -33,8 +36,9 @@ async def demo(settings: Settings, seconds: float) -> None:
     layout, zone = settings.layout, settings.zone
     region, minutes = layout.regions[0], layout.window_minutes[0]
 
-    history = simulate(City(), _FIRST_DAY, _HISTORY_DAYS, zone)
-    model = fit(settings, region, history.reads, _congestion(history))
+    history = simulate(City(demand=_HISTORY_DEMAND), _FIRST_DAY, _HISTORY_DAYS, zone)
+    past = (history.reads, _congestion(history))
+    model = from_history(settings, region, *past, Options(zone)).model
     curve = model.curve(minutes)
     peak = (
         f"{curve.critical_volume:,.0f} vehicles" if curve and curve.critical_volume else "unknown"
@@ -46,7 +50,7 @@ async def demo(settings: Settings, seconds: float) -> None:
     log.info("Starting Kafka, Redis and a worker for a simulated rush hour. Ctrl-C stops them.")
 
     day = _FIRST_DAY + timedelta(weeks=1)
-    today = simulate(City(demand=1.06), day, 1, zone)
+    today = simulate(City(demand=_DEMAND), day, 1, zone)
     dawn = datetime(day.year, day.month, day.day, _SHOWN_FROM_HOUR, tzinfo=zone)
     dawn_ms = int(dawn.timestamp()) * SECOND_MS
     cuts_ms = np.arange(dawn_ms, dawn_ms + _SHOWN_HOURS * HOUR_MS + 1, MINUTE_MS)
@@ -95,7 +99,8 @@ class _Board:
         self._minutes = minutes
         self._next_row_at = dawn
         self._console = Console(highlight=False, soft_wrap=True)
-        self._header: str | None = f"time   volume  delay  ratio  {'0':<{_BAR_CRITICAL}}1     state"
+        scale = f"{'0':<{_BAR_CRITICAL}}{'1':<{_BAR_WIDTH - _BAR_CRITICAL}}"
+        self._header: str | None = f"time   volume  delay  ratio  saturation  {scale}  state"
 
     def show(self, message: Message) -> None:
         end = datetime.fromisoformat(message["window_end"]).astimezone(self._zone)
@@ -105,10 +110,11 @@ class _Board:
         if self._header:
             self._console.print(self._header, style="bold")
             self._header = None
-        ratio, state = message["ratio"], message["state"]
-        bar = ("#" * round((ratio or 0) * _BAR_CRITICAL)).ljust(_BAR_CRITICAL, ".")[:_BAR_WIDTH]
+        saturation, state = message["saturation"], message["state"]
+        bar = ("#" * int((saturation or 0) * _BAR_CRITICAL)).ljust(_BAR_CRITICAL, ".")[:_BAR_WIDTH]
         figures = (
-            f"{end:%H:%M}  {message['volume']:>6,}  {_figure(message['delay'])}  {_figure(ratio)}  "
+            f"{end:%H:%M}  {message['volume']:>6,}  {_figure(message['delay'])}  "
+            f"{_figure(message['ratio'])}  {_figure(saturation):>10}  "
         )
         verdict = f"{bar:<{_BAR_WIDTH}}  {' '.join([state, *message['flags']])}"
         self._console.print(Text.assemble(figures, (verdict, _COLOURS.get(state, "dim"))))

@@ -1,74 +1,105 @@
-"""Fit a model to history, and say how it went."""
+"""Fit a model offline, say how it went, and save it."""
 
 import logging
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
+from mfdstream.clock import wall_ms
 from mfdstream.errors import InputError
 from mfdstream.inputs.checks import Congestion
+from mfdstream.inputs.tables import load_series
+from mfdstream.outputs import write_whole
 from mfdstream.settings import Settings
 from mfdstream.terminal import progress
-from mfdvd.fit import FitError, fit_curve, model_of
+from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.fit import Fit, fit_history, fit_series
+from mfdvd.fitting.options import FitError, Options
 from mfdvd.history import Reads
-from mfdvd.model import Curve, Model
-from mfdvd.series import series_of
-from mfdvd.windows import Region
+from mfdvd.layout import Region
+from mfdvd.model import Curve
 
 log = logging.getLogger(__name__)
 
 
 def choose_region(settings: Settings, name: str | None) -> Region:
     regions = {region.name: region for region in settings.layout.regions}
+    return regions[_one_of(regions, name)]
+
+
+def from_history(
+    settings: Settings, region: Region, reads: Reads, congestion: Congestion, options: Options
+) -> Fit:
+    first_ms, last_ms = reads.times_ms[[0, -1]].tolist()
+    samples, lengths = congestion.held(settings.status_table), settings.layout.window_minutes
+    with as_input_error(), progress("Fitting", last_ms - first_ms) as show:
+        return fit_history(reads, samples, region, lengths, options, lambda ms: show(ms - first_ms))
+
+
+def from_series(
+    settings: Settings, region: str | None, paths: Sequence[Path], options: Options
+) -> Fit:
+    """Fit the window lengths asked for, or with none, those that the series has."""
+    series = load_series(paths, settings.zone, wall_ms())
+    if series.empty:
+        raise InputError("the series has no window with both a volume and a delay")
+    if named := sorted(set(series["region"]) - {""}):
+        region = _one_of(named, region)
+        series = series[series["region"] == region]
+    else:
+        region = choose_region(settings, region).name
+    present = sorted(set(series["window_minutes"].tolist()))
+    lengths = settings.layout.window_minutes if "window" in settings.model_fields_set else present
+    if set(lengths).isdisjoint(present):
+        have = ", ".join(map(str, present))
+        raise InputError(f"the series has windows of {have} minutes only; change --window")
+    with as_input_error():
+        return fit_series(series, region, lengths, options)
+
+
+def save(fit: Fit, path: Path, report: Path | None) -> None:
+    model = fit.model
+    cameras = (
+        f"{len(fit.cameras.chosen.names):,} of {len(fit.cameras.names):,} cameras worked on all"
+        if fit.cameras
+        else "a series names no cameras, so all of the region's will be counted"
+    )
+    log.info("workdays: %d; %s", len(model.days or ()), cameras)
+    for minutes, curve in model.windows.items():
+        log.info("%s minutes: %s", minutes, _describe(curve))
+    for warning in warnings_of(fit):
+        log.warning("%s", warning)
+    write_whole(path, model.dump())
+    log.info("wrote the model %r to %s", model.version, path)
+    if report:
+        from mfdstream.report.page import write_report
+
+        write_report(report, fit)
+
+
+@contextmanager
+def as_input_error() -> Iterator[None]:
+    try:
+        yield
+    except FitError as error:
+        raise InputError(str(error)) from None
+
+
+def _one_of(regions: Collection[str], name: str | None) -> str:
     if name is None and len(regions) == 1:
         (name,) = regions
-    if name not in regions:
+    if name is None or name not in regions:
         raise InputError(f"give --region with one of: {', '.join(regions)}")
-    return regions[name]
+    return name
 
 
-def fit(settings: Settings, region: Region, reads: Reads, congestion: Congestion) -> Model:
-    """Fit each window length that the data allow. Raises `InputError` if they allow none."""
-    lengths = settings.layout.window_minutes
-    first_ms, last_ms = reads.times_ms[[0, -1]].tolist()
-    samples = congestion.held(settings.status_table)
-    with progress("Counting", last_ms - first_ms) as show:
-        series = series_of(reads, samples, region, lengths, lambda end_ms: show(end_ms - first_ms))
-    curves, failures = {}, []
-    for minutes in lengths:
-        try:
-            curves[minutes] = fit_curve(series, minutes, settings.zone)
-        except FitError as error:
-            failures.append(f"no fit at {minutes} minutes: {error}")
-    if not curves:
-        raise InputError(failures[0])
-    for failure in failures:
-        log.warning("%s", failure)
-    return model_of(curves, region.name, settings.zone, last_ms + 1)
-
-
-def save(model: Model, path: Path) -> None:
-    for minutes, curve in model.windows.items():
-        _describe(minutes, curve)
-    # Written beside it first, so that a failure leaves an older model whole.
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        partial.write_bytes(model.dump())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
-    log.info("wrote the model %r to %s", model.version, path)
-
-
-def _describe(minutes: str, curve: Curve) -> None:
-    peak, highest = curve.critical_volume, curve.highest_volume or 0
+def _describe(curve: Curve) -> str:
+    peak = "none" if curve.critical_volume is None else f"{curve.critical_volume:,.0f}"
+    if curve.critical_volume_low and curve.critical_volume_high:
+        peak += f" (90%: {curve.critical_volume_low:,.0f} to {curve.critical_volume_high:,.0f})"
+    placebo = "" if curve.placebo_r2 is None else f" (shuffled delays: {curve.placebo_r2:.3f})"
     free_flow = ", ".join("none" if hours is None else str(hours) for hours in curve.tau0 or [])
-    log.info(
-        f"{minutes} minutes: V* {'none' if peak is None else f'{peak:,.0f}'}; "
-        f"τ⁰ ({free_flow}) h; R² {curve.r2:.3f}, RMSE {curve.rmse:,.1f}, "
+    return (
+        f"V* {peak}; τ⁰ ({free_flow}) h; R² {curve.r2:.3f}{placebo}, RMSE {curve.rmse:,.1f}, "
         f"SMAPE {curve.smape:.1%}, from {curve.samples:,} windows"
     )
-    if peak is None:
-        log.warning("the %s-minute curve has no peak, so V* is null and gives no ratio", minutes)
-    elif peak > highest:
-        log.warning(
-            f"the {minutes}-minute V* is an extrapolation: no volume was above {highest:,.0f}"
-        )

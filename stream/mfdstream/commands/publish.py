@@ -20,4 +20,5 @@ async def publish(settings: Settings, model: Model) -> None:
 
 async def put_model(kafka: Kafka, settings: Settings, model: Model) -> None:
     await kafka.create_missing([settings.topics.models])
-    await kafka.produce([Record(settings.topics.models, model.dump(), model.region.encode())])
+    text = model.dump(compact=True)
+    await kafka.produce([Record(settings.topics.models, text, model.region.encode())])

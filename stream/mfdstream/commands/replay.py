@@ -21,9 +21,9 @@ def replay(
 ) -> None:
     states: States = {}
     first_ms, last_ms = reads.times_ms[[0, -1]].tolist()
-    written = 0
+    samples, written = congestion.held(settings.status_table), 0
     with progress("Replaying", last_ms - first_ms, writes_stdout=True) as show:
-        for step in measure(reads, congestion.held(settings.status_table), settings.layout):
+        for step in measure(reads, samples, settings.layout.under(models)):
             for message in messages_for(step, models, states):
                 sys.stdout.buffer.write(orjson.dumps(message, option=orjson.OPT_APPEND_NEWLINE))
             written += len(step)

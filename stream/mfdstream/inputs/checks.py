@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from mfdstream.inputs.times import parse_times
-from mfdvd.delay import STATUS_TABLES, STATUSES, HeldSamples
+from mfdvd.delay import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
 from mfdvd.history import Reads
 from mfdvd.labels import Labels
 from mfdvd.timebase import DAY_MS, Floats, Ints, Mask
@@ -21,8 +21,17 @@ EARLIEST_MS = 946_684_800_000
 FURTHEST_AHEAD_MS = 2 * DAY_MS
 NO_STATUS = -1
 
-_UNUSABLE = object()
 _STATUS_CODES = {status: code for code, status in enumerate(STATUSES)}
+
+
+@dataclass(frozen=True)
+class _Nested:
+    """Stands in for a value that is neither text nor a number."""
+
+    text: str = field(repr=False)
+
+    def __str__(self) -> str:
+        return self.text
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,7 @@ class Column:
     def of(cls, rows: Sequence[Any]) -> "Column":
         # Lists and objects cannot be dict keys, and true would pass for 1.
         if not set(map(type, rows)).isdisjoint((list, dict, bool)):
-            rows = [_UNUSABLE if type(row) in (list, dict, bool) else row for row in rows]
+            rows = [_Nested(repr(row)) if type(row) in (list, dict, bool) else row for row in rows]
         distinct = Labels.of(rows)
         return cls(distinct.names, distinct.codes)
 
@@ -45,6 +54,10 @@ class Column:
             value is None or (type(value) is str and not value.strip()) for value in self.values
         ]
         return np.array(blank, dtype=bool)[self.codes]
+
+    def numbers(self) -> Floats:
+        """NaN for what is not a number."""
+        return np.array(list(map(_number, self.values)), dtype=float)[self.codes]
 
 
 @dataclass(frozen=True)
@@ -72,12 +85,14 @@ class Congestion:
             self.segments.take(rows), self.times_ms[rows], self.index[rows], self.status[rows]
         )
 
-    def as_index(self, status_table: str) -> Floats:
-        by_status = np.array(STATUS_TABLES[status_table])[self.status]
-        return np.where(self.status == NO_STATUS, self.index, by_status)
+    def index_and_slowdown(self, status_table: str) -> list[Floats]:
+        return [
+            np.where(self.status == NO_STATUS, self.index, np.array(by_status)[self.status])
+            for by_status in (STATUS_TABLES[status_table], STATUS_SLOWDOWNS)
+        ]
 
     def held(self, status_table: str) -> HeldSamples:
-        return HeldSamples.of(self.segments, self.times_ms, self.as_index(status_table))
+        return HeldSamples.of(self.segments, self.times_ms, *self.index_and_slowdown(status_table))
 
     def __len__(self) -> int:
         return len(self.times_ms)
@@ -113,8 +128,8 @@ def check_reads(columns: Columns, zone: ZoneInfo, now_ms: int) -> tuple[Reads, V
     plate = columns("plate")
     verdicts = Verdicts(len(plate.codes))
     reads = Reads(
-        _labels("plate", plate, LONGEST_PLATE, verdicts),
-        Labels.join([_labels("camera", columns("camera"), LONGEST_NAME, verdicts)]),
+        check_names("plate", plate, LONGEST_PLATE, verdicts),
+        Labels.join([check_names("camera", columns("camera"), LONGEST_NAME, verdicts)]),
         check_times(columns("time"), zone, now_ms, verdicts),
     )
     return reads.take(verdicts.kept), verdicts
@@ -124,10 +139,10 @@ def check_congestion(columns: Columns, zone: ZoneInfo, now_ms: int) -> tuple[Con
     """Return the usable samples, in the order given. An index goes before a status."""
     segment, given_index, given_status = columns("segment"), columns("index"), columns("status")
     verdicts = Verdicts(len(segment.codes))
-    segments = _labels("segment", segment, LONGEST_NAME, verdicts)
+    segments = check_names("segment", segment, LONGEST_NAME, verdicts)
     times_ms = check_times(columns("time"), zone, now_ms, verdicts)
 
-    index = np.array(list(map(_number, given_index.values)), dtype=float)[given_index.codes]
+    index = given_index.numbers()
     codes = [_STATUS_CODES.get(_text(value).lower(), NO_STATUS) for value in given_status.values]
     status = np.array(codes, dtype=np.int64)[given_status.codes]
     by_status = given_index.blank() & ~given_status.blank()
@@ -147,7 +162,7 @@ def check_times(column: Column, zone: ZoneInfo, now_ms: int, verdicts: Verdicts)
     return np.where(verdicts.kept, times_ms, 0).astype(np.int64)
 
 
-def _labels(name: str, column: Column, longest: int, verdicts: Verdicts) -> Labels:
+def check_names(name: str, column: Column, longest: int, verdicts: Verdicts) -> Labels:
     try:
         names = list(map(str.strip, column.values))
     except TypeError:

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 _EXAMPLE_ROWS = 3
 _Table = TypeVar("_Table", bound=Sized)
-_Check = Callable[[Columns, ZoneInfo, int], tuple[_Table, Verdicts]]
+_Check = Callable[[Columns], tuple[_Table, Verdicts]]
 # Each entry is a column that must be there, or a choice of columns.
 _READ_COLUMNS = (("plate",), ("camera",), ("time",))
 _CONGESTION_COLUMNS = (("segment",), ("time",), ("index", "status"))
@@ -33,13 +33,14 @@ _CONGESTION_COLUMNS = (("segment",), ("time",), ("index", "status"))
 
 def load_reads(paths: Sequence[Path], zone: ZoneInfo, now_ms: int) -> Reads:
     """Return the reads in time order. Raises `InputError`."""
-    return Reads.join(_load(paths, "reads", _READ_COLUMNS, check_reads, zone, now_ms))
+    return Reads.join(load(paths, "reads", _READ_COLUMNS, lambda c: check_reads(c, zone, now_ms)))
 
 
 def load_congestion(paths: Sequence[Path], zone: ZoneInfo, now_ms: int) -> Congestion:
     """Return the samples in time order. Raises `InputError`."""
-    parts = _load(paths, "congestion", _CONGESTION_COLUMNS, check_congestion, zone, now_ms)
-    return Congestion.join(parts)
+    return Congestion.join(
+        load(paths, "congestion", _CONGESTION_COLUMNS, lambda c: check_congestion(c, zone, now_ms))
+    )
 
 
 def load_model(path: Path) -> Model:
@@ -64,19 +65,19 @@ def load_models(paths: Sequence[Path], regions: Collection[str]) -> dict[str, Mo
     return models
 
 
-def _load(
+def load(
     paths: Sequence[Path],
     kind: str,
     needed: Sequence[Sequence[str]],
     check: _Check[_Table],
-    zone: ZoneInfo,
-    now_ms: int,
+    optional: Sequence[str] = (),
 ) -> list[_Table]:
-    parts = [check(columns_of([]), zone, now_ms)[0]]
+    """Return the usable rows in parts, of which there is at least one. Raises `InputError`."""
+    parts = [check(columns_of([]))[0]]
     files = _files(paths)
     with progress(f"Reading {kind}", len(files)) as show:
         for done, path in enumerate(files, start=1):
-            parts += _load_file(path, needed, lambda columns: check(columns, zone, now_ms))
+            parts += _load_file(path, needed, check, optional)
             show(done)
     if files:
         log.info("%s: %s rows", kind, f"{sum(map(len, parts)):,}")
@@ -84,14 +85,12 @@ def _load(
 
 
 def _load_file(
-    path: Path,
-    needed: Sequence[Sequence[str]],
-    check: Callable[[Columns], tuple[_Table, Verdicts]],
+    path: Path, needed: Sequence[Sequence[str]], check: _Check[_Table], optional: Sequence[str]
 ) -> list[_Table]:
     parts = []
     skipped: Counter[str] = Counter()
     examples: dict[str, list[int]] = {}
-    for chunk in read_chunks(path, [name for choice in needed for name in choice]):
+    for chunk in read_chunks(path, [name for choice in (*needed, optional) for name in choice]):
         if missing := [" or ".join(c) for c in needed if set(c).isdisjoint(chunk.present)]:
             commas = "; its first line must name them, with commas" * (path.suffix == ".csv")
             raise InputError(f"{path} lacks these columns: {', '.join(missing)}{commas}")

@@ -15,12 +15,12 @@ from mfdstream.settings import Settings
 from mfdstream.worker.batches import Batch, Handler
 from mfdstream.worker.ingest import Effects, Ingest, Records
 from mfdstream.worker.store import Position, Store
+from mfdvd.labels import some
 from mfdvd.timebase import MINUTE_MS
 
 log = logging.getLogger(__name__)
 
 REJECT_SCHEMA = 1
-_CAMERAS_NAMED = 5
 _CAMERA_WARNINGS = {
     "late": "%s reads came after the grace period and count only in later windows, from %s",
     "ahead": "%s reads are dated after their arrival; check --timezone and the clocks of %s",
@@ -131,9 +131,7 @@ class Agents:
                 log.warning("refused %d on %s as %s; see %s", count, topic, reason, rejects)
         for kind, cameras in effects.cameras.items():
             if self._time_to_warn(kind):
-                names = ", ".join(map(repr, cameras[:_CAMERAS_NAMED]))
-                more = ", …" * (len(cameras) > _CAMERAS_NAMED)
-                log.warning(_CAMERA_WARNINGS[kind], effects.counts[kind], names + more)
+                log.warning(_CAMERA_WARNINGS[kind], effects.counts[kind], some(cameras))
 
     def _time_to_warn(self, about: str) -> bool:
         now_ms = self._clock()

@@ -12,6 +12,7 @@ from mfdstream.kafka import Kafka, Record
 from mfdstream.settings import Settings
 from mfdstream.worker.store import Bucket, Cursor, Store
 from mfdstream.worker.watermark import Watermark
+from mfdvd.labels import some
 from mfdvd.message import messages_for
 from mfdvd.model import Model
 from mfdvd.timebase import SECOND_MS, rfc3339
@@ -49,6 +50,7 @@ class Closer:
         self._fallback_models = fallback_models
         self._published_models: dict[str, bytes] | None = None
         self._models: dict[str, Model] = {}
+        self._dark: dict[str, set[str]] = {}
         self._cursor = Cursor()
         self._windows: Windows | None = None
 
@@ -83,13 +85,14 @@ class Closer:
 
     async def _close_sealed(self) -> int:
         positions, sealed_ms = await self._store.snapshot()
+        if self._windows and sealed_ms <= (self._windows.timeline.closed_ms or 0):
+            return 0
+        if sealed_ms:
+            await self._refresh_models()
         windows = self._windows = self._windows or await self._restore()
         timeline, step_ms = windows.timeline, self._layout.step_ms
-        if sealed_ms <= (timeline.closed_ms or 0):
-            return 0
         lost_until_ms = max((position.lost_until_ms for position in positions.values()), default=0)
         waiting = await self._store.buckets(timeline.closed_ms or 0, sealed_ms)
-        await self._refresh_models()
 
         for closed in range(_STEPS_PER_TURN):
             end_ms = timeline.next_end(step_ms, next((bucket.due_ms for bucket in waiting), None))
@@ -103,16 +106,19 @@ class Closer:
             before_ms = timeline.closed_ms
             measurements = windows.close(end_ms, arrivals, samples)
             messages = messages_for(measurements, self._models, self._cursor.states, lost_until_ms)
+            self._cursor.silences = {name: w.silences for name, w in windows.watches.items()}
             if not await self._store.close_step(before_ms, self._cursor, messages, start_ms):
                 raise _OvertakenError
             if before_ms is None:
                 log.info("the first windows end at %s", rfc3339(end_ms))
+            self._report_outages(windows, end_ms)
         return _STEPS_PER_TURN
 
     async def _restore(self) -> Windows:
         """Build the sliding windows again from the sets of the steps already closed."""
         self._cursor = await self._store.cursor()
-        windows = Windows(self._layout, self._cursor.timeline)
+        layout = self._layout.under(self._models)
+        windows = Windows(layout, self._cursor.timeline, self._cursor.silences)
         if closed_ms := self._cursor.timeline.closed_ms:
             log.info("going on from the windows that end at %s", rfc3339(closed_ms))
             buckets = await self._store.buckets(closed_ms - self._layout.longest_ms, closed_ms)
@@ -130,11 +136,23 @@ class Closer:
             "maxmemory-policy to noeviction, and start afresh under another --name"
         )
 
+    def _report_outages(self, windows: Windows, end_ms: int) -> None:
+        for region, watch in windows.watches.items():
+            before, now = self._dark.get(region, set()), set(watch.dark_cameras)
+            self._dark[region] = now
+            if gone := sorted(now - before):
+                log.warning(
+                    "%s at %s: silent for too long: %s", region, rfc3339(end_ms), some(gone)
+                )
+            if back := sorted(before - now):
+                log.info("%s at %s: heard again: %s", region, rfc3339(end_ms), some(back))
+
     async def _refresh_models(self) -> None:
         published = await self._store.models()
         if published == self._published_models:
             return
         self._published_models = published
+        self._windows = None  # Another camera set means that the whole window is counted again.
         self._models = {**self._fallback_models}
         self._models |= {region: Model.parse(text) for region, text in published.items()}
         regions = [region.name for region in self._layout.regions]

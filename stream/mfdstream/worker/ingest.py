@@ -95,8 +95,8 @@ class Ingest:
         )
         effects = Effects(position, refusals=_refusals(unpacked, verdicts))
         effects.counts["samples"] = len(samples)
-        index = samples.as_index(self._settings.status_table)
-        self._store.add_samples(effects.writes, samples.segments, samples.times_ms.tolist(), index)
+        values = samples.index_and_slowdown(self._settings.status_table)
+        self._store.add_samples(effects.writes, samples.segments, samples.times_ms, *values)
         return effects
 
     def models(self, records: Records, position: Position, sealed_ms: int, now_ms: int) -> Effects:

@@ -5,8 +5,8 @@ Every write is one guarded script, so a batch or a step takes effect whole and o
 
 import uuid
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib.resources import files
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ from mfdvd.delay import HOLD_MS, HeldSamples
 from mfdvd.history import Reads
 from mfdvd.labels import Labels
 from mfdvd.message import Message, States
+from mfdvd.outages import Silences
 from mfdvd.timebase import Floats, Ints
 from mfdvd.windows import StepReads, Timeline
 
@@ -47,6 +48,7 @@ class Cursor:
 
     timeline: Timeline = field(default_factory=Timeline)
     states: States = field(default_factory=dict)
+    silences: dict[str, Silences] = field(default_factory=dict)
 
 
 class Bucket(NamedTuple):
@@ -128,9 +130,10 @@ class Store:
         writes.unsealed_ms = min(bucket.due_ms, writes.unsealed_ms or bucket.due_ms)
 
     def add_samples(
-        self, writes: Writes, segments: Labels, times_ms: Iterable[int], index: Floats
+        self, writes: Writes, segments: Labels, times_ms: Ints, index: Floats, slowdown: Floats
     ) -> None:
-        for sample in zip(times_ms, index.tolist(), segments.tolist(), strict=True):
+        columns = (times_ms, index, slowdown, segments)
+        for sample in zip(*(column.tolist() for column in columns), strict=True):
             writes.commands.append(("ZADD", self._key("samples"), sample[0], _json(sample)))
 
     def set_model(self, writes: Writes, region: str, model: bytes | None) -> None:
@@ -171,7 +174,8 @@ class Store:
         if not closed:
             return Cursor()
         cursor = orjson.loads(stored)
-        return Cursor(Timeline(**cursor["timeline"]), cursor["states"])
+        silences = {region: Silences(**past) for region, past in cursor["silences"].items()}
+        return Cursor(Timeline(**cursor["timeline"]), cursor["states"], silences)
 
     async def buckets(self, after_ms: int, until_ms: int) -> dict[Bucket, int]:
         """Return the buckets due in `(after_ms, until_ms]`, in order, with their first times."""
@@ -206,8 +210,10 @@ class Store:
             self._key("samples"), start_ms - HOLD_MS, f"({end_ms}"
         )
         samples = orjson.loads(b"[" + b",".join(found) + b"]")
-        times_ms, index, segments = ([sample[at] for sample in samples] for at in range(3))
-        return HeldSamples.of(Labels.of(segments), np.array(times_ms, np.int64), np.array(index))
+        times_ms, index, slowdown, segments = ([s[at] for s in samples] for at in range(4))
+        return HeldSamples.of(
+            Labels.of(segments), np.array(times_ms, np.int64), np.array(index), np.array(slowdown)
+        )
 
     async def models(self) -> dict[str, bytes]:
         return await self._hash("models")
@@ -221,7 +227,7 @@ class Store:
         """
         end_ms = cursor.timeline.closed_ms
         commands: list[Sequence[object]] = [
-            ("HSET", self._key("state"), "closed", end_ms, "cursor", _json(asdict(cursor))),
+            ("HSET", self._key("state"), "closed", end_ms, "cursor", _json(cursor)),
             ("ZADD", self._key("outbox"), end_ms, _json(messages)),
             ("ZREMRANGEBYSCORE", self._key("samples"), "-inf", keep_from_ms - HOLD_MS),
             ("ZREMRANGEBYSCORE", self._key("buckets"), "-inf", f"({keep_from_ms}"),

@@ -1,0 +1,1 @@
+"""From a history to a model. `fit` puts the parts together."""

@@ -1,0 +1,91 @@
+"""The series that a fit reads: back-to-back windows, with none that a gap in the data touches."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mfdvd.delay import HeldSamples
+from mfdvd.history import Reads, measure
+from mfdvd.layout import Layout, Region
+from mfdvd.segments import Slowdown
+from mfdvd.timebase import MINUTE_MS, Ints
+
+# A series from a file has no slowdown, and may have no reads. Both are then NaN.
+COLUMNS = ["end_ms", "window_minutes", "volume", "reads", "delay", "slowdown"]
+
+# All of a region's cameras silent for this long is a gap in the data, not light traffic.
+GAP_MS = 10 * MINUTE_MS
+# The first read after a gap comes a little after the data resume.
+_MOST_LOST_SHARE = 0.05
+
+
+def series_of(
+    reads: Reads,
+    samples: HeldSamples,
+    region: Region,
+    window_minutes: Sequence[int],
+    on_step: Callable[[int], None] = lambda end_ms: None,
+) -> pd.DataFrame:
+    """Return a table with `COLUMNS`. `on_step` hears how far in event time the work has come."""
+    reads, samples = reads.by(region.cameras), samples.on(region.segments)
+    slowdown = Slowdown(region.segment_set) if region.segment_set else None
+    step_ms = math.gcd(*window_minutes) * MINUTE_MS
+    rows = []
+    for step in measure(
+        reads, samples, Layout([replace(region, cameras=None)], window_minutes, step_ms)
+    ):
+        on_step(step[0].end_ms)
+        for window in step:
+            start_ms, end_ms = window.start_ms, window.end_ms
+            covered = window.coverage is None or window.coverage >= 1 - _MOST_LOST_SHARE
+            if end_ms % (end_ms - start_ms) == 0 and window.reads and window.delay and covered:
+                known = (
+                    slowdown.over(samples, start_ms, end_ms, hindsight=True) if slowdown else None
+                )
+                rows.append(
+                    (
+                        end_ms,
+                        window.window_minutes,
+                        window.volume,
+                        window.reads,
+                        window.delay,
+                        known,
+                    )
+                )
+    series = pd.DataFrame(rows, columns=COLUMNS).astype({"end_ms": int, "slowdown": float})
+    if series.empty:
+        return series
+    ends_ms, length_ms = (
+        series["end_ms"].to_numpy(),
+        series["window_minutes"].to_numpy() * MINUTE_MS,
+    )
+    in_gaps_ms = _time_in_gaps(reads.times_ms, ends_ms - length_ms, ends_ms)
+    return series[np.asarray(in_gaps_ms <= _MOST_LOST_SHARE * length_ms)]
+
+
+def back_to_back(windows: pd.DataFrame, minutes: int) -> pd.DataFrame:
+    """Put a series' windows of one length in order, and thin those that slide."""
+    windows = windows[windows["window_minutes"] == minutes].sort_values("end_ms")
+    if not (windows["end_ms"].diff() < minutes * MINUTE_MS).any():
+        return windows
+    offsets = windows["end_ms"] % (minutes * MINUTE_MS)
+    counts = offsets.value_counts()
+    return windows[offsets == int(counts.index[counts >= counts.max() / 2].min())]
+
+
+def _time_in_gaps(times_ms: Ints, start_ms: Ints, end_ms: Ints) -> Ints:
+    """How much of each span lies in a gap, before the first read or after the last."""
+    before_gap = np.flatnonzero(np.diff(times_ms) >= GAP_MS)
+    run_starts = times_ms[np.append(0, before_gap + 1)]
+    run_lengths = times_ms[np.append(before_gap, -1)] - run_starts
+    in_earlier_runs = np.cumsum(run_lengths) - run_lengths
+
+    def covered_until(time_ms: Ints) -> Ints:
+        run = np.maximum(run_starts.searchsorted(time_ms, side="right") - 1, 0)
+        covered: Ints = in_earlier_runs[run] + (time_ms - run_starts[run]).clip(0, run_lengths[run])
+        return covered
+
+    return end_ms - start_ms - (covered_until(end_ms) - covered_until(start_ms))

@@ -1,0 +1,25 @@
+"""Vehicles on the road over the critical number.
+
+By Little's law, the vehicles on the road are their flow times the time that each spends there. So
+they go as flow × delay, the load, and the unknown share that the cameras see cancels out.
+"""
+
+import math
+from collections.abc import Sequence
+
+from mfdvd.model import CriticalLoad
+
+# Where no model says better: the critical delay when speed falls in step with density.
+_USUAL_CRITICAL_DELAY = 2.0
+
+
+def saturation(flow: float, delay: float, critical: CriticalLoad) -> float:
+    # In gridlock the flow goes on falling after the index has hit its cap, and the load with it.
+    # So each doubling of the critical delay counts for at least one critical load.
+    floor = math.log2(delay / critical.critical_delay)
+    return max(flow * delay / critical.critical_load, floor)
+
+
+def jam_slowdown(loads: Sequence[CriticalLoad]) -> float:
+    """Return the slowdown from which the saturation is at least 1, whatever the cameras say."""
+    return 2 * max((load.critical_delay for load in loads), default=_USUAL_CRITICAL_DELAY)

@@ -1,0 +1,1 @@
+"""The paper's tests of its own assumptions, on another city."""

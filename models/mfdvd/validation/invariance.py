@@ -1,0 +1,195 @@
+"""Whether the ratio stays the same with other cameras, window lengths and status tables."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mfdvd.delay import STATUS_BOUNDS, STATUS_TABLES, HeldSamples
+from mfdvd.fitting.fit import Fit, fit_history
+from mfdvd.fitting.options import FitError
+from mfdvd.fitting.window_fit import fit_window
+from mfdvd.history import Reads
+from mfdvd.layout import Region
+from mfdvd.model import Curve
+from mfdvd.timebase import HOUR_MS, MINUTE_MS
+from mfdvd.validation.verdicts import Result, Test, errors, figures
+
+HOUR = 60
+SHORTER_MINUTES = (30, 20, 10)
+# The paper's three sets have 1,220, 1,760 and 2,161 cameras.
+_SUBSET_SHARES = (1220 / 2161, 1760 / 2161)
+_PEAK_HOURS = (7, 8, 9, 17, 18)
+_FEWEST_CAMERAS = 4
+
+
+def nested_fits(fit: Fit, reads: Reads, samples: HeldSamples, region: Region) -> list[Fit]:
+    """Return fits on C0 ⊂ C1 ⊂ C2, where C2 is `fit`'s own set. Raises `FitError`."""
+    assert fit.model.cameras is not None
+    names = np.random.default_rng(0).permutation(fit.model.cameras.names).tolist()
+    if len(names) < _FEWEST_CAMERAS:
+        raise FitError(
+            f"only {len(names)} cameras worked on every workday, and three nested sets need "
+            f"{_FEWEST_CAMERAS}"
+        )
+    subsets = (frozenset(names[: round(share * len(names))]) for share in _SUBSET_SHARES)
+    smaller = (replace(region, cameras=subset) for subset in subsets)
+    return [*(fit_history(reads, samples, part, [HOUR], fit.options) for part in smaller), fit]
+
+
+def camera_tests(fits: Sequence[Fit]) -> list[Test]:
+    hours = [_windows(fit, HOUR) for fit in fits]
+    volumes = pd.concat([h["volume"] for h in hours], axis=1, keys=range(3), join="inner")
+    minute = hours[-1]["minute"][volumes.index]
+    growth = [volumes[n] / volumes[0] for n in (1, 2)]
+    k = [float(ratios.mean()) for ratios in growth]
+    spread = errors(
+        "spread of k (s.d. over mean)", [g.std() / g.mean() for g in growth], paper_says="small"
+    )
+    sizes = ", ".join(f"{len(fit.model.cameras.names):,}" for fit in fits if fit.model.cameras)
+    scaling = Test(
+        "(A1′) on nested camera sets",
+        "more cameras multiply the volume by a constant",
+        f"C0, C1 and C2 have {sizes} cameras, drawn at random. Figures are for C1 and C2 over C0.",
+        [Result("k", figures(k, ".3f"), "1.150, 1.266"), spread],
+        [spread],
+    )
+
+    def invariance(
+        name: str, curves: Sequence[Curve | None], mean_day: bool = False
+    ) -> list[Result]:
+        peaks = np.array(list(map(_peak, curves)))
+        ratios = (volumes.groupby(minute).mean() if mean_day else volumes) / peaks
+        at_peak = np.isin((ratios.index if mean_day else minute) // HOUR, _PEAK_HOURS)
+        day, rush = (
+            [_mape(rows[n], rows[2]) for n in (0, 1)] for rows in (ratios, ratios[at_peak])
+        )
+        paper = (
+            ((0.0243, 0.0147), (0.0056, 0.0034))
+            if mean_day
+            else ((0.0246, 0.0148), (0.0064, 0.0036))
+        )
+        return [
+            errors(
+                f"{name}: V* against k", list(abs(peaks[1:] / peaks[0] / k - 1)), (0.0017, 0.0126)
+            ),
+            errors(f"{name}: ratio MAPE, whole day", day, paper[0]),
+            errors(f"{name}: ratio MAPE, peaks", rush, paper[1]),
+        ]
+
+    every_day, mean_day = (
+        [_paper_fit(f, f.series, HOUR, mean) for f in fits] for mean in (False, True)
+    )
+    default = invariance("default fit", [fit.model.curve(HOUR) for fit in fits])
+    r2 = figures([_r2(every_day[-1]), _r2(mean_day[-1])], ".3f")
+    results = [
+        Result("paper's fit: R² on Ω1, Ω2", r2, "0.931, 0.958"),
+        *invariance("paper's fit, Ω1", every_day),
+        *invariance("paper's fit, Ω2", mean_day, mean_day=True),
+        *default,
+    ]
+    note = (
+        "V* is for C1 and C2 over C0; ratios are for C0 and C1 against C2. The default fit decides."
+    )
+    subject = "V* grows with the camera set, so that the ratio does not depend on it"
+    return [scaling, Test("Invariance across those sets", subject, note, results, default)]
+
+
+def window_test(fit: Fit) -> Test:
+    hours = _windows(fit, HOUR)
+    lengths = (HOUR, *SHORTER_MINUTES)
+    paper_peaks, default_peaks = (
+        dict(zip(lengths, map(_peak, curves), strict=True))
+        for curves in (
+            [_paper_fit(fit, fit.series, minutes) for minutes in lengths],
+            [fit.model.curve(minutes) for minutes in lengths],
+        )
+    )
+    rows = []
+    for minutes in SHORTER_MINUTES:
+        short = fit.series[fit.series["window_minutes"] == minutes]
+        hour = hours.reindex((short["end_ms"] - minutes * MINUTE_MS) // HOUR_MS * HOUR_MS + HOUR_MS)
+        hour = hour.assign(short=short["volume"].to_numpy()).dropna(subset="volume")
+        rush = hour[(hour["minute"] // HOUR).isin(_PEAK_HOURS)]
+        k = float((hour["volume"] / hour["short"]).mean())
+        volumes = [_mape(k * part["short"], part["volume"]) for part in (hour, rush)]
+        ratios = [
+            _mape(hour["short"] / peaks[minutes], hour["volume"] / peaks[HOUR])
+            for peaks in (paper_peaks, default_peaks)
+        ]
+        rows.append((k, *volumes, *ratios))
+    ks, day, rush_hours, by_paper, by_default = zip(*rows, strict=True)
+    decisive = [
+        errors("scaled volume MAPE, whole day", day, (0.0601, 0.0744, 0.0977)),
+        errors("scaled volume MAPE, peaks", rush_hours, (0.0405, 0.0540, 0.0786)),
+    ]
+    results = [
+        Result("k", figures(ks, ".1f"), "1.6, 2.1, 3.2"),
+        *decisive,
+        errors("paper's fit: ratio MAPE", by_paper, (0.0800, 0.1086, 0.1219)),
+        errors("default fit: ratio MAPE", by_default, (0.0800, 0.1086, 0.1219)),
+    ]
+    return Test(
+        "(A2) across window lengths",
+        "a shorter window divides the volume by a constant",
+        "Figures are for 30, 20 and 10 minutes against 60. The volumes decide.",
+        results,
+        decisive,
+    )
+
+
+def status_test(fit: Fit, samples: HeldSamples) -> Test:
+    hours = fit.series[fit.series["window_minutes"] == HOUR]
+    status = np.digitize(samples.slowdown, STATUS_BOUNDS)
+    curves = []
+    for table in STATUS_TABLES.values():
+        valued = replace(samples, index=np.array(table)[status])
+        delay = [valued.delay(end_ms - HOUR_MS, end_ms)[0] for end_ms in hours["end_ms"]]
+        curves.append(_paper_fit(fit, hours.assign(delay=np.array(delay, float)), HOUR))
+    low, median, high = map(_peak, curves)
+    moved = errors(
+        "ratio MAPE, low and high against median",
+        [abs(median / low - 1), abs(median / high - 1)],
+        paper_says="negligible",
+    )
+    r2 = Result(
+        "R², low, median, high", figures(list(map(_r2, curves)), ".3f"), "0.934, 0.931, 0.926"
+    )
+    return Test(
+        "Sensitivity to the status table",
+        "the choice of status table hardly moves the paper's ratio",
+        "For the paper's fit. Indices are first sorted into the four statuses.",
+        [r2, moved],
+        [moved],
+    )
+
+
+def _windows(fit: Fit, minutes: int) -> pd.DataFrame:
+    if minutes not in fit.windows:
+        raise FitError(fit.failures[minutes])
+    return fit.windows[minutes].windows.set_index("end_ms")
+
+
+def _paper_fit(
+    fit: Fit, series: pd.DataFrame, minutes: int, mean_day: bool = False
+) -> Curve | None:
+    try:
+        return fit_window(
+            series, minutes, replace(fit.options, method="paper", mean_day=mean_day)
+        ).curve
+    except FitError:
+        return None
+
+
+def _peak(curve: Curve | None) -> float:
+    return (curve and curve.critical_volume) or math.nan
+
+
+def _r2(curve: Curve | None) -> float:
+    return math.nan if curve is None or curve.r2 is None else curve.r2
+
+
+def _mape(values: "pd.Series[float]", reference: "pd.Series[float]") -> float:
+    return float((values / reference - 1).abs().mean())

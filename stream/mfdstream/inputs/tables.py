@@ -1,0 +1,95 @@
+"""Load the two tables that only `fit` and `validate` read: a series, and the road graph."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from mfdstream.errors import InputError
+from mfdstream.inputs.checks import LONGEST_NAME, Columns, Verdicts, check_names, check_times
+from mfdstream.inputs.files import load
+from mfdvd.message import VOLUME_IN_DOUBT
+from mfdvd.timebase import Floats, rfc3339
+
+log = logging.getLogger(__name__)
+
+_SERIES_COLUMNS = (("window_end",), ("window_minutes",), ("volume",), ("delay",))
+# Saved output messages have these too.
+_MESSAGE_COLUMNS = ("reads", "region", "coverage", "volume_adjusted", "flags")
+_LINK_NAMES = ("segment", "from_node", "to_node")
+_LONGEST_WINDOW_MINUTES = 1440
+
+
+def load_series(paths: Sequence[Path], zone: ZoneInfo, now_ms: int) -> pd.DataFrame:
+    """Return the sound windows, with the columns of a series and `region`, which may be empty."""
+    parts = load(
+        paths, "series", _SERIES_COLUMNS, lambda c: _check_series(c, zone, now_ms), _MESSAGE_COLUMNS
+    )
+    series = pd.concat(parts, ignore_index=True).drop_duplicates()
+    if (unsound := ~series.pop("sound")).any():
+        log.info("passed over %s windows with no reads, no delay or a flag", f"{unsound.sum():,}")
+    series = series[~unsound]
+    if len(twice := series[series.duplicated(["region", "window_minutes", "end_ms"])]):
+        raise InputError(
+            f"the series has different figures for the {twice['window_minutes'].iloc[0]}-minute "
+            f"window that ends at {rfc3339(int(twice['end_ms'].iloc[0]))}"
+        )
+    return series
+
+
+def load_links(path: Path) -> pd.DataFrame:
+    """Return segment, from_node, to_node and free_flow_seconds."""
+    needed = [(name,) for name in (*_LINK_NAMES, "free_flow_seconds")]
+    links = pd.concat(load([path], "links", needed, _check_links), ignore_index=True)
+    if links.empty:
+        raise InputError(f"there are no links in {path}")
+    return links
+
+
+def _check_series(columns: Columns, zone: ZoneInfo, now_ms: int) -> tuple[pd.DataFrame, Verdicts]:
+    ends = columns("window_end")
+    verdicts = Verdicts(len(ends.codes))
+    end_ms = check_times(ends, zone, now_ms, verdicts)
+    minutes = _amounts("window_minutes", columns, verdicts)
+    whole = np.isin(minutes, np.arange(_LONGEST_WINDOW_MINUTES) + 1)
+    verdicts.refuse(~whole, "bad_window_minutes")
+    volume = _amounts("volume", columns, verdicts)
+    delay, reads, coverage, adjusted = (
+        _amounts(name, columns, verdicts, optional=True)
+        for name in ("delay", "reads", "coverage", "volume_adjusted")
+    )
+    flags, region = columns("flags"), columns("region")
+    doubted = [any(flag in str(given) for flag in VOLUME_IN_DOUBT) for given in flags.values]
+    table = {
+        "region": np.array([str(name or "").strip() for name in region.values], str)[region.codes],
+        "end_ms": end_ms,
+        "window_minutes": np.where(whole, minutes, 0).astype(int),
+        "volume": np.fmax(volume, adjusted),
+        "reads": reads / np.where(coverage > 0, coverage, 1),
+        "delay": delay,
+        "slowdown": np.nan,
+        "sound": (volume > 0) & (delay > 0) & ~np.array(doubted, bool)[flags.codes],
+    }
+    return pd.DataFrame(table)[verdicts.kept], verdicts
+
+
+def _check_links(columns: Columns) -> tuple[pd.DataFrame, Verdicts]:
+    verdicts = Verdicts(len(columns("segment").codes))
+    names = {n: check_names(n, columns(n), LONGEST_NAME, verdicts).tolist() for n in _LINK_NAMES}
+    seconds = _amounts("free_flow_seconds", columns, verdicts)
+    verdicts.refuse(seconds == 0, "bad_free_flow_seconds")
+    return pd.DataFrame(names).assign(free_flow_seconds=seconds)[verdicts.kept], verdicts
+
+
+def _amounts(name: str, columns: Columns, verdicts: Verdicts, *, optional: bool = False) -> Floats:
+    column = columns(name)
+    amounts = column.numbers()
+    unusable = ~(np.isfinite(amounts) & (amounts >= 0))
+    if optional:
+        verdicts.refuse(unusable & ~column.blank(), f"bad_{name}")
+    else:
+        verdicts.refuse_field(name, column, unusable)
+    return amounts

@@ -1,0 +1,129 @@
+"""The report's charts, each as the address of an SVG image. None holds any text of the user's."""
+
+import base64
+import io
+
+import numpy as np
+from matplotlib import rc_context
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import StrMethodFormatter
+
+from mfdvd.curve import powers
+from mfdvd.fitting.camera_set import CameraHealth
+from mfdvd.fitting.window_fit import WindowFit
+
+_BLUE, _ORANGE, _GREY = "#1f5fa8", "#c4500a", "#9aa1ab"
+_MOST_DOTS = 1500
+_PAST_THE_PEAK = 1.3
+
+
+def flow_against_load(window: WindowFit) -> str:
+    loads, critical, curve = window.loads, window.curve.load, window.load_curve
+    assert loads is not None
+    name = "Reads" if loads.flow_name == "reads" else "Volume"
+    scale = float(curve.critical[0]) if curve else 1.0
+    axes = _axes(
+        f"Load ({name.lower()} × delay)" + " over its critical value" * bool(curve),
+        f"{name} an hour",
+    )
+    rows = _thinned(len(loads.load))
+    load, flow, loading = loads.load[rows] / scale, loads.flow[rows], loads.loading[rows]
+    axes.plot(
+        load[~loading], flow[~loading], "x", ms=3, color=_GREY, label="traffic easing (not fitted)"
+    )
+    axes.plot(load[loading], flow[loading], ".", ms=4, color=_BLUE, label="traffic building")
+    if curve and critical:
+        grid = np.linspace(0, _PAST_THE_PEAK, 100)
+        axes.plot(grid, powers(grid * scale) @ curve.coefficients, color=_ORANGE, label="fitted")
+        low, high = (b and b / critical.critical_load for b in (critical.low, critical.high))
+        _mark(axes, 1, low, high, "critical load")
+    axes.set(xlim=(0, None), ylim=(0, None))
+    return _image(axes)
+
+
+def fundamental_diagram(window: WindowFit) -> str:
+    """The curve is shown over the volumes that it was fitted on, since G itself is not observed."""
+    curve, volumes = window.curve, window.solution.samples.volume
+    axes = _axes("Volume V", "G(V), vehicles an hour")
+    highest = float(volumes.max())
+    reach = _PAST_THE_PEAK * max(highest, curve.critical_volume or 0)
+    for start, end, style, label in (
+        (0, highest, "-", "fitted G"),
+        (highest, reach, ":", "beyond the data"),
+    ):
+        grid = np.linspace(start, end, 100)
+        axes.plot(
+            grid, powers(grid) @ [curve.a, curve.b, curve.c], style, color=_ORANGE, label=label
+        )
+    counts, edges = np.histogram(volumes, 40, (0, highest))
+    heights = counts / counts.max() * axes.get_ylim()[1] / 4
+    axes.stairs(heights, edges, fill=True, color=_BLUE, alpha=0.35, label="volumes seen")
+    if curve.critical_volume:
+        _mark(
+            axes, curve.critical_volume, curve.critical_volume_low, curve.critical_volume_high, "V*"
+        )
+    axes.set(xlim=(0, reach), ylim=(0, None))
+    return _image(axes)
+
+
+def through_the_day(window: WindowFit, column: str) -> str:
+    axes = _axes("Local hour", {"volume": "Volume V", "delay": "Delay D"}[column])
+    by_minute = window.windows.groupby("minute")[column]
+    hour = by_minute.mean().index / 60
+    axes.fill_between(
+        hour, by_minute.min(), by_minute.max(), color=_BLUE, alpha=0.2, lw=0, label="all workdays"
+    )
+    axes.plot(hour, by_minute.median(), color=_BLUE, label="median day")
+    axes.set(xlim=(0, 24), xticks=range(0, 25, 3))
+    return _image(axes)
+
+
+def fitted_against_observed(window: WindowFit) -> str:
+    axes = _axes("Observed dV/dt, an hour", "Fitted dV/dt, an hour")
+    observed, fitted = window.solution.samples.volume_rate, window.solution.fitted_rate
+    rows = _thinned(len(observed))
+    axes.plot(observed[rows], fitted[rows], ".", ms=4, color=_BLUE, label="windows")
+    axes.axline((0, 0), slope=1, color=_ORANGE, lw=1, label="perfect fit")
+    return _image(axes)
+
+
+def cameras_by_day(cameras: CameraHealth) -> str:
+    axes = _axes("Workday", "Cameras")
+    days = np.arange(len(cameras.days))
+    axes.bar(days, cameras.worked.sum(axis=1), color=_BLUE, alpha=0.5, label="worked that day")
+    axes.axhline(len(cameras.chosen.names), color=_ORANGE, label="worked on every day (C)")
+    named = days[:: len(days) // 8 + 1]
+    axes.set_xticks(named, [f"{cameras.days[day]:%m-%d}" for day in named])
+    return _image(axes)
+
+
+def _thinned(count: int) -> slice:
+    return slice(None, None, count // _MOST_DOTS + 1)
+
+
+def _mark(axes: Axes, at: float, low: float | None, high: float | None, name: str) -> None:
+    axes.axvline(at, color="black", lw=1, ls="--", label=name)
+    if low and high:
+        axes.axvspan(low, high, color="black", alpha=0.12, lw=0, label="its 90% interval")
+
+
+def _axes(across: str, up: str) -> Axes:
+    axes = Figure(figsize=(5.4, 3.9), layout="constrained").subplots()
+    axes.set(xlabel=across, ylabel=up)
+    axes.spines[["top", "right"]].set_visible(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
+    axes.locator_params(nbins=5)
+    return axes
+
+
+def _image(axes: Axes) -> str:
+    axes.legend(
+        frameon=False, fontsize="small", ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1)
+    )
+    figure, svg = axes.get_figure(), io.BytesIO()
+    assert isinstance(figure, Figure)
+    with rc_context({"svg.hashsalt": "mfdstream"}):  # The same fit gives the same bytes.
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

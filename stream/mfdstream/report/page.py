@@ -1,0 +1,29 @@
+"""Write the report as one page that needs no other file, no script and no network."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from mfdstream.outputs import write_whole
+from mfdstream.report import charts
+from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.fit import Fit
+from mfdvd.validation.verdicts import Test
+
+log = logging.getLogger(__name__)
+
+
+def write_report(path: Path, fit: Fit, tests: Sequence[Test] = ()) -> None:
+    templates = Environment(
+        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
+    )
+    templates.filters["figure"] = lambda value, form: (
+        "none" if value is None else format(value, form)
+    )
+    page = templates.get_template("page.html").render(
+        fit=fit, model=fit.model, tests=tests, warnings=warnings_of(fit), charts=charts
+    )
+    write_whole(path, page.encode())
+    log.info("wrote the report to %s", path)

@@ -1,0 +1,76 @@
+"""The simulated cities, each with eight workdays of history and one overloaded day."""
+
+from datetime import date
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from accuracy.sumo_city import Grid, simulate_day
+from mfdvd.bathtub import City, simulate
+from mfdvd.delay import STATUS_BOUNDS, STATUSES
+
+HISTORY_DAYS = [date(2026, 3, day) for day in (2, 3, 4, 5, 6, 9, 10, 11)]
+OVERLOAD_DAY = date(2026, 3, 12)
+
+# Each day's demand in the morning and the evening, as a share of the highest that clears.
+MILD = [(0.88, 0.92), (1.0, 0.95), (0.85, 0.9), (0.96, 1.02), (0.9, 0.84), (0.8, 0.86)]
+MILD += [(0.98, 0.93), (0.92, 0.9)]
+GRIDLOCKS = [*MILD[:2], (0.9, 1.17), *MILD[3:5], (1.14, 0.9), MILD[6], (0.95, 1.22)]
+OVERLOAD = (1.07, 1.2)
+
+SUMO_CITIES = {
+    "sumo-6x6": (Grid(6, 6, 500, 11_500, 0.4, seed=1), GRIDLOCKS),
+    "sumo-8x7": (Grid(8, 7, 400, 14_400, 0.25, seed=2), GRIDLOCKS),
+    "sumo-7x7": (Grid(7, 7, 800, 14_000, 0.35, speed=13.9, seed=3), MILD),
+    "sumo-12x12": (Grid(12, 12, 600, 26_000, 0.3, seed=4), GRIDLOCKS),
+    "sumo-9x9": (Grid(9, 9, 300, 17_500, 0.2, seed=5), MILD),
+    "sumo-5x8": (Grid(5, 8, 600, 10_500, 0.5, seed=6), GRIDLOCKS),
+}
+# The city, and each day's demand.
+BATHTUBS = {
+    "bathtub-small": (City(600, 30, 25, seed=1), [1.0, 1.04, 0.97, 1.05, 1.0, 0.95, 1.03, 1.0]),
+    "bathtub-large": (City(6000, 200, 150, seed=2), [1.0, 1.2, 0.97, 1.04, 1.3, 0.95, 1.03, 1.0]),
+}
+
+
+def write_city(name, folder):
+    """Lay the files out as `../shared/data/grid-city` is."""
+    days = _sumo_days(*SUMO_CITIES[name]) if name in SUMO_CITIES else _bathtub_days(*BATHTUBS[name])
+    for part, some in (("history", days[:-1]), ("overload", days[-1:])):
+        reads, congestion, truth = map(pd.concat, zip(*some, strict=True))
+        (files := folder / part).mkdir(parents=True, exist_ok=True)
+        reads.to_parquet(files / "reads.parquet", index=False)
+        congestion.to_parquet(files / "congestion-index.parquet", index=False)
+        status = np.array(STATUSES)[np.digitize(congestion.pop("index"), STATUS_BOUNDS)]
+        congestion.assign(status=status).to_parquet(
+            files / "congestion-status.parquet", index=False
+        )
+        truth.to_csv(files / "truth.csv", index=False)
+
+
+def _sumo_days(grid, history):
+    import sumo
+
+    tools = Path(sumo.SUMO_HOME) / "bin"
+    plan = zip([*HISTORY_DAYS, OVERLOAD_DAY], [*history, OVERLOAD], strict=True)
+    days = [simulate_day(grid, day, demand, tools) for day, demand in plan]
+    free_flow = pd.concat(day[1] for day in days[:-1]).groupby("segment")["seconds"].quantile(0.15)
+    for _, links, _ in days:
+        index = links.pop("seconds") / links["segment"].map(free_flow)
+        links["index"] = index.fillna(1).clip(1, 10).round(2)
+    return days
+
+
+def _bathtub_days(city, history):
+    days = []
+    for day, demand in zip([*HISTORY_DAYS, OVERLOAD_DAY], [*history, 1.15], strict=True):
+        run = simulate(City(**vars(city) | {"demand": demand}), day, 1, ZoneInfo("UTC"))
+        reads = {"plate": run.reads.plates.tolist(), "camera": run.reads.cameras.tolist()}
+        reads = pd.DataFrame(reads | {"time_ms": run.reads.times_ms})
+        tables = [reads, run.congestion, run.truth]
+        for table in tables:
+            table["time"] = pd.to_datetime(table.pop("time_ms"), unit="ms", utc=True)
+        days.append(tables)
+    return days
