@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/ready
 LOCK := deploy/requirements.lock
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint bench accuracy lock
 
 demo: $(READY)
 	@$(BIN)/mfdstream demo
@@ -20,6 +20,11 @@ lint: $(READY)
 
 bench: $(READY)
 	PYTHONPATH=tests $(BIN)/python -m bench.throughput
+
+# SUMO is large, and nothing else needs it.
+accuracy: $(READY)
+	$(BIN)/pip install --quiet --disable-pip-version-check eclipse-sumo==1.28.0
+	PYTHONPATH=tests OMP_NUM_THREADS=1 $(BIN)/python -m accuracy
 
 lock: $(READY)
 	$(BIN)/uv pip compile --quiet pyproject.toml --extra demo --group dev \

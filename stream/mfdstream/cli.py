@@ -254,7 +254,10 @@ def publish(settings: Settings, file: Path) -> None:
     "--segments", type=click.IntRange(1, 100_000), default=40, help="How many road segments."
 )
 @click.option(
-    "--demand", type=click.FloatRange(0.1, 3), default=1.0, help="Above about 1.05, the city jams."
+    "--demand",
+    type=click.FloatRange(0.1, 3),
+    default=1.08,
+    help="From about 1.05, some peaks pass the critical point.",
 )
 @click.option(
     "--format",

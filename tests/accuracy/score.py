@@ -7,8 +7,10 @@ import pandas as pd
 
 from mfdstream.clock import wall_ms
 from mfdstream.inputs.files import load_congestion, load_reads
+from mfdvd.curve import critical_volume
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
+from mfdvd.fitting.series import series_of
 from mfdvd.history import measure
 from mfdvd.layout import Layout, Region
 from mfdvd.message import messages_for
@@ -28,6 +30,16 @@ class Days:
     def fit(self, cameras=None):
         region = Region("city", cameras and frozenset(cameras))
         return fit_history(self.reads, self.samples, region, (10, 60), Options(UTC)).model
+
+    def baseline(self, messages):
+        """Volume × delay, over the peak of a cubic through this history's reads against it."""
+        series = series_of(self.reads, self.samples, Region("city"), (10, 60))
+        critical = {}
+        for minutes, windows in series.groupby("window_minutes"):
+            load = windows["volume"] * windows["delay"]
+            _, c, b, a = np.polynomial.polynomial.polyfit(load, windows["reads"], [1, 2, 3])
+            critical[minutes] = critical_volume(a, b, c) or np.nan
+        return (messages["volume"] * messages["delay"]).div(pd.Series(critical), level=0)
 
     def replay(self, model, reads=None, samples=None):
         """Return the messages, indexed by window length and end."""
@@ -94,11 +106,11 @@ def judge(folder, kind, critical=None, seeds=(0, 1, 2)):
     both = Days([folder / "history", folder / "overload"], kind)
     true = day.true_saturation(critical or both.critical_vehicles())
     model = history.fit()
-    load = model.curve(10).load
+    load, messages = model.curve(10).load, day.replay(model)
+    figures = {"placed": "no", "baseline": gap(history.baseline(messages), true, true)}
     if load is None:
-        return {"placed": "no"}
-    messages = day.replay(model)
-    figures = {"placed": "flagged" if load.extrapolated else "yes"}
+        return figures
+    figures["placed"] = "flagged" if load.extrapolated else "yes"
     figures |= score(messages["saturation"], true)
     figures["refit"] = critical_shift(model, both.fit())
 

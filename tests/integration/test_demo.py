@@ -12,7 +12,7 @@ import pytest
 from rig.command import running
 
 ROOT = Path(__file__).parents[2]
-ROW_WITH_A_RATIO = re.compile(r"\d\d:\d\d +[\d,]+ +\d\.\d\d +\d\.\d\d +#")
+ROW_WITH_A_RATIO = re.compile(r"\d\d:\d\d +[\d,]+(?: +\d\.\d\d){3} +#")
 
 
 def call(*command, cwd):

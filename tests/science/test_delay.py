@@ -39,3 +39,13 @@ def test_an_index_is_kept_between_1_and_10(index, counted):
 @pytest.mark.parametrize("order", [(2.0, 3.0), (3.0, 2.0)])
 def test_of_two_samples_at_one_time_the_higher_holds(order):
     assert delay([("a", 0, index) for index in order], 0, 10) == (3.0, 1)
+
+
+def test_a_slowdown_counts_backwards_and_the_newest_also_holds():
+    # second   0 ──── 600 ──── 1200 ── 1500 (end)   1800
+    # sample   1       2         4                    9
+    samples = samples_of([("a", 0, 1.0), ("a", 600, 2.0), ("a", 1200, 4.0), ("a", 1800, 9.0)])
+    means, covered = samples.slowdowns(ms(300), ms(1500))
+    assert (means.tolist(), covered.tolist()) == ([(300 * 2 + 900 * 4) / 1200], [1])
+    means, _ = samples.slowdowns(ms(300), ms(1500), hindsight=True)
+    assert means.tolist() == [(300 * 2 + 600 * 4 + 300 * 9) / 1200]

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import orjson
 import pytest
 
 from mfdvd.message import messages_for
@@ -8,7 +9,19 @@ from mfdvd.windows import Measurement
 from rig.traffic import model, ms
 
 WINDOW = Measurement("city", 1, ms(60), 75, 90, 1.5, 3, warming_up=False)
-MODELS = {"city": Model.parse(model(100))}
+LOAD = {"flow": "reads", "delay": "delay", "critical_load": 270.0, "critical_delay": 2.0}
+LOAD |= {"high": 280.0, "highest_load": 300.0}
+
+
+def models(peak=100, load=LOAD, **more):
+    document = orjson.loads(model(peak))
+    bounds = {"critical_volume_low": 60.0, "critical_volume_high": 150.0}
+    document["windows"]["1"] |= bounds | {"load": load} | more
+    return {"city": Model.model_validate(document)}
+
+
+MODELS = models()
+LEAST = {"city": Model.parse(model(100))}
 
 
 def message(models=MODELS, **changes):
@@ -30,10 +43,10 @@ def test_a_message_has_every_field():
         "segments": 3,
         "critical_volume": 100,
         "ratio": 0.75,
-        "ratio_low": None,
-        "ratio_high": None,
-        "saturation": None,
-        "state": "busy",
+        "ratio_low": 0.5,
+        "ratio_high": 1.25,
+        "saturation": 0.5,
+        "state": "free",
         "model_version": "v1",
         "flags": [],
     }
@@ -47,18 +60,42 @@ def test_a_message_has_every_field():
         ({"models": {}}, "no_model"),
         ({"region": "north"}, "no_model"),
         ({"window_minutes": 60}, "no_model"),
-        ({"models": {"city": Model.parse(model(-1))}}, "no_critical_volume"),
+        ({"coverage": 0.49}, "low_coverage"),
     ],
 )
 def test_a_ratio_in_doubt_is_null_and_a_flag_says_why(changes, flag):
     given = message(**changes)
-    assert (given["ratio"], given["state"], given["flags"]) == (None, "unknown", [flag])
+    assert [given[f] for f in ("ratio", "ratio_low", "ratio_high", "saturation")] == [None] * 4
+    assert (given["state"], given["flags"]) == ("unknown", [flag])
     assert (given["volume"], given["delay"]) == (changes.get("volume", 75), 1.5)
 
 
 def test_the_ratio_needs_no_delay():
     given = message(delay=None, segments=0)
-    assert (given["ratio"], given["flags"]) == (0.75, ["no_delay"])
+    assert (given["ratio"], given["saturation"], given["flags"]) == (0.75, None, ["no_delay"])
+
+
+def test_saturation_needs_no_critical_volume():
+    given = message(models(peak=-1))
+    assert (given["ratio"], given["saturation"]) == (None, 0.5)
+    assert given["flags"] == ["no_critical_volume"]
+
+
+def test_with_coefficients_alone_the_state_follows_the_ratio():
+    given = message(LEAST)
+    assert (given["ratio"], given["ratio_low"], given["saturation"]) == (0.75, None, None)
+    assert (given["state"], given["flags"]) == ("busy", ["no_critical_load", "no_interval"])
+
+
+@pytest.mark.parametrize("beyond", [{"highest_volume": 99.0}, {"load": LOAD | {"high": None}}])
+def test_what_lies_beyond_the_history_is_given_and_flagged(beyond):
+    given = message(models(**beyond))
+    assert (given["ratio"], given["saturation"], given["flags"]) == (0.75, 0.5, ["extrapolated"])
+
+
+def test_a_standstill_is_oversaturated_though_hardly_anything_is_read():
+    given = message(volume=2, reads=2, delay=8.0)
+    assert (given["ratio"], given["saturation"], given["state"]) == (0.02, 2, "oversaturated")
 
 
 def test_a_state_is_entered_at_its_threshold_and_left_below_it():
@@ -68,5 +105,5 @@ def test_a_state_is_entered_at_its_threshold_and_left_below_it():
         (84, "busy"), (65, "busy"), (64, "free"), (69, "free"), (120, "oversaturated"),
         (10, "free"),
     ]  # fmt: skip
-    messages = messages_for([replace(WINDOW, volume=v) for v, _ in expected], MODELS, {})
+    messages = messages_for([replace(WINDOW, volume=v) for v, _ in expected], LEAST, {})
     assert [(given["volume"], given["state"]) for given in messages] == expected

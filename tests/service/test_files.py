@@ -82,4 +82,5 @@ def test_statuses_and_indices_may_share_a_file(tmp_path, table, expected):
     (path := tmp_path / "congestion.csv").write_text(
         "".join(["segment,time,index,status\n", *lines])
     )
-    assert load_congestion([path], UTC, NOW_MS).as_index(table).tolist() == expected
+    index, _ = load_congestion([path], UTC, NOW_MS).index_and_slowdown(table)
+    assert index.tolist() == expected

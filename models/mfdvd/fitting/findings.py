@@ -20,7 +20,9 @@ def warnings_of(fit: Fit) -> list[str]:
         if fit.model.method != "paper":
             warnings += _about_load(window)
     if fit.model.method != "paper" and (days := len(fit.model.days or ())) < _ADEQUATE_DAYS:
-        warnings.append(f"The history has only {days} workdays, so the intervals are too narrow.")
+        warnings.append(
+            f"The history has only {days} workdays, which is too few to trust the intervals."
+        )
     warnings += _about_cameras(fit.cameras) if fit.cameras else ()
     return list(dict.fromkeys(warnings))
 

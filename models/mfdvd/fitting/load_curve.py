@@ -8,7 +8,7 @@ import pandas as pd
 
 from mfdvd.curve import peaks, powers
 from mfdvd.fitting.options import Options
-from mfdvd.fitting.resampling import Resamples, interval
+from mfdvd.fitting.resampling import Resamples
 from mfdvd.model import CriticalLoad
 from mfdvd.timebase import MINUTE_MS, Floats, Ints, Mask
 
@@ -21,6 +21,8 @@ _REACH = 1.4
 # A peak further than this beyond the highest load seen is a guess.
 _FURTHEST_PEAK = 1.5
 _NEAR_CRITICAL = 0.08
+# Keeps that line level where only one or two windows are near.
+_STIFFNESS = 0.1
 _FEWEST_WINDOWS = 12
 _ROUNDS = 25
 
@@ -75,7 +77,7 @@ class LoadCurve:
 
     def for_window(self, minutes: int) -> CriticalLoad:
         peak, hours = float(self.critical[0]), minutes / 60
-        low, high = interval(self.critical) or (peak, peak)
+        low, high = self.resamples.interval(self.critical) or (peak, peak)
         highest = float(self.loads.load[self.loads.loading].max())
         return CriticalLoad(
             flow=self.loads.flow_name,
@@ -92,8 +94,15 @@ class LoadCurve:
         """Return, for each resample, the volume that these windows have at the critical load."""
         distance = (loads.load / self.critical[:, None] - 1) / _NEAR_CRITICAL
         weights = self.resamples.weights(loads.day) * loads.loading * np.exp(-(distance**2) / 2)
+        # A straight line through the windows near it, since most of them lie on the lower side.
         with np.errstate(invalid="ignore"):
-            volumes = weights @ loads.volume / weights.sum(axis=1)
+            weights /= weights.sum(axis=1, keepdims=True)
+            centre = (weights * distance).sum(axis=1)
+            offset = distance - centre[:, None]
+            slope = (
+                (weights * offset) @ loads.volume / ((weights * offset**2).sum(axis=1) + _STIFFNESS)
+            )
+        volumes = np.minimum(weights @ loads.volume - slope * centre, loads.volume.max())
         return np.where(np.isfinite(volumes + self.critical), volumes, np.inf)
 
 
@@ -113,7 +122,7 @@ def fit_load_curve(loads: Loads, resamples: Resamples) -> LoadCurve | None:
         cubics = _cubics(load, flow, weights, guess)
         critical = peaks(cubics)
         guess = (guess + np.minimum(critical, np.minimum(_REACH * guess, furthest))) / 2
-    if critical[0] > furthest or interval(critical) is None:
+    if critical[0] > furthest or resamples.interval(critical) is None:
         return None
     return LoadCurve(loads, resamples, cubics[0], critical)
 

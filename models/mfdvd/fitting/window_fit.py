@@ -10,7 +10,7 @@ import pandas as pd
 from mfdvd.fitting.equation import Equation, Solution
 from mfdvd.fitting.load_curve import LoadCurve, Loads, fit_load_curve
 from mfdvd.fitting.options import FitError, Options
-from mfdvd.fitting.resampling import Resamples, interval
+from mfdvd.fitting.resampling import Resamples
 from mfdvd.fitting.series import back_to_back
 from mfdvd.model import CriticalLoad, Curve
 from mfdvd.saturation import saturation
@@ -63,13 +63,13 @@ def fit_window(series: pd.DataFrame, minutes: int, options: Options) -> WindowFi
         peaks = load_curve.critical_volumes(loads)
         below = Equation(_up_to_critical(windows, load), minutes, options)
         with suppress(FitError):
-            if interval(peaks):
+            if resamples.interval(peaks):
                 solution, anchor, equation = below.solve(peaks[0]), peaks[0], below
     if anchor is None:
         peaks = np.array([_free_peak(equation, w) for w in resamples.weights(equation.day)])
 
     # A V* whose interval has no upper end is withheld.
-    bounds = interval(np.append(solution.curve.critical_volume or math.inf, peaks[1:]))
+    bounds = resamples.interval(np.append(solution.curve.critical_volume or math.inf, peaks[1:]))
     curve = _amended(
         solution.curve,
         critical_volume=solution.curve.critical_volume if bounds else None,

@@ -11,7 +11,7 @@ from mfdvd.fitting.options import FitError
 from mfdvd.timebase import HOUR_MS, SECOND_MS, Floats, Ints
 from mfdvd.validation.verdicts import Result, Test, errors
 
-_ORIGINS, _ROUTES_PER_ORIGIN = 200, 10
+_MOST_ORIGINS, _ROUTES = 200, 2000
 _PAPER_ERROR = 0.03
 
 
@@ -68,10 +68,11 @@ def _routes(links: pd.DataFrame, random: np.random.Generator) -> Ints:
             str(link.from_node), str(link.to_node), weight=link.free_flow_seconds, row=link.Index
         )
     routes = []
-    for origin in random.choice(sorted(graph), _ORIGINS).tolist():
+    origins = random.permutation(sorted(graph))[:_MOST_ORIGINS].tolist()
+    for origin in origins:
         paths = nx.single_source_dijkstra_path(graph, origin)
         if reachable := sorted(paths.keys() - {origin}):
-            for end in random.choice(reachable, _ROUTES_PER_ORIGIN).tolist():
+            for end in random.choice(reachable, _ROUTES // len(origins)).tolist():
                 routes.append([graph.edges[edge]["row"] for edge in pairwise(paths[end])])
     if not routes:
         raise FitError("the links make no route from one node to another")

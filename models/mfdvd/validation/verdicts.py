@@ -54,8 +54,9 @@ def errors(
     limits = np.maximum(_TIMES_THE_PAPER * np.array(paper or [0]), _SMALL_ERROR)
     worst = float(np.max(np.array(found) / limits))
     verdict = UNTESTED if np.isnan(worst) else (HOLDS, DOUBTFUL, FAILS)[(worst > 1) + (worst > 2)]
-    return Result(measure, figures(found, ".2%"), paper_says or figures(paper, ".2%"), verdict)
+    shown = "no V*" if verdict == UNTESTED else figures(found, ".2%")
+    return Result(measure, shown, paper_says or figures(paper, ".2%"), verdict)
 
 
 def figures(values: Sequence[float], form: str) -> str:
-    return ", ".join("none" if np.isnan(value) else format(value, form) for value in values)
+    return ", ".join("no fit" if np.isnan(value) else format(value, form) for value in values)

@@ -3,15 +3,20 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 import pytest
-from mfdvd.fit import FitError, fit_curve
-from mfdvd.series import series_of
 
+from mfdvd.fitting.options import FitError, Options
+from mfdvd.fitting.series import series_of
+from mfdvd.fitting.window_fit import fit_window
 from mfdvd.layout import Region
 from rig.traffic import ms, reads_of, samples_of
 
 UTC = ZoneInfo("UTC")
 PEAKED = (-1e-8, -4e-4, 3.0)
 TAU0 = [0.4, 0.2, 0.5, 0.3]
+
+
+def fit_curve(series, minutes, zone, **choices):
+    return fit_window(series, minutes, Options(zone, method="paper", **choices)).curve
 
 
 def series_that_satisfies(coefficients, offset_hours=0):
@@ -92,10 +97,27 @@ def test_windows_that_a_gap_in_the_reads_touches_are_not_in_the_series():
     assert set(series["volume"]) == {120}
 
 
-def test_aarhus_agrees_with_a_separate_implementation(shared):
-    series = pd.read_csv(shared / "data/aarhus/series.csv")
-    ends = pd.to_datetime(series["window_end"], utc=True)
-    series["end_ms"] = ends.dt.as_unit("ms").astype("int64")
-    curve = fit_curve(series, 60, ZoneInfo("Europe/Copenhagen"))
-    assert round(curve.r2, 3) == 0.987
-    assert curve.tau0 == [0.8, 0.6, 0.9, 1.0]
+def test_periods_and_the_grid_are_settings():
+    series = series_that_satisfies(PEAKED)
+    curve = fit_curve(series, 10, UTC, periods=(7, 10, 13, 16, 20), free_flow_hours=sorted(TAU0))
+    assert curve.tau0 == [0.4, 0.2, 0.2, 0.5, 0.3]
+    assert curve.r2 == pytest.approx(1)
+
+
+def test_the_mean_day_is_fitted_as_one_day_that_wraps_at_midnight():
+    hours = np.arange(4 * 24)
+    swing = np.sin(hours * np.pi / 12)
+    day = pd.DataFrame({"end_ms": [ms(3600 * (hour + 1)) for hour in hours], "window_minutes": 60})
+    day = day.assign(volume=2000 + 1000 * swing, delay=1.5 + 0.3 * swing**3)
+    # These days differ, but their mean is the day above.
+    varied = day.assign(volume=day["volume"] * np.repeat([0.8, 1.2, 0.9, 1.1], 24))
+    mean_day = fit_curve(varied, 60, UTC, mean_day=True)
+    # With a window to spare at each end, every hour of the day is a sample once.
+    one_day = fit_curve(day[23:49], 60, UTC)
+    assert mean_day.samples == one_day.samples == 24
+    assert (mean_day.a, mean_day.b, mean_day.c) == pytest.approx((one_day.a, one_day.b, one_day.c))
+
+
+def test_a_constant_delay_is_named():
+    with pytest.raises(FitError, match=r"the delay is constant at 1\.25"):
+        fit_curve(series_that_satisfies(PEAKED).assign(delay=1.25), 10, UTC)

@@ -1,0 +1,47 @@
+"""A small simulated city whose critical point is known, as the fit takes it."""
+
+from datetime import date
+from functools import cache
+from zoneinfo import ZoneInfo
+
+from mfdvd.bathtub import City, simulate
+from mfdvd.delay import HeldSamples
+from mfdvd.fitting.fit import fit_history
+from mfdvd.fitting.options import Options
+from mfdvd.history import measure
+from mfdvd.labels import Labels
+from mfdvd.layout import Layout, Region
+from mfdvd.message import messages_for
+
+UTC = ZoneInfo("UTC")
+MONDAY = date(2026, 3, 2)
+
+
+@cache
+def days(count, demand, first=MONDAY):
+    """Return the reads, the congestion and the true vehicles over the critical number."""
+    city = City(demand=demand)
+    run = simulate(city, first, count, UTC)
+    segments, times_ms, index = (run.congestion[name] for name in ("segment", "time_ms", "index"))
+    samples = HeldSamples.of(
+        Labels.of(segments.tolist()), times_ms.to_numpy(), *[index.to_numpy()] * 2
+    )
+    return run.reads, samples, run.truth.set_index("time_ms")["vehicles"] / city.critical_vehicles
+
+
+def fit_on(reads, samples, **choices):
+    return fit_history(reads, samples, Region("city"), (10, 60), Options(UTC, **choices))
+
+
+@cache
+def fitted():
+    """A fit on a week in which some peaks pass the critical point."""
+    return fit_on(*days(5, 1.05)[:2])
+
+
+def replay(model, reads, samples, windows=(10,)):
+    models, states = {"city": model}, {}
+    layout = Layout([Region("city")], windows, 60_000).under(models)
+    return [
+        m for step in measure(reads, samples, layout) for m in messages_for(step, models, states)
+    ]

@@ -1,0 +1,119 @@
+"""`fit --series`, `validate` and their reports, as a user runs them."""
+
+import re
+
+import orjson
+import pandas as pd
+import pytest
+
+from rig.command import mfdstream
+
+MARKUP = "<script>alert(1)</script>"
+AARHUS = ("--window", 60, "--timezone", "Europe/Copenhagen")
+
+
+@pytest.fixture(scope="module")
+def history(tmp_path_factory):
+    """Three simulated days. One camera has markup for a name, and only the first day."""
+    folder = tmp_path_factory.mktemp("history")
+    mfdstream("simulate", "-o", folder, "--days", 3, "--demand", 1.08, "--format", "parquet")
+    reads = pd.read_parquet(folder / "reads.parquet")
+    reads.loc[(reads["camera"] == "cam-1") & (reads["time"].dt.day == 2), "camera"] = MARKUP
+    reads.to_parquet(folder / "reads.parquet")
+    return "--reads", folder / "reads.parquet", "--congestion", folder / "congestion.parquet"
+
+
+def fit(tmp_path, *arguments):
+    done = mfdstream("fit", *arguments, "-o", tmp_path / "model.json")
+    return orjson.loads((tmp_path / "model.json").read_bytes()), done.stderr
+
+
+def check_report(path):
+    page = path.read_text()
+    assert "&lt;script&gt;alert(1)" in page
+    assert not re.search(r"<script|<link|SIM\d", re.sub(r"base64,[^\"]*", "", page))
+    assert {address[:5] for address in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
+    return page
+
+
+def test_fit_says_which_cameras_it_left_out_and_writes_a_report(history, tmp_path):
+    model, said = fit(tmp_path, *history, "--report", tmp_path / "fit.html")
+    assert len(model["cameras"]["names"]) == 59
+    assert "Left out 2 of 61 cameras, which had no read on a workday" in said
+    page = check_report(tmp_path / "fit.html")
+    assert page.count("<img") == 10
+    assert f"{model['windows']['60']['critical_volume']:,.0f}" in page
+
+
+def test_a_holiday_is_no_part_of_the_fit(history, tmp_path):
+    model, _ = fit(tmp_path, *history, "--holiday", "2026-03-02")
+    assert model["days"] == ["2026-03-03", "2026-03-04"]
+    assert "cam-1" in model["cameras"]["names"]
+
+
+def test_saved_messages_are_a_series(history, tmp_path):
+    flags = ("--method", "paper", "--window", 20, "--window", 30, "--holiday", "2026-03-02")
+    (saved := tmp_path / "saved.jsonl").write_text(
+        mfdstream("replay", *history, *flags[2:6]).stdout
+    )
+    direct, _ = fit(tmp_path, *history, *flags)
+    from_series, _ = fit(tmp_path, "--series", saved, *flags)
+    for minutes in ("20", "30"):
+        for field in ("c", "r2", "critical_volume"):
+            expected = direct["windows"][minutes][field]
+            assert from_series["windows"][minutes][field] == pytest.approx(expected, rel=1e-3)
+
+    model, _ = fit(tmp_path, "--series", saved, "--report", tmp_path / "series.html")
+    assert model["windows"]["20"]["load"]["critical_delay"] == pytest.approx(2, rel=0.15)
+    assert "cameras" not in model or model["cameras"] is None
+
+
+def test_validate_sets_the_papers_figures_beside_ours(history, tmp_path):
+    ring = [(f"road-{n + 1}", n, (n + 1) % 40, 30) for n in range(40)]
+    links = pd.DataFrame(ring, columns=["segment", "from_node", "to_node", "free_flow_seconds"])
+    links.to_csv(tmp_path / "links.csv", index=False)
+    report = tmp_path / "validate.html"
+    shown = mfdstream("validate", *history, "--links", tmp_path / "links.csv", "--report", report)
+    assert re.search(r"k +1\.\d+, 1\.\d+ +1\.150, 1\.266", shown.stdout)
+    verdicts = shown.stdout.split("Verdict\n")[1].splitlines()
+    assert len(verdicts) == 5
+    assert "It holds that more cameras multiply" in verdicts[0]
+    assert verdicts[0].strip() in check_report(report)
+
+
+def test_aarhus_agrees_with_a_separate_implementation(shared, tmp_path):
+    series = shared / "data/aarhus/series.csv"
+    curve = fit(tmp_path, "--series", series, *AARHUS, "--method", "paper")[0]["windows"]["60"]
+    assert (round(curve["r2"], 3), curve["tau0"]) == (0.987, [0.8, 0.6, 0.9, 1.0])
+
+
+def test_aarhus_cannot_place_the_critical_volume(shared, tmp_path):
+    model, said = fit(tmp_path, "--series", shared / "data/aarhus/series.csv", *AARHUS)
+    assert "These data cannot place V*" in said
+    assert model["windows"]["60"]["placebo_r2"] == pytest.approx(0.93, abs=0.02)
+
+
+HEADER = "window_end,window_minutes,volume,delay\n"
+HOURS = "".join(f"2026-03-02T{hour:02}:00Z,60,{hour**2 + 5},1.5\n" for hour in range(24))
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "cause"),
+    [
+        (HEADER + HOURS, (), "the delay is constant"),
+        (HEADER + HOURS[:100], (), "too little history"),
+        (HEADER + HOURS, ("--window", 10), "windows of 60 minutes only"),
+        (HEADER + HOURS + "2026-03-02T05:00Z,60,1,1.5\n", (), "different figures"),
+        (HEADER, (), "no window with both"),
+        ("window_end,volume\n", (), "lacks these columns: window_minutes, delay"),
+        (HEADER + HOURS, ("--report", "{}"), "would be written over"),
+        (HEADER + HOURS, ("--reads", "{}"), "or else --series"),
+    ],
+    ids=range(8),
+)
+def test_a_series_that_cannot_be_fitted_gets_the_reason(tmp_path, text, flags, cause):
+    (series := tmp_path / "series.csv").write_text(text)
+    flags = [str(flag).format(series) for flag in flags]
+    done = mfdstream("fit", "--series", series, *flags, "-o", tmp_path / "model.json", status=2)
+    assert cause in done.stderr.splitlines()[-1]
+    assert list(tmp_path.iterdir()) == [series]
