@@ -23,7 +23,8 @@ STATUS_TABLES = {
 # Most free roads are near 1, not in the middle of their band. The others are at their middles.
 STATUS_SLOWDOWNS = (1.0, 1.75, 3.0, 7.0)
 
-_NO_NEXT_MS = np.iinfo(np.int64).max
+# A time after all others. Samples that are known until then are known with hindsight.
+FOREVER_MS = int(np.iinfo(np.int64).max)
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class HeldSamples:
         order = np.delete(order, np.flatnonzero(repeated))
         times_ms = times_ms[order]
         followed = np.flatnonzero(np.diff(segments.codes[order]) == 0)
-        previous_ms, next_ms = np.zeros_like(times_ms), np.full_like(times_ms, _NO_NEXT_MS)
+        previous_ms, next_ms = np.zeros_like(times_ms), np.full_like(times_ms, FOREVER_MS)
         previous_ms[followed + 1], next_ms[followed] = times_ms[followed], times_ms[followed + 1]
         index, slowdown = (v[order].clip(LOWEST_INDEX, HIGHEST_INDEX) for v in (index, slowdown))
         held = cls(segments.take(order), previous_ms, times_ms, next_ms, index, slowdown)
@@ -69,15 +70,13 @@ class HeldSamples:
         # fsum gives the same bits in any order of segments, so live and offline agree.
         return round(math.fsum(means.tolist()) / len(means), 6), len(means)
 
-    def slowdowns(
-        self, start_ms: int, end_ms: int, *, hindsight: bool = False
-    ) -> tuple[Floats, Floats]:
+    def slowdowns(self, start_ms: int, end_ms: int, known_ms: int) -> tuple[Floats, Floats]:
         """Return, by segment code, the mean slowdown and the share of the span that it rests on.
 
         A sample tells of the time that led up to it, so here it counts backwards, and only the
-        newest also holds forwards. Without `hindsight`, none from `end_ms` on is looked at.
+        newest also holds forwards. None from `known_ms` on is looked at.
         """
-        known_ms = end_ms + HOLD_MS * hindsight
+        known_ms = min(known_ms, end_ms + HOLD_MS)
         near = self._between(start_ms - HOLD_MS, known_ms)
         since_ms = np.maximum(near.previous_ms, near.times_ms - HOLD_MS)
         until_ms = near.times_ms + HOLD_MS * (near.next_ms >= known_ms)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
 from mfdvd.model import Model
-from mfdvd.outages import adjusted_volume
-from mfdvd.saturation import saturation
+from mfdvd.outages import LOWEST_COVERAGE, adjusted_volume
+from mfdvd.saturation import mean_saturation, saturation
 from mfdvd.timebase import rfc3339
 from mfdvd.windows import Measurement
 
@@ -13,7 +13,6 @@ SCHEMA = 1
 UNKNOWN = "unknown"
 STATE_FROM = {"free": 0.0, "busy": 0.7, "critical": 0.9, "oversaturated": 1.0}
 HYSTERESIS = 0.05
-LOWEST_COVERAGE = 0.5
 VOLUME_IN_DOUBT = ("warming_up", "no_reads", "incomplete", "low_coverage")
 _DIGITS = 4
 
@@ -80,14 +79,14 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
     critical, load = (curve.critical_volume, curve.load) if curve else (None, None)
     low, high = (curve.critical_volume_low, curve.critical_volume_high) if curve else (None, None)
     coverage = 1.0 if measured.coverage is None else round(measured.coverage, _DIGITS)
-    delay = measured.slowdown if load and load.delay == "slowdown" else measured.delay
+    by_parts = load is not None and load.delay == "slowdown"
     flags = {
         "warming_up": measured.warming_up,
         "no_reads": measured.reads == 0,
         "incomplete": measured.start_ms < lost_until_ms,
         "low_coverage": coverage < LOWEST_COVERAGE,
         "no_delay": measured.delay is None,
-        "few_segments": measured.delay is not None and delay is None,
+        "few_segments": measured.delay is not None and by_parts and not measured.parts,
         "no_model": curve is None,
         "no_critical_volume": curve is not None and critical is None,
         "no_critical_load": curve is not None and load is None,
@@ -100,9 +99,13 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
         thinning = 1.0 if curve is None or curve.thinning is None else curve.thinning
         volume = round(adjusted_volume(measured.volume, measured.reads, coverage, thinning), 1)
     trusted = None if any(flags[flag] for flag in VOLUME_IN_DOUBT) else volume
-    if trusted and load and delay and measured.delay:
+    if trusted and load and measured.delay and not flags["few_segments"]:
         flow = measured.reads / coverage if load.flow == "reads" else trusted
-        level = round(saturation(flow, delay, load), _DIGITS)
+        level = (
+            mean_saturation(measured.parts, flow, load)
+            if by_parts
+            else saturation(flow, measured.delay, load)
+        )
 
     def over(critical_volume: float | None) -> float | None:
         return trusted / critical_volume if trusted and critical and critical_volume else None
@@ -123,7 +126,7 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
         "ratio": over(critical),
         "ratio_low": over(high),
         "ratio_high": over(low),
-        "saturation": level,
+        "saturation": level and round(level, _DIGITS),
         "state": UNKNOWN,
         "model_version": model.version if model and (curve or model.cameras) else None,
         "flags": [flag for flag, raised in flags.items() if raised],

@@ -14,6 +14,8 @@ from mfdvd.labels import Roster
 from mfdvd.model import CameraSet
 from mfdvd.timebase import MINUTE_MS, Floats
 
+# Below this, no number is given.
+LOWEST_COVERAGE = 0.5
 # All cameras together are out once they have missed this many reads, over at least this long.
 BLACKOUT_READS, BLACKOUT_MS = 50, 2 * MINUTE_MS
 # With more of the reads lost than this, the rest say too little to scale up.
@@ -79,7 +81,7 @@ class CameraWatch:
 
     def coverage(self, start_ms: int, end_ms: int, reads_by_step: Mapping[int, int]) -> float:
         """Return the share of the window's reads that working cameras account for."""
-        if not any(step > start_ms for step in self._dark_shares):
+        if not any(start_ms < step <= end_ms for step in self._dark_shares):
             return 1.0
         steps = range(start_ms + self._step_ms, end_ms + 1, self._step_ms)
         reads = np.array([reads_by_step.get(step, 0) for step in steps])

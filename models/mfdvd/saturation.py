@@ -6,11 +6,22 @@ they go as flow × delay, the load, and the unknown share that the cameras see c
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mfdvd.model import CriticalLoad
+from mfdvd.outages import LOWEST_COVERAGE
 
 # Where no model says better: the critical delay when speed falls in step with density.
 _USUAL_CRITICAL_DELAY = 2.0
+
+
+class Part(NamedTuple):
+    """A stretch of a window, which is `share` of its length."""
+
+    share: float
+    reads: int
+    coverage: float
+    slowdown: float
 
 
 def saturation(flow: float, delay: float, critical: CriticalLoad) -> float:
@@ -18,6 +29,18 @@ def saturation(flow: float, delay: float, critical: CriticalLoad) -> float:
     # So each doubling of the critical delay counts for at least one critical load.
     floor = math.log2(delay / critical.critical_delay)
     return max(flow * delay / critical.critical_load, floor)
+
+
+def mean_saturation(parts: Sequence[Part], usual_reads: float, critical: CriticalLoad) -> float:
+    """Take a long window part by part: a jam and its clearing do not average out.
+
+    `usual_reads` is the whole window's, corrected. It stands in for a part with too few cameras.
+    """
+    total = 0.0
+    for share, reads, coverage, slowdown in parts:
+        flow = reads / coverage / share if coverage >= LOWEST_COVERAGE else usual_reads
+        total += share * saturation(flow, slowdown, critical)
+    return total
 
 
 def jam_slowdown(loads: Sequence[CriticalLoad]) -> float:

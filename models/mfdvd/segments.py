@@ -21,13 +21,11 @@ class Slowdown:
         self._usual_presence = float(np.sum(segments.presence))
         self._usual_gain = float((self._gain * segments.presence).sum())
 
-    def over(
-        self, samples: HeldSamples, start_ms: int, end_ms: int, *, hindsight: bool = False
-    ) -> float | None:
+    def over(self, samples: HeldSamples, start_ms: int, end_ms: int, known_ms: int) -> float | None:
         """None if too few of the usual segments report, by number or by their part in jams."""
         means, present = (
             self._roster.arrange(samples.segments.names, values)
-            for values in samples.slowdowns(start_ms, end_ms, hindsight=hindsight)
+            for values in samples.slowdowns(start_ms, end_ms, known_ms)
         )
         gain = (present * self._gain).sum()
         if (

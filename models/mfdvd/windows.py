@@ -5,6 +5,7 @@ The live closer, `replay` and `fit` all measure through this module.
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from mfdvd.delay import HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.layout import Layout, Region
 from mfdvd.outages import CameraWatch, Silences
+from mfdvd.saturation import Part
 from mfdvd.segments import Slowdown
 from mfdvd.timebase import DAY_MS, MINUTE_MS, Ints
 from mfdvd.volume import SlidingVolume
 
 LONGEST_SILENCE_MS = DAY_MS
+_PART_MS, _MOST_PARTS = 10 * MINUTE_MS, 6
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,8 @@ class Measurement:
     segments: int
     warming_up: bool
     coverage: float | None = None
-    slowdown: float | None = None
+    # Where the model has segments, and enough of them report.
+    parts: Sequence[Part] = ()
 
     @property
     def start_ms(self) -> int:
@@ -146,7 +150,7 @@ class _RegionWindows:
         volumes.forget(end_ms - self._layout.longest_ms)
         if watch:
             heard = [watch.roster.arrange(s.cameras.names, s.reads_by_camera) for s in arrivals]
-            now = slowdown and slowdown.over(samples, end_ms - self._layout.step_ms, end_ms)
+            now = slowdown and slowdown.over(samples, end_ms - self._layout.step_ms, end_ms, end_ms)
             jammed = (now or 0) >= self._region.jam_slowdown
             watch.step(end_ms, np.sum(heard, axis=0), jammed=jammed)
         for minutes in self._layout.window_minutes:
@@ -158,9 +162,31 @@ class _RegionWindows:
                 *volumes.since(start_ms),
                 *samples.delay(start_ms, end_ms),
                 warming_up=data_start_ms is None or start_ms < data_start_ms,
-                coverage=watch.coverage(start_ms, end_ms, volumes.reads_by_step) if watch else None,
-                slowdown=slowdown.over(samples, start_ms, end_ms) if slowdown else None,
+                coverage=self._coverage(start_ms, end_ms) if watch else None,
+                parts=self._parts(samples, start_ms, end_ms),
             )
+
+    def _coverage(self, start_ms: int, end_ms: int) -> float:
+        reads_by_step = self._volumes.reads_by_step
+        return self.watch.coverage(start_ms, end_ms, reads_by_step) if self.watch else 1.0
+
+    def _parts(self, samples: HeldSamples, start_ms: int, end_ms: int) -> list[Part]:
+        if not (
+            self._slowdown and (whole := self._slowdown.over(samples, start_ms, end_ms, end_ms))
+        ):
+            return []
+        step_ms, reads_by_step = self._layout.step_ms, self._volumes.reads_by_step
+        steps = (end_ms - start_ms) // step_ms
+        count = max(min(_MOST_PARTS, (end_ms - start_ms) // _PART_MS, steps), 1)
+        parts = []
+        for since_ms, until_ms in pairwise(
+            start_ms + steps * n // count * step_ms for n in range(count + 1)
+        ):
+            reads = sum(reads_by_step.get(end, 0) for end in range(until_ms, since_ms, -step_ms))
+            own = self._slowdown.over(samples, since_ms, until_ms, end_ms) if count > 1 else None
+            share = (until_ms - since_ms) / (end_ms - start_ms)
+            parts.append(Part(share, reads, self._coverage(since_ms, until_ms), own or whole))
+        return parts
 
 
 def by_region(samples: HeldSamples, layout: Layout) -> dict[str, HeldSamples]:

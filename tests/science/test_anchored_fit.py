@@ -33,17 +33,14 @@ def test_the_critical_point_is_found_and_v_star_is_the_volume_there():
     assert fit.model.method == "anchored"
 
 
-def test_saturation_goes_on_rising_while_the_ratio_falls():
+def test_saturation_follows_the_true_state_into_a_jam():
     reads, samples, truth = days(1, 1.15, NEXT_MONDAY)
     messages = replay(fitted().model, reads, samples, (60,))[60:]
     true = truth.rolling(60).mean().to_numpy()[60:]
-    saturation, ratio = (
-        np.array([m[field] for m in messages]) for field in ("saturation", "ratio")
-    )
+    saturation = np.array([m["saturation"] for m in messages])
     assert abs(saturation / true - 1)[true > 0.4].mean() < 0.06
     worst = true.argmax()
-    assert true[worst] > 2
-    assert ratio[worst] < 1 < 2 < saturation[worst]
+    assert min(true[worst], saturation[worst]) > 2
     assert messages[worst]["state"] == "oversaturated"
     assert all(m["ratio_low"] <= m["ratio"] < m["ratio_high"] for m in messages)
     assert {m["coverage"] for m in messages} == {1.0}

@@ -45,7 +45,7 @@ def test_a_slowdown_counts_backwards_and_the_newest_also_holds():
     # second   0 ──── 600 ──── 1200 ── 1500 (end)   1800
     # sample   1       2         4                    9
     samples = samples_of([("a", 0, 1.0), ("a", 600, 2.0), ("a", 1200, 4.0), ("a", 1800, 9.0)])
-    means, covered = samples.slowdowns(ms(300), ms(1500))
+    means, covered = samples.slowdowns(ms(300), ms(1500), known_ms=ms(1500))
     assert (means.tolist(), covered.tolist()) == ([(300 * 2 + 900 * 4) / 1200], [1])
-    means, _ = samples.slowdowns(ms(300), ms(1500), hindsight=True)
+    means, _ = samples.slowdowns(ms(300), ms(1500), known_ms=ms(9000))
     assert means.tolist() == [(300 * 2 + 600 * 4 + 300 * 9) / 1200]

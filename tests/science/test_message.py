@@ -5,6 +5,7 @@ import pytest
 
 from mfdvd.message import messages_for
 from mfdvd.model import Model
+from mfdvd.saturation import Part
 from mfdvd.windows import Measurement
 from rig.traffic import model, ms
 
@@ -107,3 +108,12 @@ def test_a_state_is_entered_at_its_threshold_and_left_below_it():
     ]  # fmt: skip
     messages = messages_for([replace(WINDOW, volume=v) for v, _ in expected], LEAST, {})
     assert [(given["volume"], given["state"]) for given in messages] == expected
+
+
+def test_a_long_window_is_the_mean_of_its_parts():
+    by_slowdown = models()
+    by_slowdown["city"].curve(1).load.delay = "slowdown"
+    # Half at a standstill, which counts as 2, and half at 81 / 0.5 / 270 = 0.6.
+    given = message(by_slowdown, parts=[Part(0.5, 9, 1.0, 8.0), Part(0.5, 81, 1.0, 1.0)])
+    assert given["saturation"] == 1.3
+    assert message(by_slowdown)["flags"] == ["few_segments"]

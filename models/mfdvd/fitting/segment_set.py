@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfdvd.delay import HeldSamples
+from mfdvd.delay import FOREVER_MS, HeldSamples
 from mfdvd.model import SegmentSet
 from mfdvd.saturation import jam_slowdown
 from mfdvd.timebase import MINUTE_MS, Ints
@@ -17,7 +17,7 @@ _PRIOR_WEIGHT = 0.1
 def learn_segments(samples: HeldSamples, times_ms: Ints) -> SegmentSet | None:
     """Learn from the windows that hold these times. None if no sample tells of them."""
     starts_ms = np.unique(times_ms // _WINDOW_MS) * _WINDOW_MS
-    windows = [samples.slowdowns(at, at + _WINDOW_MS, hindsight=True) for at in starts_ms.tolist()]
+    windows = [samples.slowdowns(at, at + _WINDOW_MS, FOREVER_MS) for at in starts_ms.tolist()]
     slowdowns, present = (np.array(part) for part in zip(*windows, strict=True))
     if not present.any():
         return None

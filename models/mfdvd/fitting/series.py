@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.delay import HeldSamples
+from mfdvd.delay import FOREVER_MS, HeldSamples
 from mfdvd.history import Reads, measure
 from mfdvd.layout import Layout, Region
 from mfdvd.segments import Slowdown
@@ -42,9 +42,7 @@ def series_of(
             start_ms, end_ms = window.start_ms, window.end_ms
             covered = window.coverage is None or window.coverage >= 1 - _MOST_LOST_SHARE
             if end_ms % (end_ms - start_ms) == 0 and window.reads and window.delay and covered:
-                known = (
-                    slowdown.over(samples, start_ms, end_ms, hindsight=True) if slowdown else None
-                )
+                known = slowdown.over(samples, start_ms, end_ms, FOREVER_MS) if slowdown else None
                 rows.append(
                     (
                         end_ms,
