@@ -70,6 +70,11 @@ class HeldSamples:
         # fsum gives the same bits in any order of segments, so live and offline agree.
         return round(math.fsum(means.tolist()) / len(means), 6), len(means)
 
+    def age_ms(self, now_ms: int) -> int:
+        """Return the time since the newest sample before now, or the hold time if that is less."""
+        before = int(self.times_ms.searchsorted(now_ms))
+        return min(now_ms - int(self.times_ms[before - 1]), HOLD_MS) if before else HOLD_MS
+
     def slowdowns(self, start_ms: int, end_ms: int, known_ms: int) -> tuple[Floats, Floats]:
         """Return, by segment code, the mean slowdown and the share of the span that it rests on.
 

@@ -5,7 +5,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+import pandas as pd
 
+from mfdvd.blackouts import slots_by_camera
 from mfdvd.delay import HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.layout import Layout
@@ -36,6 +38,13 @@ class Reads:
         """Keep these cameras' reads. None keeps all."""
         return self if cameras is None else self.take(self.cameras.rows_among(cameras))
 
+    def passages(self, step_ms: int) -> "Reads":
+        """Keep only a camera's first read of a plate in each step."""
+        steps = self.times_ms // step_ms
+        keys = (steps - steps[:1].sum()) * len(self.plates.names) + self.plates.codes
+        keys = keys * len(self.cameras.names) + self.cameras.codes
+        return self.take(~pd.Index(keys).duplicated())
+
     def __len__(self) -> int:
         return len(self.times_ms)
 
@@ -55,11 +64,13 @@ def _steps(reads: Reads, step_ms: int) -> Iterator[StepReads]:
     ends_ms = step_end(reads.times_ms, step_ms)
     firsts = np.flatnonzero(np.diff(ends_ms, prepend=-1)).tolist()
     for first, after in pairwise([*firsts, len(reads)]):
-        cameras = reads.cameras.take(slice(first, after))
+        step = reads.take(slice(first, after))
+        passages = step.passages(step_ms)
         yield StepReads(
             int(ends_ms[first]),
-            int(reads.times_ms[first]),
-            reads.plates.codes[first:after],
-            cameras,
-            np.bincount(cameras.codes, minlength=len(cameras.names)),
+            int(step.times_ms[0]),
+            passages.plates.codes,
+            passages.cameras,
+            step.cameras.counts(),
+            slots_by_camera(step.times_ms, step.cameras, step_ms),
         )

@@ -32,9 +32,13 @@ class Labels:
     def take(self, rows: Ints | Mask | slice) -> "Labels":
         return Labels(self.names, self.codes[rows])
 
+    def counts(self) -> Ints:
+        """Return how many rows have each name."""
+        return np.bincount(self.codes, minlength=len(self.names))
+
     def used(self) -> "Labels":
         """Drop the names that no row has."""
-        present = np.bincount(self.codes, minlength=len(self.names)) > 0
+        present = self.counts() > 0
         kept, codes = np.flatnonzero(present), (present.cumsum() - 1)[self.codes]
         return Labels(list(map(self.names.__getitem__, kept.tolist())), codes)
 

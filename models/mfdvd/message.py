@@ -1,19 +1,24 @@
 """The output message: a measurement held against a model."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
 from mfdvd.model import Model
 from mfdvd.outages import LOWEST_COVERAGE, adjusted_volume
 from mfdvd.saturation import mean_saturation, saturation
-from mfdvd.timebase import rfc3339
+from mfdvd.timebase import MINUTE_MS, rfc3339
 from mfdvd.windows import Measurement
 
 SCHEMA = 1
 UNKNOWN = "unknown"
 STATE_FROM = {"free": 0.0, "busy": 0.7, "critical": 0.9, "oversaturated": 1.0}
 HYSTERESIS = 0.05
-VOLUME_IN_DOUBT = ("warming_up", "no_reads", "incomplete", "low_coverage")
+VOLUME_IN_DOUBT = ("warming_up", "no_reads", "reads_stopped", "incomplete", "low_coverage")
+MOST_LOST_SHARE = 0.05
+_FRESH_MS = 15 * MINUTE_MS
+_MOST_GROWTH = 1.5
+_IN_DOUBT = "?"
 _DIGITS = 4
 
 # The last state of each window length, by region. Lengths are text, as in JSON.
@@ -53,6 +58,11 @@ def next_state(previous: str, level: float | None) -> str:
     return UNKNOWN
 
 
+def remembered_state(message: Message) -> str:
+    in_doubt = {"reads_stopped", "incomplete", "state_in_doubt"}.intersection(message["flags"])
+    return message["state"] + _IN_DOUBT * bool(in_doubt)
+
+
 def messages_for(
     measurements: Iterable[Measurement],
     models: Mapping[str, Model],
@@ -68,8 +78,13 @@ def messages_for(
         regional, length = states.setdefault(measured.region, {}), str(measured.window_minutes)
         message = _message(measured, models.get(measured.region), lost_until_ms)
         level = message["ratio"] if message["saturation"] is None else message["saturation"]
-        state = next_state(regional.get(length, UNKNOWN), level)
-        message["state"] = regional[length] = state
+        previous = regional.get(length, UNKNOWN)
+        state = message["state"] = next_state(previous.removesuffix(_IN_DOUBT), level)
+        # Between two thresholds the state depends on the past, and that was lost.
+        undecided = next_state(UNKNOWN, level) != next_state("oversaturated", level)
+        if previous.endswith(_IN_DOUBT) and undecided and state != UNKNOWN:
+            message["flags"].append("state_in_doubt")
+        regional[length] = remembered_state(message)
         messages.append(message)
     return messages
 
@@ -79,28 +94,35 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
     critical, load = (curve.critical_volume, curve.load) if curve else (None, None)
     low, high = (curve.critical_volume_low, curve.critical_volume_high) if curve else (None, None)
     coverage = 1.0 if measured.coverage is None else round(measured.coverage, _DIGITS)
+    highest = (curve and curve.highest_volume) or math.inf
     by_parts = load is not None and load.delay == "slowdown"
     flags = {
         "warming_up": measured.warming_up,
         "no_reads": measured.reads == 0,
+        "reads_stopped": measured.lost_share > 0,
         "incomplete": measured.start_ms < lost_until_ms,
         "low_coverage": coverage < LOWEST_COVERAGE,
         "no_delay": measured.delay is None,
         "few_segments": measured.delay is not None and by_parts and not measured.parts,
+        "stale_delay": by_parts and bool(measured.parts) and measured.delay_age_ms > _FRESH_MS,
         "no_model": curve is None,
         "no_critical_volume": curve is not None and critical is None,
         "no_critical_load": curve is not None and load is None,
         "no_interval": critical is not None and None in (low, high),
         "extrapolated": curve is not None and curve.extrapolated,
+        "unseen_volume": measured.volume > _MOST_GROWTH * highest,
     }
 
     volume = level = None
     if not flags["low_coverage"]:
         thinning = 1.0 if curve is None or curve.thinning is None else curve.thinning
-        volume = round(adjusted_volume(measured.volume, measured.reads, coverage, thinning), 1)
-    trusted = None if any(flags[flag] for flag in VOLUME_IN_DOUBT) else volume
+        volume = round(adjusted_volume(measured.volume, measured.passages, coverage, thinning), 1)
+    # A brief stop is flagged, but does not cost a long window its numbers.
+    doubts = flags | {"reads_stopped": measured.lost_share > MOST_LOST_SHARE}
+    trusted = None if any(doubts[flag] for flag in VOLUME_IN_DOUBT) else volume
     if trusted and load and measured.delay and not flags["few_segments"]:
-        flow = measured.reads / coverage if load.flow == "reads" else trusted
+        reads = measured.passages if by_parts else measured.reads
+        flow = reads / coverage if load.flow == "reads" else trusted
         level = (
             mean_saturation(measured.parts, flow, load)
             if by_parts

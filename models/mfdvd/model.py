@@ -9,12 +9,15 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from mfdvd.curve import critical_volume
 
 SCHEMA = 1
+# The most cameras, and the most segments, that one site may have.
+MOST_NAMES = 100_000
+MOST_BYTES = 16 << 20
 # Lets a stated V* be a rounded one.
 _PEAK_TOLERANCE = 0.005
 _UTF8_BOM = b"\xef\xbb\xbf"
 
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
-_Positive = Annotated[float, Field(gt=0)]
+_Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
 
 
 class ModelError(ValueError):
@@ -28,7 +31,7 @@ class _Part(BaseModel):
 class _Columns(_Part):
     """Lists that hold one entry for each name."""
 
-    names: list[_Name] = Field(min_length=1)
+    names: list[_Name] = Field(min_length=1, max_length=MOST_NAMES)
 
     @model_validator(mode="after")
     def _one_for_each_name(self) -> Self:
@@ -56,7 +59,7 @@ class CameraSet(_Columns):
 class SegmentSet(_Columns):
     """How each segment's slowdown follows the region's, and how much of the time it reports."""
 
-    base: list[float]
+    base: list[Annotated[float, Field(ge=-1e12, le=1e12)]]
     gain: list[_Positive]
     presence: list[_Positive]
 
@@ -156,12 +159,16 @@ class Model(_Part):
     @classmethod
     def parse(cls, text: bytes) -> "Model":
         """Raises `ModelError`."""
+        if len(text) > MOST_BYTES:
+            raise ModelError(f"larger than {MOST_BYTES >> 20} MiB")
         try:
             document: Any = orjson.loads(text.removeprefix(_UTF8_BOM))
         except orjson.JSONDecodeError as error:
             raise ModelError(f"not JSON in UTF-8 (line {error.lineno}: {error.msg})") from None
         if not isinstance(document, dict):
             raise ModelError("not a JSON object")
+        if type(schema := document.get("schema")) is int and schema > SCHEMA:
+            raise ModelError(f"this release reads schema {SCHEMA}, not {schema}; upgrade mfdstream")
         try:
             return cls.model_validate(document)
         except ValidationError as error:

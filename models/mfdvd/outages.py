@@ -10,30 +10,26 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mfdvd.blackouts import Hints, Pulse
 from mfdvd.labels import Roster
 from mfdvd.model import CameraSet
-from mfdvd.timebase import MINUTE_MS, Floats
+from mfdvd.timebase import Floats
 
 # Below this, no number is given.
 LOWEST_COVERAGE = 0.5
-# All cameras together are out once they have missed this many reads, over at least this long.
-BLACKOUT_READS, BLACKOUT_MS = 50, 2 * MINUTE_MS
 # With more of the reads lost than this, the rest say too little to scale up.
 _MOST_DARK_SHARE = 0.9
-_RATE_MEMORY_MS = 10 * MINUTE_MS
 
 
 @dataclass
 class Silences:
-    """What a watch remembers, as plain JSON values. Steps are named by their end."""
+    """What is remembered of a region's cameras, as plain JSON values."""
 
     # For each camera that is silent now: the last step that heard it, and the reads missed since.
     cameras: dict[str, tuple[int, float]] = field(default_factory=dict)
     # The share of usual reads that was lost in each recent step, where it is not 0.
     dark: list[tuple[int, float]] = field(default_factory=list)
-    reads_per_ms: float = 0.0
-    heard_ms: int | None = None
-    blackout: bool = False
+    pulse: Pulse = field(default_factory=Pulse)
 
 
 class CameraWatch:
@@ -44,40 +40,40 @@ class CameraWatch:
         self._shares = np.array(cameras.shares) / math.fsum(cameras.shares)
         self._patience = np.array(cameras.patience)
         self._step_ms, self._longest_ms = step_ms, longest_ms
-        self._rate, self._any_heard_ms = past.reads_per_ms, past.heard_ms
-        self._blackout = past.blackout
+        self._pulse = past.pulse
         self._dark_shares = dict(past.dark)
-        silent = [past.cameras.get(name, (past.heard_ms or 0, 0.0)) for name in cameras.names]
+        silent = [past.cameras.get(name, (past.pulse.heard_ms, 0.0)) for name in cameras.names]
         self._heard_ms = np.array([heard_ms for heard_ms, _ in silent], np.int64)
         self._missed = np.array([missed for _, missed in silent], float)
 
     @property
     def silences(self) -> Silences:
-        silent = np.flatnonzero(self._heard_ms != (self._any_heard_ms or 0)).tolist()
+        silent = np.flatnonzero(self._heard_ms != self._pulse.heard_ms).tolist()
         heard_ms, missed = self._heard_ms.tolist(), self._missed.tolist()
         return Silences(
             {self._names[at]: (heard_ms[at], missed[at]) for at in silent},
             list(self._dark_shares.items()),
-            self._rate,
-            self._any_heard_ms,
-            self._blackout,
+            self._pulse,
         )
 
     @property
     def dark_cameras(self) -> list[str]:
         return [self._names[at] for at in np.flatnonzero(self._missed > self._patience).tolist()]
 
-    def step(self, end_ms: int, reads: Floats, *, jammed: bool) -> None:
+    def step(self, end_ms: int, reads: Floats, hints: Hints) -> None:
         """Take each camera's reads. In a jam a road may stand still, so silence proves nothing."""
         self._dark_shares = {
             step: share
             for step, share in self._dark_shares.items()
             if step > end_ms - self._longest_ms
         }
-        if reads.any():
-            self._hear(end_ms, reads, jammed)
-        else:
-            self._hear_nothing(end_ms, jammed)
+        traffic = self._hear(end_ms, reads, hints.jammed) if reads.any() else 0.0
+        self._pulse.step(end_ms, self._step_ms, traffic, hints)
+        if not traffic and self._pulse.stopped:
+            self._darken(self._pulse.heard_ms, end_ms, 1.0)
+        elif not traffic:
+            dark = self._missed > self._patience
+            self._darken(end_ms - self._step_ms, end_ms, float(self._shares[dark].sum()))
 
     def coverage(self, start_ms: int, end_ms: int, reads_by_step: Mapping[int, int]) -> float:
         """Return the share of the window's reads that working cameras account for."""
@@ -93,38 +89,24 @@ class CameraWatch:
         usual_reads = (reads[usable] / working[usable]).mean() * len(steps)
         return min(float(reads.sum() / usual_reads), 1.0)
 
-    def _hear(self, end_ms: int, reads: Floats, jammed: bool) -> None:
+    def _hear(self, end_ms: int, reads: Floats, jammed: bool) -> float:
+        """Return the reads that all the cameras would have made."""
         heard, total = reads > 0, float(reads.sum())
         self._missed[heard], self._heard_ms[heard] = 0.0, end_ms
         was_dark = self._missed > self._patience
-        fresh = self._blackout or self._any_heard_ms is None
-        elapsed_ms = self._step_ms if fresh else end_ms - (self._any_heard_ms or 0)
+        expected = self._pulse.reads_per_ms * self._pulse.elapsed_ms(end_ms, self._step_ms)
         traffic = total / max(float(self._shares[~was_dark].sum()), 1 - _MOST_DARK_SHARE)
         if not jammed:
             # When most cameras go at once, the rest still see the traffic of a moment ago.
-            as_before = min(self._rate * elapsed_ms, total / float(self._shares[heard].sum()))
+            as_before = min(expected, total / float(self._shares[heard].sum()))
             self._missed[~heard] += self._shares[~heard] * max(traffic, as_before)
-        self._rate += (traffic / elapsed_ms - self._rate) * -math.expm1(
-            -elapsed_ms / _RATE_MEMORY_MS
-        )
-        self._any_heard_ms, self._blackout = end_ms, False
 
         self._darken(end_ms - self._step_ms, end_ms, float(self._shares[was_dark].sum()))
         newly_dark = (self._missed > self._patience) & ~was_dark
         for heard_ms in np.unique(self._heard_ms[newly_dark]).tolist():
             share = float(self._shares[newly_dark & (self._heard_ms == heard_ms)].sum())
             self._darken(heard_ms, end_ms, share)
-
-    def _hear_nothing(self, end_ms: int, jammed: bool) -> None:
-        silent_ms = end_ms - (self._any_heard_ms or end_ms)
-        if self._blackout:
-            self._darken(end_ms - self._step_ms, end_ms, 1.0)
-        elif not jammed and silent_ms >= BLACKOUT_MS and self._rate * silent_ms >= BLACKOUT_READS:
-            self._blackout = True
-            self._darken(end_ms - silent_ms, end_ms, 1.0)
-        else:
-            dark = self._missed > self._patience
-            self._darken(end_ms - self._step_ms, end_ms, float(self._shares[dark].sum()))
+        return traffic
 
     def _darken(self, start_ms: int, end_ms: int, share: float) -> None:
         if share:

@@ -19,7 +19,7 @@ class Part(NamedTuple):
     """A stretch of a window, which is `share` of its length."""
 
     share: float
-    reads: int
+    passages: int
     coverage: float
     slowdown: float
 
@@ -31,14 +31,14 @@ def saturation(flow: float, delay: float, critical: CriticalLoad) -> float:
     return max(flow * delay / critical.critical_load, floor)
 
 
-def mean_saturation(parts: Sequence[Part], usual_reads: float, critical: CriticalLoad) -> float:
+def mean_saturation(parts: Sequence[Part], usual_flow: float, critical: CriticalLoad) -> float:
     """Take a long window part by part: a jam and its clearing do not average out.
 
-    `usual_reads` is the whole window's, corrected. It stands in for a part with too few cameras.
+    `usual_flow` is the whole window's, corrected. It stands in for a part with too few cameras.
     """
     total = 0.0
-    for share, reads, coverage, slowdown in parts:
-        flow = reads / coverage / share if coverage >= LOWEST_COVERAGE else usual_reads
+    for share, passages, coverage, slowdown in parts:
+        flow = passages / coverage / share if coverage >= LOWEST_COVERAGE else usual_flow
         total += share * saturation(flow, slowdown, critical)
     return total
 

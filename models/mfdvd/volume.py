@@ -24,12 +24,14 @@ class SlidingVolume:
         self._last_seen = _LastSeen(_FEWEST_SLOTS)
         self._last_seen_counts: Counter[int] = Counter()
         self._reads: Counter[int] = Counter()
+        self._passages: Counter[int] = Counter()
         self._forgotten = _NEVER
 
     def add(self, step: int, plates: Ints, reads: int) -> None:
-        """Take a step's plates. A step may come out of order, or in several parts."""
+        """Take the plate of each passage. A step may come out of order, or in several parts."""
         if step <= self._forgotten:
             return
+        self._passages[step] += len(plates)
         plates = np.sort(plates)
         plates = plates[np.diff(plates, prepend=~plates[:1]) != 0]
         if not self._last_seen.has_room(len(plates)):
@@ -50,14 +52,14 @@ class SlidingVolume:
         )
 
     @property
-    def reads_by_step(self) -> Mapping[int, int]:
-        return self._reads
+    def passages_by_step(self) -> Mapping[int, int]:
+        return self._passages
 
     def forget(self, until: int) -> None:
         """Drop the steps that end at or before `until`."""
         self._forgotten = max(self._forgotten, until)
         for step in [step for step in self._reads if step <= until]:
-            del self._last_seen_counts[step], self._reads[step]
+            del self._last_seen_counts[step], self._reads[step], self._passages[step]
 
 
 class _LastSeen:

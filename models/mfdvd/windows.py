@@ -9,6 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from mfdvd.blackouts import Hints
 from mfdvd.delay import HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.layout import Layout, Region
@@ -24,13 +25,18 @@ _PART_MS, _MOST_PARTS = 10 * MINUTE_MS, 6
 
 @dataclass(frozen=True)
 class StepReads:
-    """Reads of the step that ends at `end_ms`. Camera row `i` saw `plates[i]`."""
+    """Reads of the step that ends at `end_ms`. Camera row `i` saw `plates[i]`.
+
+    The rows are passages: a camera's repeats of a plate within the step are one.
+    """
 
     end_ms: int
     first_ms: int
     plates: Ints
     cameras: Labels
-    reads_by_camera: Ints  # In the order of `cameras.names`.
+    # In the order of `cameras.names`.
+    reads_by_camera: Ints
+    slots_by_camera: Ints
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,10 @@ class Measurement:
     delay: float | None
     segments: int
     warming_up: bool
+    passages: int = 0
+    # The share of the window in which all reads had stopped, and the age of the newest sample.
+    lost_share: float = 0.0
+    delay_age_ms: int = 0
     coverage: float | None = None
     # Where the model has segments, and enough of them report.
     parts: Sequence[Part] = ()
@@ -97,13 +107,25 @@ class Windows:
     def watches(self) -> dict[str, CameraWatch]:
         return {name: region.watch for name, region in self._regions.items() if region.watch}
 
+    @property
+    def silences(self) -> dict[str, Silences]:
+        return {
+            name: region.watch.silences if region.watch else Silences(pulse=region.pulse)
+            for name, region in self._regions.items()
+        }
+
     def count(self, arrivals: Sequence[StepReads]) -> None:
         """Count reads without closing a step, to restore the windows after a restart."""
         for region in self._regions.values():
             region.count(arrivals)
 
     def close(
-        self, end_ms: int, arrivals: Sequence[StepReads], samples: Mapping[str, HeldSamples]
+        self,
+        end_ms: int,
+        arrivals: Sequence[StepReads],
+        samples: Mapping[str, HeldSamples],
+        *,
+        overdue: bool = False,
     ) -> list[Measurement]:
         """Measure the windows that end at `end_ms`.
 
@@ -116,7 +138,7 @@ class Windows:
             measurement
             for name, region in self._regions.items()
             for measurement in region.close(
-                end_ms, arrivals, samples[name], self.timeline.data_start_ms
+                end_ms, arrivals, samples[name], self.timeline.data_start_ms, overdue
             )
         ]
 
@@ -126,9 +148,9 @@ class _RegionWindows:
         self._region, self._layout = region, layout
         self._volumes = SlidingVolume()
         self._slowdown = Slowdown(region.segment_set) if region.segment_set else None
-        self.watch = None
+        past = silences or Silences()
+        self.pulse, self.watch = past.pulse, None
         if region.camera_set and region.camera_set.shares:
-            past = silences or Silences()
             self.watch = CameraWatch(region.camera_set, layout.step_ms, layout.longest_ms, past)
 
     def count(self, arrivals: Sequence[StepReads]) -> None:
@@ -145,14 +167,11 @@ class _RegionWindows:
         arrivals: Sequence[StepReads],
         samples: HeldSamples,
         data_start_ms: int | None,
+        overdue: bool,
     ) -> Iterator[Measurement]:
-        volumes, watch, slowdown = self._volumes, self.watch, self._slowdown
+        volumes, watch = self._volumes, self.watch
         volumes.forget(end_ms - self._layout.longest_ms)
-        if watch:
-            heard = [watch.roster.arrange(s.cameras.names, s.reads_by_camera) for s in arrivals]
-            now = slowdown and slowdown.over(samples, end_ms - self._layout.step_ms, end_ms, end_ms)
-            jammed = (now or 0) >= self._region.jam_slowdown
-            watch.step(end_ms, np.sum(heard, axis=0), jammed=jammed)
+        self._listen(end_ms, arrivals, samples, overdue)
         for minutes in self._layout.window_minutes:
             start_ms = end_ms - minutes * MINUTE_MS
             yield Measurement(
@@ -162,30 +181,62 @@ class _RegionWindows:
                 *volumes.since(start_ms),
                 *samples.delay(start_ms, end_ms),
                 warming_up=data_start_ms is None or start_ms < data_start_ms,
+                passages=self._passages(start_ms, end_ms),
+                lost_share=self.pulse.lost_share(start_ms, end_ms),
+                delay_age_ms=samples.age_ms(end_ms),
                 coverage=self._coverage(start_ms, end_ms) if watch else None,
                 parts=self._parts(samples, start_ms, end_ms),
             )
 
+    def _listen(
+        self, end_ms: int, arrivals: Sequence[StepReads], samples: HeldSamples, overdue: bool
+    ) -> None:
+        step_ms, start_ms = self._layout.step_ms, end_ms - self._layout.step_ms
+        if self._slowdown:
+            now = self._slowdown.over(samples, start_ms, end_ms, end_ms)
+        else:
+            now, _ = samples.delay(start_ms, end_ms)
+        jammed = (now or 0) >= self._region.jam_slowdown
+        slots = next((self._slots(step) for step in arrivals if step.end_ms == end_ms), 0)
+        hints = Hints(slots, jammed, overdue)
+        if self.watch:
+            heard = [
+                self.watch.roster.arrange(s.cameras.names, s.cameras.counts()) for s in arrivals
+            ]
+            self.watch.step(end_ms, np.sum(heard, axis=0), hints)
+        else:
+            self.pulse.step(end_ms, step_ms, self._passages(start_ms, end_ms), hints)
+        self.pulse.forget(end_ms - self._layout.longest_ms)
+
+    def _slots(self, step: StepReads) -> int:
+        slots, cameras = step.slots_by_camera, self._region.cameras
+        inside = slots if cameras is None else slots[step.cameras.names_among(cameras)]
+        return int(np.bitwise_or.reduce(inside))
+
+    def _passages(self, start_ms: int, end_ms: int) -> int:
+        by_step = self._volumes.passages_by_step
+        return sum(by_step.get(end, 0) for end in range(end_ms, start_ms, -self._layout.step_ms))
+
     def _coverage(self, start_ms: int, end_ms: int) -> float:
-        reads_by_step = self._volumes.reads_by_step
-        return self.watch.coverage(start_ms, end_ms, reads_by_step) if self.watch else 1.0
+        passages_by_step = self._volumes.passages_by_step
+        return self.watch.coverage(start_ms, end_ms, passages_by_step) if self.watch else 1.0
 
     def _parts(self, samples: HeldSamples, start_ms: int, end_ms: int) -> list[Part]:
         if not (
             self._slowdown and (whole := self._slowdown.over(samples, start_ms, end_ms, end_ms))
         ):
             return []
-        step_ms, reads_by_step = self._layout.step_ms, self._volumes.reads_by_step
-        steps = (end_ms - start_ms) // step_ms
-        count = max(min(_MOST_PARTS, (end_ms - start_ms) // _PART_MS, steps), 1)
+        step_ms, length_ms = self._layout.step_ms, end_ms - start_ms
+        steps = length_ms // step_ms
+        count = max(min(_MOST_PARTS, length_ms // _PART_MS, steps), 1)
         parts = []
-        for since_ms, until_ms in pairwise(
-            start_ms + steps * n // count * step_ms for n in range(count + 1)
-        ):
-            reads = sum(reads_by_step.get(end, 0) for end in range(until_ms, since_ms, -step_ms))
-            own = self._slowdown.over(samples, since_ms, until_ms, end_ms) if count > 1 else None
-            share = (until_ms - since_ms) / (end_ms - start_ms)
-            parts.append(Part(share, reads, self._coverage(since_ms, until_ms), own or whole))
+        for span in pairwise(start_ms + steps * n // count * step_ms for n in range(count + 1)):
+            own = self._slowdown.over(samples, *span, end_ms) if count > 1 else whole
+            # An earlier part can borrow the window's slowdown, but the present cannot be guessed.
+            if own is None and span[1] == end_ms:
+                return []
+            share = (span[1] - span[0]) / length_ms
+            parts.append(Part(share, self._passages(*span), self._coverage(*span), own or whole))
         return parts
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import os
 import secrets
 import sys
 from collections.abc import Sequence
@@ -15,7 +14,7 @@ import click
 
 from mfdstream import options
 from mfdstream.clock import wall_ms
-from mfdstream.errors import InputError, ServiceError
+from mfdstream.errors import InputError, ServiceError, without_passwords
 from mfdstream.tasks import Job, run_until_signal
 
 if TYPE_CHECKING:
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
-_SHORTEST_SAFE_KEY = 16
+_STOP_SECONDS = 7
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -61,17 +60,27 @@ def demo(settings: Settings, seconds: float) -> None:
 @click.option("--redis", metavar="URL", help="Redis. Needs the secret MFDSTREAM_PLATE_KEY.")
 @click.option("--name", help="The consumer group, and the prefix in Redis.  [default: mfdstream]")
 @options.models
+@click.option(
+    "--status-file",
+    type=options.NEW_FILE,
+    envvar="MFDSTREAM_STATUS_FILE",
+    help="For probes: written every 2 seconds, with ok or what the worker waits for.",
+)
 @options.with_settings
-def run(settings: Settings, models: Sequence[Path]) -> None:
+def run(settings: Settings, models: Sequence[Path], status_file: Path | None) -> None:
     """Run one worker. Start more to scale out.
 
     Without --broker or --redis it starts an embedded one, which keeps nothing when it stops.
     A model from --model serves its region until one is published.
     """
     from mfdstream.embedded import with_services
+    from mfdstream.outputs import check_targets
+    from mfdstream.security import plate_key
     from mfdstream.worker.run import run_worker
 
-    plate_key, fallbacks = _plate_key(settings), _models(settings, models)
+    check_targets([status_file], models)
+    key = plate_key() if settings.redis else secrets.token_bytes(32)
+    fallbacks, waits = _models(settings, models), bool(settings.broker or settings.redis)
 
     async def work() -> None:
         with with_services(settings) as served:
@@ -79,9 +88,10 @@ def run(settings: Settings, models: Sequence[Path]) -> None:
                 log.info("started an embedded broker; reach it with --broker %s", served.broker)
             if settings.redis is None:
                 log.info("started an embedded Redis; a second worker needs a shared --redis")
-            await run_worker(served, plate_key, fallbacks)
+            await run_worker(served, key, fallbacks, waits=waits, status_file=status_file)
 
-    run_until_signal(work())
+    # All that counts is in Redis or still in Kafka, so leaving in the middle loses nothing.
+    run_until_signal(work(), leave_after_seconds=_STOP_SECONDS)
 
 
 @mfdstream.command()
@@ -151,6 +161,11 @@ def replay(
     show_default=True,
     help="paper is the paper's fit alone, with no saturation and no interval.",
 )
+@click.option(
+    "--strict",
+    is_flag=True,
+    help="Fail, and write no model, unless V* and the critical load are placed.",
+)
 @click.option("--mean-day", is_flag=True, help="Fit G on the mean day (Ω2), not every day (Ω1).")
 @options.fitting
 @options.with_settings
@@ -161,6 +176,7 @@ def fit(
     series: Sequence[Path],
     output: Path,
     method: Method,
+    strict: bool,
     mean_day: bool,
     region: str | None,
     report: Path | None,
@@ -182,7 +198,7 @@ def fit(
     else:
         chosen = fit.choose_region(settings, region)
         fitted = fit.from_history(settings, chosen, *_tables(settings, reads, congestion), choices)
-    fit.save(fitted, output, report)
+    fit.save(fitted, output, report, strict=strict)
 
 
 @mfdstream.command()
@@ -310,7 +326,7 @@ def main() -> None:
 
 def _fail(reason: str, status: int) -> NoReturn:
     logging.getLogger().info("where it failed:", exc_info=True)  # Heard only with --verbose.
-    print("error:", *reason.splitlines(), file=sys.stderr)
+    print("error:", *without_passwords(reason).splitlines(), file=sys.stderr)
     sys.exit(status)
 
 
@@ -334,20 +350,3 @@ def _models(settings: Settings, paths: Sequence[Path]) -> dict[str, Model]:
     from mfdstream.inputs.files import load_models
 
     return load_models(paths, [region.name for region in settings.layout.regions])
-
-
-def _plate_key(settings: Settings) -> bytes:
-    from mfdstream.settings import PLATE_KEY_VARIABLE
-
-    if settings.redis is None:
-        return secrets.token_bytes(32)
-    if not (key := os.fsencode(os.environ.get(PLATE_KEY_VARIABLE, ""))):
-        raise InputError(
-            f"--redis needs a secret in {PLATE_KEY_VARIABLE}, the same for every worker; "
-            "make one with `openssl rand -hex 32`"
-        )
-    if len(key) < _SHORTEST_SAFE_KEY:
-        log.warning(
-            "%s is short enough to guess, which would expose the plates", PLATE_KEY_VARIABLE
-        )
-    return key

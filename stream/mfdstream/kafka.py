@@ -1,20 +1,33 @@
 """Plain Kafka clients: topics, producing, and reading outside the workers' group."""
 
 import asyncio
+import ssl
 from collections.abc import AsyncIterator, Iterable, Iterator
-from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from typing import NamedTuple
+from urllib.parse import urlsplit
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.errors import KafkaConnectionError, KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.conn import create_conn
+from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
 
-from mfdstream.errors import ServiceError
+from mfdstream.errors import OutageError, ServiceError
+from mfdstream.security import kafka_options
 from mfdstream.settings import Settings
+from mfdvd.model import MOST_BYTES
 
 _TIMEOUT_SECONDS = 15
 _RETRY_SECONDS = 0.1
 _BROKER_DEFAULT = -1
+_UNREACHABLE = (errors.KafkaConnectionError, errors.NodeNotReadyError, errors.RequestTimedOutError)
+# Waiting would not help with these.
+_NOT_ALLOWED = (errors.TopicAuthorizationFailedError, errors.MessageSizeTooLargeError)
+_NOT_LET_IN = (
+    errors.SaslAuthenticationFailed,
+    errors.UnsupportedSaslMechanismError,
+    errors.IllegalSaslStateError,
+)
 
 
 class Partition(NamedTuple):
@@ -35,15 +48,20 @@ class Kafka:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._address = settings.broker_address
+        self._security = kafka_options(settings)
         self._client = {
             "bootstrap_servers": self._address,
             "client_id": settings.name,
             "request_timeout_ms": _TIMEOUT_SECONDS * 1000,
+            **self._security,
         }
         self._admin = AIOKafkaAdminClient(**self._client)
         # Not idempotent: the embedded broker cannot do that, and repeats are allowed.
-        self._producer = AIOKafkaProducer(**self._client, acks="all")
-        self._offsets = AIOKafkaConsumer(**self._client, isolation_level="read_committed")
+        self._producer = AIOKafkaProducer(
+            **self._client, acks="all", max_request_size=2 * MOST_BYTES
+        )
+        # It sees past open transactions, so a partition that one holds up is not taken for idle.
+        self._offsets = AIOKafkaConsumer(**self._client, isolation_level="read_uncommitted")
 
     async def create_missing(self, topics: Iterable[str]) -> None:
         """Create what is not there yet, and wait until it has leaders."""
@@ -79,8 +97,9 @@ class Kafka:
         The embedded broker names a point inside its last batch. Batches are fetched whole, so a
         reader that has come that far is at the end all the same.
         """
+        places = [TopicPartition(*partition) for partition in partitions]
         with self._explained("read offsets"):
-            ends = await self._offsets.end_offsets([TopicPartition(*p) for p in partitions])
+            ends = await self._offsets.end_offsets(places) if places else {}
         return {Partition(*partition): offset for partition, offset in ends.items()}
 
     async def beginning(self, partition: Partition) -> int:
@@ -97,6 +116,26 @@ class Kafka:
             for outcome in await asyncio.gather(*sent, return_exceptions=True):
                 if isinstance(outcome, BaseException):
                     raise outcome
+
+    async def latest(self, topic: str, count: int) -> list[bytes]:
+        """Return about the last `count` values of each partition."""
+        partitions = await self.partitions(topic)
+        values: list[bytes] = []
+        for partition, end in (await self.ends(partitions)).items():
+            start, place = (
+                max(await self.beginning(partition), end - count),
+                TopicPartition(*partition),
+            )
+            if start < end:
+                consumer = AIOKafkaConsumer(**self._client, fetch_max_wait_ms=100)
+                with self._explained("consume"):
+                    async with asyncio.timeout(_TIMEOUT_SECONDS), consumer:
+                        consumer.assign([place])
+                        consumer.seek(place, start)
+                        while await consumer.position(place) < end:
+                            fetched = await consumer.getmany(timeout_ms=100)
+                            values += [record.value for record in fetched.get(place, ())]
+        return values
 
     @asynccontextmanager
     async def follow(
@@ -135,6 +174,7 @@ class Kafka:
                 stack.push_async_callback(stop)
             with self._explained("connect"):
                 async with asyncio.timeout(_TIMEOUT_SECONDS):
+                    await self._require_entry()
                     for client in (self._admin, self._producer, self._offsets):
                         await client.start()
             self._clients = stack.pop_all()
@@ -143,10 +183,34 @@ class Kafka:
     async def __aexit__(self, *failure: object) -> None:
         await self._clients.aclose()
 
+    async def _require_entry(self) -> None:
+        """The clients report a refused certificate or password only as a failure to connect."""
+        if self._security["security_protocol"] == "PLAINTEXT":
+            return
+        for address in self._address.split(","):
+            parts = urlsplit(f"//{address}")
+            with suppress(OSError, KafkaError):
+                try:
+                    connection = await create_conn(
+                        parts.hostname, parts.port, request_timeout_ms=3000, **self._security
+                    )
+                except ssl.SSLCertVerificationError as error:
+                    raise ServiceError(
+                        f"the certificate of Kafka at {address} is not trusted "
+                        f"({error.verify_message}); check kafka_ca_file"
+                    ) from None
+                except _NOT_LET_IN:
+                    raise ServiceError(
+                        f"Kafka at {address} refused the user name, the password or kafka_sasl"
+                    ) from None
+                connection.close()
+                return
+
     def _new_topic(self, name: str) -> NewTopic:
         topics = self._settings.topics
         partitions = self._settings.partitions if name == topics.reads else 1
-        configs = {"cleanup.policy": "compact"} if name == topics.models else {}
+        for_models = {"cleanup.policy": "compact", "max.message.bytes": str(2 * MOST_BYTES)}
+        configs = for_models if name == topics.models else {}
         topic = NewTopic(name, partitions, replication_factor=1, topic_configs=configs)
         topic.replication_factor = _BROKER_DEFAULT  # The constructor refuses this value.
         return topic
@@ -162,7 +226,8 @@ class Kafka:
     def _explained(self, action: str) -> Iterator[None]:
         try:
             yield
-        except (KafkaConnectionError, TimeoutError) as error:
-            raise ServiceError(f"cannot reach Kafka at {self._address}") from error
+        except (*_UNREACHABLE, OSError) as error:
+            raise OutageError(f"cannot reach Kafka at {self._address}") from error
         except KafkaError as error:
-            raise ServiceError(f"Kafka at {self._address} failed to {action}: {error}") from error
+            kind = ServiceError if isinstance(error, _NOT_ALLOWED) else OutageError
+            raise kind(f"Kafka at {self._address} failed to {action}: {error}") from error

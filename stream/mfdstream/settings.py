@@ -23,7 +23,7 @@ from pydantic import (
 from mfdstream.errors import InputError
 from mfdvd.fitting.options import FREE_FLOW_HOURS, PERIOD_STARTS
 from mfdvd.layout import Layout, Region
-from mfdvd.model import explain
+from mfdvd.model import MOST_BYTES, MOST_NAMES, explain
 from mfdvd.timebase import SECOND_MS
 
 SCHEMA = 1
@@ -40,6 +40,8 @@ def _not_a_truth_value(value: object) -> object:
 
 
 _Whole = Annotated[int, BeforeValidator(_not_a_truth_value)]
+_CAPITALS = BeforeValidator(lambda given: str(given).upper())
+_Protocol = Literal["PLAINTEXT", "SSL", "SASL_SSL", "SASL_PLAINTEXT"]
 _KafkaName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
 _Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
@@ -65,6 +67,10 @@ class Topics(_Section):
     ratios: _KafkaName = "mfd-ratios"
     rejects: _KafkaName = "mfd-rejects"
 
+    @property
+    def inputs(self) -> tuple[str, str, str]:
+        return self.reads, self.congestion, self.models
+
     @model_validator(mode="after")
     def _distinct(self) -> Self:
         names = self.model_dump().values()
@@ -74,8 +80,8 @@ class Topics(_Section):
 
 
 class RegionSettings(_Section):
-    cameras: Annotated[frozenset[_Name], Field(min_length=1)] | None = None
-    segments: frozenset[_Name] | None = None
+    cameras: Annotated[frozenset[_Name], Field(min_length=1, max_length=MOST_NAMES)] | None = None
+    segments: Annotated[frozenset[_Name], Field(max_length=MOST_NAMES)] | None = None
 
 
 class Settings(_Section):
@@ -93,6 +99,13 @@ class Settings(_Section):
     tau0: tuple[Annotated[float, Field(gt=0, le=24)], ...] = Field(FREE_FLOW_HOURS, min_length=1)
     broker: str | None = None
     redis: str | None = Field(None, repr=False)
+    kafka_protocol: Annotated[_Protocol, _CAPITALS] | None = None
+    kafka_sasl: Annotated[Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], _CAPITALS] = "PLAIN"
+    kafka_username: str | None = None
+    kafka_ca_file: str | None = None
+    kafka_cert_file: str | None = None
+    redis_ca_file: str | None = None
+    redis_cert_file: str | None = None
     name: _KafkaName = "mfdstream"
     partitions: _Whole = Field(4, ge=1, le=1000)
     topics: Topics = Topics()
@@ -205,9 +218,19 @@ def load_settings(
 
 
 def _read_config(path: Path) -> dict[str, Any]:
+    if path.stat().st_size > MOST_BYTES:
+        raise InputError(f"{path} is larger than {MOST_BYTES >> 20} MiB")
     try:
-        return tomllib.loads(path.read_text("utf-8-sig"))
+        config = tomllib.loads(path.read_text("utf-8-sig"))
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply") from None
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
+    # Before anything else, since a newer file may have settings that this release does not know.
+    if type(schema := config.get("schema")) is int and schema > SCHEMA:
+        raise InputError(
+            f"{path}: this release reads config schema {SCHEMA}, not {schema}; upgrade mfdstream"
+        )
+    return config

@@ -1,7 +1,9 @@
 """Run coroutines side by side, and stop them cleanly."""
 
 import asyncio
+import os
 import signal
+import threading
 from collections.abc import Coroutine
 from typing import Any
 
@@ -23,8 +25,11 @@ async def until_first_ends(*jobs: Job, patience_seconds: float = 3) -> None:
         task.result()
 
 
-def run_until_signal(job: Job) -> bool:
-    """Run a job. Return False if Ctrl-C or another request to stop came before its end."""
+def run_until_signal(job: Job, *, leave_after_seconds: float | None = None) -> bool:
+    """Run a job. Return False if Ctrl-C or another request to stop came before its end.
+
+    With `leave_after_seconds`, the process ends that long after the request, even if it is stuck.
+    """
 
     async def watched() -> bool:
         stop = asyncio.Event()
@@ -35,6 +40,10 @@ def run_until_signal(job: Job) -> bool:
 
         async def stopped() -> None:
             await stop.wait()
+            if leave_after_seconds:
+                timer = threading.Timer(leave_after_seconds, os._exit, [0])
+                timer.daemon = True
+                timer.start()
 
         await until_first_ends(job, stopped())
         return not stop.is_set()

@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from mfdstream.errors import without_passwords
+
 
 class _Lines(logging.Handler):
     def __init__(self, timestamps: bool) -> None:
@@ -16,7 +18,8 @@ class _Lines(logging.Handler):
         when = time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime(record.created))
         level = "warning: " if record.levelno >= logging.WARNING else ""
         # Looked up each time, because a progress bar takes stderr over while it runs.
-        print(f"{when * self._timestamps}{level}{self.format(record)}", file=sys.stderr, flush=True)
+        text = without_passwords(self.format(record))
+        print(f"{when * self._timestamps}{level}{text}", file=sys.stderr, flush=True)
 
 
 def start_logging(*, verbose: bool, is_worker: bool) -> None:

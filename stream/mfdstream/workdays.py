@@ -25,7 +25,15 @@ def fit_options(
     def is_workday(day: date) -> bool:
         return day in settings.workday or (day not in settings.holiday and by_calendar(day))
 
-    return Options(settings.zone, is_workday, method, mean_day, settings.periods, settings.tau0)
+    return Options(
+        settings.zone,
+        is_workday,
+        method,
+        mean_day,
+        settings.periods,
+        settings.tau0,
+        settings.step_ms,
+    )
 
 
 def _calendar(settings: Settings) -> Callable[[date], bool]:

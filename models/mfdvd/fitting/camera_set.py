@@ -52,7 +52,7 @@ def choose_cameras(reads: Reads, sample_times_ms: Ints, options: Options) -> Cam
     days = np.intersect1d(np.unique(read_days), options.local(sample_times_ms)[0])
     days = days[options.workdays(days)]
     if not len(days):
-        raise FitError("no workday has both reads and congestion")
+        raise FitError("no workday has both reads and congestion; --workday makes a date one")
     daily = [codes[read_days == day] for day in days]
     counts = np.array([np.bincount(heard, minlength=len(names)) for heard in daily])
     totals = counts.sum(axis=1, keepdims=True)

@@ -6,16 +6,19 @@ from mfdvd.fitting.camera_set import CameraHealth
 from mfdvd.fitting.fit import Fit
 from mfdvd.fitting.window_fit import WindowFit
 from mfdvd.labels import some
+from mfdvd.timebase import DAY_MS, MINUTE_MS
 
 # The paper's least for a sample of a city's roads.
 _ADEQUATE_CAMERAS = 30
 _ADEQUATE_DAYS = 5
+_ADEQUATE_SHARE = 0.75
 _WIDE_INTERVAL = 1.3
 
 
 def warnings_of(fit: Fit) -> list[str]:
     warnings = [f"There is {failure}." for failure in fit.failures.values()]
     for minutes, window in fit.windows.items():
+        warnings += _about_data(minutes, window)
         warnings += _about_volume(minutes, window)
         if fit.model.method != "paper":
             warnings += _about_load(window)
@@ -25,6 +28,19 @@ def warnings_of(fit: Fit) -> list[str]:
         )
     warnings += _about_cameras(fit.cameras) if fit.cameras else ()
     return list(dict.fromkeys(warnings))
+
+
+def _about_data(minutes: int, window: WindowFit) -> Iterator[str]:
+    windows = window.windows
+    usable = windows["slowdown"].count() or len(windows)
+    share = usable * minutes * MINUTE_MS / (windows["day"].nunique() * DAY_MS)
+    if share < _ADEQUATE_SHARE:
+        yield (
+            f"Only {share:.0%} of the workdays' {minutes}-minute windows could be used. The rest "
+            "lack reads, working cameras or enough congestion data."
+        )
+    if None in (window.curve.tau0 or ()):
+        yield f"At {minutes} minutes, some periods of the day have no window to fit G on."
 
 
 def _about_volume(minutes: int, window: WindowFit) -> Iterator[str]:
@@ -51,8 +67,8 @@ def _about_load(window: WindowFit) -> Iterator[str]:
     load = window.curve.load
     if load is None:
         yield (
-            "The history never came near the critical point: the flow was still rising at the "
-            "highest load. The model gives no saturation. Add days with heavier traffic."
+            "The history never came near the critical point, or on too few days with usable data. "
+            "The model gives no saturation. Add days with heavier traffic."
         )
     elif load.extrapolated:
         yield (

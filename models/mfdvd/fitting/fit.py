@@ -45,6 +45,7 @@ def fit_history(
         raise FitError(f"none of the reads is from a camera of the region {region.name!r}")
     if not len(samples.times_ms):
         raise FitError(f"there is no congestion sample for a segment of the region {region.name!r}")
+    reads = reads.passages(options.step_ms)
     cameras = choose_cameras(reads, samples.times_ms, options)
     options = replace(options, is_workday=frozenset(cameras.days).__contains__)
     reads = reads.by(frozenset(cameras.chosen.names))

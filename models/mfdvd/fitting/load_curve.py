@@ -102,7 +102,9 @@ class LoadCurve:
             slope = (
                 (weights * offset) @ loads.volume / ((weights * offset**2).sum(axis=1) + _STIFFNESS)
             )
-        volumes = np.minimum(weights @ loads.volume - slope * centre, loads.volume.max())
+        volumes = weights @ loads.volume - slope * centre
+        # The history passed the critical load, so it saw the volume there.
+        volumes[0] = min(volumes[0], loads.volume.max())
         return np.where(np.isfinite(volumes + self.critical), volumes, np.inf)
 
 

@@ -35,6 +35,8 @@ class Options:
     mean_day: bool = False
     periods: Sequence[int] = PERIOD_STARTS
     free_flow_hours: Sequence[float] = FREE_FLOW_HOURS
+    # The worker's, within which repeats of a read count once.
+    step_ms: int = MINUTE_MS
 
     def local(self, times_ms: Ints) -> tuple[Ints, Ints]:
         """Return each time's local day, counted from the epoch, and its minute of that day."""

@@ -10,6 +10,7 @@ import pandas as pd
 from mfdvd.delay import FOREVER_MS, HeldSamples
 from mfdvd.history import Reads, measure
 from mfdvd.layout import Layout, Region
+from mfdvd.message import MOST_LOST_SHARE
 from mfdvd.segments import Slowdown
 from mfdvd.timebase import MINUTE_MS, Ints
 
@@ -18,8 +19,6 @@ COLUMNS = ["end_ms", "window_minutes", "volume", "reads", "delay", "slowdown"]
 
 # All of a region's cameras silent for this long is a gap in the data, not light traffic.
 GAP_MS = 10 * MINUTE_MS
-# The first read after a gap comes a little after the data resume.
-_MOST_LOST_SHARE = 0.05
 
 
 def series_of(
@@ -40,7 +39,8 @@ def series_of(
         on_step(step[0].end_ms)
         for window in step:
             start_ms, end_ms = window.start_ms, window.end_ms
-            covered = window.coverage is None or window.coverage >= 1 - _MOST_LOST_SHARE
+            uncovered = 0 if window.coverage is None else 1 - window.coverage
+            covered = max(uncovered, window.lost_share) <= MOST_LOST_SHARE
             if end_ms % (end_ms - start_ms) == 0 and window.reads and window.delay and covered:
                 known = slowdown.over(samples, start_ms, end_ms, FOREVER_MS) if slowdown else None
                 rows.append(
@@ -61,7 +61,7 @@ def series_of(
         series["window_minutes"].to_numpy() * MINUTE_MS,
     )
     in_gaps_ms = _time_in_gaps(reads.times_ms, ends_ms - length_ms, ends_ms)
-    return series[np.asarray(in_gaps_ms <= _MOST_LOST_SHARE * length_ms)]
+    return series[np.asarray(in_gaps_ms <= MOST_LOST_SHARE * length_ms)]
 
 
 def back_to_back(windows: pd.DataFrame, minutes: int) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from mfdvd.fitting.resampling import Resamples
 from mfdvd.fitting.series import back_to_back
 from mfdvd.model import CriticalLoad, Curve
 from mfdvd.saturation import saturation
-from mfdvd.timebase import MINUTE_MS, Floats
+from mfdvd.timebase import DAY_MS, MINUTE_MS, Floats
 
 # The series of a history always has windows of this length, to place the critical load.
 LOAD_MINUTES = 10
@@ -36,6 +36,8 @@ class WindowFit:
 
 def fit_window(series: pd.DataFrame, minutes: int, options: Options) -> WindowFit:
     """Raises `FitError`."""
+    if options.mean_day and DAY_MS % (minutes * MINUTE_MS):
+        raise FitError("the mean day needs a window length that divides 24 hours")
     windows = back_to_back(series, minutes)
     day, minute = options.local(windows["end_ms"].to_numpy(np.int64) - minutes * MINUTE_MS)
     workdays = windows.assign(day=day, minute=minute)[options.workdays(day)]
@@ -48,8 +50,7 @@ def fit_window(series: pd.DataFrame, minutes: int, options: Options) -> WindowFi
     resamples = Resamples(workdays["day"].to_numpy())
     if len(resamples.days) < FEWEST_DAYS:
         raise FitError(
-            "too little history: an interval needs at least two workdays, and a week is better; "
-            "--method paper fits one day"
+            "too little history: an interval needs at least two workdays, and a week is better"
         )
     loads = Loads.of(windows, minutes, options)
     finest = loads

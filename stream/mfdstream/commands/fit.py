@@ -57,7 +57,7 @@ def from_series(
         return fit_series(series, region, lengths, options)
 
 
-def save(fit: Fit, path: Path, report: Path | None) -> None:
+def save(fit: Fit, path: Path, report: Path | None, *, strict: bool) -> None:
     model = fit.model
     cameras = (
         f"{len(fit.cameras.chosen.names):,} of {len(fit.cameras.names):,} cameras worked on all"
@@ -69,12 +69,18 @@ def save(fit: Fit, path: Path, report: Path | None) -> None:
         log.info("%s minutes: %s", minutes, _describe(curve))
     for warning in warnings_of(fit):
         log.warning("%s", warning)
-    write_whole(path, model.dump())
-    log.info("wrote the model %r to %s", model.version, path)
     if report:
         from mfdstream.report.page import write_report
 
         write_report(report, fit)
+    placed = (c.critical_volume and c.load and not c.extrapolated for c in model.windows.values())
+    if strict and (fit.failures or not all(placed)):
+        raise InputError(
+            "--strict: the history does not place the critical point in every window length, "
+            "so no model was written"
+        )
+    write_whole(path, model.dump())
+    log.info("wrote the model %r to %s", model.version, path)
 
 
 @contextmanager

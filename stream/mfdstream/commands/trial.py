@@ -24,6 +24,8 @@ from mfdvd.timebase import rfc3339, step_end
 
 log = logging.getLogger(__name__)
 
+_NEVER_SECONDS = 1e8
+
 
 async def through_worker(
     settings: Settings,
@@ -37,7 +39,9 @@ async def through_worker(
     last = (layout.regions[-1].name, layout.window_minutes[-1])
     last_end = rfc3339(step_end(last_read_ms, layout.step_ms))
 
-    with with_services(settings.model_copy(update={"broker": None, "redis": None})) as embedded:
+    # We are the only producer, and end with final markers, so a pause is never a silence.
+    alone = {"broker": None, "redis": None, "idle": _NEVER_SECONDS}
+    with with_services(settings.model_copy(update=alone)) as embedded:
         async with Kafka(embedded) as kafka:
             await kafka.create_missing(embedded.topics.model_dump().values())
 
@@ -58,7 +62,7 @@ async def through_worker(
                             if key == last and message["window_end"] == last_end:
                                 return
 
-            worker = run_worker(embedded, secrets.token_bytes(32), {})
+            worker = run_worker(embedded, secrets.token_bytes(32), {}, waits=False)
             await until_first_ends(worker, send_all(), receive_all())
 
 

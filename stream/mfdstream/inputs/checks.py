@@ -30,6 +30,11 @@ class _Nested:
 
     text: str = field(repr=False)
 
+    @classmethod
+    def of(cls, value: object) -> "_Nested":
+        """Keep the words of a list, as in a message's flags."""
+        return cls(" ".join(w for w in value if type(w) is str) if type(value) is list else "")
+
     def __str__(self) -> str:
         return self.text
 
@@ -45,7 +50,7 @@ class Column:
     def of(cls, rows: Sequence[Any]) -> "Column":
         # Lists and objects cannot be dict keys, and true would pass for 1.
         if not set(map(type, rows)).isdisjoint((list, dict, bool)):
-            rows = [_Nested(repr(row)) if type(row) in (list, dict, bool) else row for row in rows]
+            rows = [_Nested.of(row) if type(row) in (list, dict, bool) else row for row in rows]
         distinct = Labels.of(rows)
         return cls(distinct.names, distinct.codes)
 
@@ -109,6 +114,13 @@ class Verdicts:
         if len(newly := np.flatnonzero(rows & self.kept)):
             self.refused[reason] = newly
             self.kept[newly] = False
+
+    def refuse_kept(self, unusable: Mask, reason: str) -> Mask:
+        """Take a mask over the rows kept so far, and return those of them that stay."""
+        rows = np.zeros_like(self.kept)
+        rows[self.kept] = unusable
+        self.refuse(rows, reason)
+        return ~unusable
 
     def refuse_field(self, name: str, column: Column, unusable: Mask) -> None:
         if unusable.any():

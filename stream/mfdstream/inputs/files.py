@@ -19,7 +19,8 @@ from mfdstream.inputs.checks import (
 from mfdstream.inputs.formats import READERS, read_chunks
 from mfdstream.terminal import progress
 from mfdvd.history import Reads
-from mfdvd.model import Model, ModelError
+from mfdvd.labels import Labels
+from mfdvd.model import MOST_BYTES, MOST_NAMES, Model, ModelError
 
 log = logging.getLogger(__name__)
 
@@ -33,19 +34,31 @@ _CONGESTION_COLUMNS = (("segment",), ("time",), ("index", "status"))
 
 def load_reads(paths: Sequence[Path], zone: ZoneInfo, now_ms: int) -> Reads:
     """Return the reads in time order. Raises `InputError`."""
-    return Reads.join(load(paths, "reads", _READ_COLUMNS, lambda c: check_reads(c, zone, now_ms)))
+    reads = Reads.join(load(paths, "reads", _READ_COLUMNS, lambda c: check_reads(c, zone, now_ms)))
+    _require_few("cameras", reads.cameras)
+    return reads
 
 
 def load_congestion(paths: Sequence[Path], zone: ZoneInfo, now_ms: int) -> Congestion:
     """Return the samples in time order. Raises `InputError`."""
-    return Congestion.join(
+    congestion = Congestion.join(
         load(paths, "congestion", _CONGESTION_COLUMNS, lambda c: check_congestion(c, zone, now_ms))
     )
+    _require_few("segments", congestion.segments)
+    return congestion
+
+
+def _require_few(kind: str, labels: Labels) -> None:
+    if (count := len(labels.used().names)) > MOST_NAMES:
+        raise InputError(
+            f"the files name {count:,} {kind}, and {MOST_NAMES:,} is the most; check that column"
+        )
 
 
 def load_model(path: Path) -> Model:
     try:
-        return Model.parse(path.read_bytes())
+        with path.open("rb") as file:
+            return Model.parse(file.read(MOST_BYTES + 1))
     except ModelError as error:
         raise InputError(f"{path} is not a valid model: {error}") from None
 

@@ -9,7 +9,8 @@ import orjson
 
 from mfdvd.timebase import Ints
 
-_NOT_JSON = object()
+MOST_RECORD_BYTES = 4 << 20
+MOST_ITEMS = 100_000
 
 
 class Refusal(NamedTuple):
@@ -37,8 +38,9 @@ class Unpacked:
 
 def unpack(values: Sequence[Any]) -> Unpacked:
     try:
-        documents = list(map(orjson.loads, values))
-    except orjson.JSONDecodeError:
+        small = max(map(len, values), default=0) <= MOST_RECORD_BYTES
+        documents = list(map(orjson.loads if small else _load, values))
+    except (orjson.JSONDecodeError, TypeError):
         documents = list(map(_load, values))
     if set(map(type, documents)) <= {dict}:
         return Unpacked(documents, np.arange(len(documents)), np.full(len(documents), -1), [])
@@ -52,9 +54,11 @@ def unpack(values: Sequence[Any]) -> Unpacked:
         if type(document) is dict:
             document, inside = [document], [-1]
         elif type(document) is not list:
-            refusals.append(
-                Refusal("not_json" if document is _NOT_JSON else "not_an_object", record)
-            )
+            reason = document.reason if type(document) is Refusal else "not_an_object"
+            refusals.append(Refusal(reason, record))
+            continue
+        elif len(document) > MOST_ITEMS:
+            refusals.append(Refusal("too_large", record))
             continue
         elif set(map(type, document)) <= {dict}:
             inside = range(len(document))
@@ -70,7 +74,10 @@ def unpack(values: Sequence[Any]) -> Unpacked:
 
 
 def _load(value: Any) -> Any:
+    """A record that cannot be opened gives a `Refusal`."""
+    if value and len(value) > MOST_RECORD_BYTES:
+        return Refusal("too_large", 0)
     try:
         return orjson.loads(value)
-    except orjson.JSONDecodeError:
-        return _NOT_JSON
+    except orjson.JSONDecodeError as error:
+        return Refusal("too_deep" if "depth" in error.msg else "not_json", 0)

@@ -29,6 +29,11 @@ def load_series(paths: Sequence[Path], zone: ZoneInfo, now_ms: int) -> pd.DataFr
         paths, "series", _SERIES_COLUMNS, lambda c: _check_series(c, zone, now_ms), _MESSAGE_COLUMNS
     )
     series = pd.concat(parts, ignore_index=True).drop_duplicates()
+    if series.pop("narrowed").any():
+        log.warning(
+            "These messages counted only the camera set of an earlier model, which a series cannot "
+            "pass on. List the same cameras in the region's config, or fit on the reads."
+        )
     if (unsound := ~series.pop("sound")).any():
         log.info("passed over %s windows with no reads, no delay or a flag", f"{unsound.sum():,}")
     series = series[~unsound]
@@ -71,6 +76,7 @@ def _check_series(columns: Columns, zone: ZoneInfo, now_ms: int) -> tuple[pd.Dat
         "reads": reads / np.where(coverage > 0, coverage, 1),
         "delay": delay,
         "slowdown": np.nan,
+        "narrowed": ~np.isnan(coverage),
         "sound": (volume > 0) & (delay > 0) & ~np.array(doubted, bool)[flags.codes],
     }
     return pd.DataFrame(table)[verdicts.kept], verdicts

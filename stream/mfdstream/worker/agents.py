@@ -1,32 +1,36 @@
 """What each agent does with a batch: note refusals, write to Redis, and only then commit."""
 
 import logging
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 import orjson
 
 from mfdstream.clock import Clock
-from mfdstream.errors import ServiceError
 from mfdstream.inputs.records import Refusal
 from mfdstream.kafka import Kafka, Partition, Record
 from mfdstream.settings import Settings
-from mfdstream.worker.batches import Batch, Handler
-from mfdstream.worker.ingest import Effects, Ingest, Records
-from mfdstream.worker.store import Position, Store
+from mfdstream.worker.batches import Batch
+from mfdstream.worker.ingest import Effects, Given, Ingest, Records
+from mfdstream.worker.partition_clock import PartitionClock
+from mfdstream.worker.store import Position, Progress, Store
 from mfdvd.labels import some
-from mfdvd.timebase import MINUTE_MS
+from mfdvd.model import MOST_NAMES
+from mfdvd.timebase import HOUR_MS, MINUTE_MS
 
 log = logging.getLogger(__name__)
 
 REJECT_SCHEMA = 1
-_CAMERA_WARNINGS = {
+MOST_WAITING_READS = 1_000_000
+_MOST_NOTES_FOR_A_RECORD = 1000
+_WARNINGS = {
     "late": "%s reads came after the grace period and count only in later windows, from %s",
+    "late_samples": "%s congestion samples came late and count only in later windows, from %s",
     "ahead": "%s reads are dated after their arrival; check --timezone and the clocks of %s",
 }
 
-_Plan = Callable[[Records, Position, int, int], Effects]
+_Plan = Callable[[Records, Given], Effects]
 
 
 class Offsets(Protocol):
@@ -44,6 +48,11 @@ class Agents:
         self._offsets = offsets
         self._clock = clock
         self._warned_at_ms: dict[str, int] = {}
+        self._needed_ahead_ms = settings.grace_ms + 2 * settings.step_ms
+        self._admitted: defaultdict[str, set[str]] = defaultdict(set)
+        self._admitted_since_ms = 0
+        # Tries at batches that hold records, as a sign of life.
+        self.attempts = 0
         ingest = Ingest(settings, store)
         self._plans: dict[str, _Plan] = {
             self._topics.reads: ingest.reads,
@@ -51,63 +60,85 @@ class Agents:
             self._topics.models: ingest.models,
         }
 
-    @property
-    def handlers(self) -> dict[str, Handler]:
-        return dict.fromkeys(self._plans, self.handle)
-
     async def handle(self, batch: Batch) -> None:
         """Store each record once, whatever Kafka repeats and Faust drops in a rebalance."""
+        self.attempts += bool(batch.records)
         while True:
-            stored, sealed_ms = await self._store.position(batch.partition)
+            stored, progress = await self._store.position(batch.partition)
             if batch.end <= stored.offset:
                 await self._require_same_log(batch, stored)
                 break
+            if self._runs_ahead(stored, progress):
+                return await self._offsets.rewind(batch.partition, stored.offset)
             position = stored._replace(offset=batch.end)
             if batch.start > stored.offset:
                 resume_at = max(stored.offset, await self._kafka.beginning(batch.partition))
                 if batch.start > resume_at:
                     return await self._offsets.rewind(batch.partition, resume_at)
                 position = self._after_loss(batch, position, stored.offset)
-            if await self._store_batch(batch, stored, position, sealed_ms):
+            given = Given(position, progress.sealed_ms, self._clock())
+            if await self._store_batch(batch, stored, given):
                 break
         return self._offsets.commit(batch.partition, max(batch.end, stored.offset))
 
-    async def _store_batch(
-        self, batch: Batch, stored: Position, position: Position, sealed_ms: int
-    ) -> bool:
-        records = batch.records
+    def _runs_ahead(self, position: Position, progress: Progress) -> bool:
+        """In a backlog, a partition that the closer does not need yet is left in Kafka."""
+        needed_ms = progress.caught_up_ms + self._needed_ahead_ms
+        return progress.waiting_reads > MOST_WAITING_READS and position.clock.now_ms > needed_ms
+
+    async def _store_batch(self, batch: Batch, stored: Position, given: Given) -> bool:
+        records, plan = batch.records, self._plans[batch.partition.topic]
         if batch.start < stored.offset:
             records = [record for record in records if record.offset >= stored.offset]
-        effects = self._plans[batch.partition.topic](records, position, sealed_ms, self._clock())
+        effects = plan(records, given)
+        if barred := await self._admit(batch.partition.topic, effects.names):
+            effects = plan(records, given._replace(barred=barred))
         # Before the write, so that a crash repeats a note and never loses one.
-        await self._kafka.produce(
-            self._note(batch, records, refusal) for refusal in effects.refusals
-        )
+        await self._kafka.produce(self._notes(batch, records, effects.refusals))
         refused = Counter(f"refused:{refusal.reason}" for refusal in effects.refusals)
         self._store.add_counts(effects.writes, effects.counts + refused)
         if not await self._store.advance(batch.partition, stored, effects.position, effects.writes):
             return False
         self._report(batch, effects)
+        self._report_fast_camera(stored.clock, effects.position.clock)
         return True
 
+    async def _admit(self, topic: str, names: Sequence[str]) -> set[str]:
+        """Return the names that are over the limit. Redis hears of each name once an hour."""
+        kind, now_ms = "cameras" if topic == self._topics.reads else "segments", self._clock()
+        if now_ms - self._admitted_since_ms >= HOUR_MS:
+            self._admitted, self._admitted_since_ms = defaultdict(set), now_ms
+        if not (unknown := sorted(set(names) - self._admitted[kind])):
+            return set()
+        barred = await self._store.admit(kind, unknown, now_ms, MOST_NAMES)
+        self._admitted[kind].update(set(unknown) - barred)
+        return barred
+
     def _after_loss(self, batch: Batch, position: Position, lost_from: int) -> Position:
-        if batch.partition.topic != self._topics.models:
-            log.warning(
-                "%s partition %d: Kafka no longer has offsets %d to %d",
-                *batch.partition, lost_from, batch.start - 1,
-            )  # fmt: skip
-        return position._replace(lost_pending=batch.partition.topic == self._topics.reads)
+        if batch.partition.topic == self._topics.models:
+            return position
+        log.warning(
+            "%s partition %d: Kafka no longer has offsets %d to %d",
+            *batch.partition, lost_from, batch.start - 1,
+        )  # fmt: skip
+        return position._replace(lost_until_ms=self._clock(), lost_pending=True)
 
     async def _require_same_log(self, batch: Batch, stored: Position) -> None:
         # The batch's view of the end may be stale, so the broker is asked before giving up.
         if batch.log_end is not None and batch.log_end < stored.offset:
             (end,) = (await self._kafka.ends([batch.partition])).values()
             if end < stored.offset:
-                raise ServiceError(
+                await self._store.give_up(
                     f"{batch.partition.topic} partition {batch.partition.partition} ends at offset "
-                    f"{end}, but Redis has stored up to {stored.offset}; if the topic was made "
-                    "anew, start afresh under another --name"
+                    f"{end}, but was stored up to {stored.offset}"
                 )
+
+    def _notes(self, batch: Batch, records: Records, refusals: list[Refusal]) -> Iterator[Record]:
+        noted: Counter[int] = Counter()
+        for refusal in refusals:
+            noted[refusal.record] += 1
+            if noted[refusal.record] <= _MOST_NOTES_FOR_A_RECORD:
+                yield self._note(batch, records, refusal)
 
     def _note(self, batch: Batch, records: Records, refusal: Refusal) -> Record:
         note = {
@@ -129,9 +160,19 @@ class Agents:
             topic, rejects = batch.partition.topic, self._topics.rejects
             if self._time_to_warn(f"{topic} {reason}"):
                 log.warning("refused %d on %s as %s; see %s", count, topic, reason, rejects)
-        for kind, cameras in effects.cameras.items():
+        for kind, names in effects.sources.items():
             if self._time_to_warn(kind):
-                log.warning(_CAMERA_WARNINGS[kind], effects.counts[kind], some(cameras))
+                log.warning(_WARNINGS[kind], effects.counts[kind], some(names))
+
+    def _report_fast_camera(self, before: PartitionClock, clock: PartitionClock) -> None:
+        news = clock.latest_ms > before.latest_ms or not before.in_doubt
+        if clock.in_doubt and news and self._time_to_warn(f"fast {clock.latest_camera}"):
+            ahead = (clock.latest_ms - clock.confirmed_ms) // 1000
+            log.warning(
+                "the camera %r is %s seconds ahead of the others; check its clock",
+                clock.latest_camera,
+                f"{ahead:,}",
+            )
 
     def _time_to_warn(self, about: str) -> bool:
         now_ms = self._clock()

@@ -16,14 +16,15 @@ from typing import Any, cast
 import faust
 import mode
 from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
-from aiokafka.errors import IllegalStateError, KafkaError
+from aiokafka.errors import GroupAuthorizationFailedError, IllegalStateError, KafkaError
 from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
 from mfdstream.clock import steady_ms
-from mfdstream.errors import ServiceError
+from mfdstream.errors import RestartError, ServiceError
 from mfdstream.kafka import Partition
+from mfdstream.security import kafka_options
 from mfdstream.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ _REPORT_QUIET_EVERY_MS = 1000
 # A batch has a fixed cost, so a trickle of records is left to gather.
 _SMALL_FETCH_BYTES = 64 * 1024
 _GATHER_SECONDS = 0.05
+_REST_SECONDS = 0.2
 _STOP_SECONDS = 5
 
 
@@ -76,6 +78,8 @@ class BatchApp:
             web_bind="127.0.0.1",
             web_enabled=False,
         )
+        self.left_running = False
+        self._app.security = kafka_options(settings)
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def agent(self, topic: str, handle: Handler) -> None:
@@ -101,8 +105,11 @@ class BatchApp:
             await (self._failure if self._failure.done() else life)
         finally:
             life.cancel()
-            await asyncio.wait([asyncio.create_task(self._app.stop())], timeout=_STOP_SECONDS)
             self._folder.cleanup()
+            stopping = asyncio.create_task(self._app.stop())
+            if (await asyncio.wait([stopping], timeout=_STOP_SECONDS))[1]:
+                # It may yet rejoin the group and sit on partitions, so this process cannot go on.
+                self.left_running = True
 
     def owns(self, partition: Partition) -> bool:
         try:
@@ -115,6 +122,7 @@ class BatchApp:
         self._thread.to_commit[partition] = offset
 
     async def rewind(self, partition: Partition, offset: int) -> None:
+        """Fetch from here again, after a short rest."""
         await self._thread.call_thread(self._thread.rewind, partition, offset)
 
     @property
@@ -122,9 +130,14 @@ class BatchApp:
         return cast(_FetchThread, cast(_Consumer, self._app.consumer)._thread)
 
     async def _live(self) -> None:
-        await self._app.start()
+        try:
+            await self._app.start()
+        except KafkaError as error:
+            raise RestartError(f"the Kafka consumer did not start: {error!r}") from error
         await self._app._crashed.wait()
-        raise ServiceError(f"the Kafka consumer failed: {self._app.crash_reason!r}")
+        reason = self._app.crash_reason
+        kind = ServiceError if isinstance(reason, GroupAuthorizationFailedError) else RestartError
+        raise kind(f"the Kafka consumer failed: {reason!r}")
 
 
 class _Unopened(faust.Schema[Any, Any]):
@@ -154,6 +167,8 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
             # With Faust's 1.5 s, a wait on quiet partitions holds up the busy ones.
             fetch_max_wait_ms=100,
             metadata_max_age_ms=30_000,
+            request_timeout_ms=15_000,
+            **cast(_App, self.app).security,
         )
 
     async def _fetch_records(
@@ -208,7 +223,14 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
 
     async def rewind(self, partition: Partition, offset: int) -> None:
         with suppress(IllegalStateError):  # Another worker has the partition by now.
-            self._ensure_consumer().seek(TopicPartition(*partition), offset)
+            consumer, place = self._ensure_consumer(), TopicPartition(*partition)
+            consumer.seek(place, offset)
+            consumer.pause(place)
+            asyncio.get_running_loop().call_later(_REST_SECONDS, self._resume, place)
+
+    def _resume(self, place: TopicPartition) -> None:
+        if self._consumer is not None and place in self._consumer.assignment():
+            self._consumer.resume(place)
 
     async def on_thread_stop(self) -> None:
         if self._consumer is not None:
@@ -248,6 +270,8 @@ class _Transport(driver.Transport):
 
 
 class _App(faust.App):
+    security: Mapping[str, Any]
+
     class BootStrategy(faust.app.BootStrategy):
         enable_kafka_producer = False
 

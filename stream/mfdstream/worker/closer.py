@@ -4,19 +4,17 @@ import logging
 from collections.abc import Mapping
 from itertools import takewhile
 
-import orjson
-
 from mfdstream.clock import Clock
-from mfdstream.errors import ServiceError
-from mfdstream.kafka import Kafka, Record
+from mfdstream.kafka import Kafka, Partition
 from mfdstream.settings import Settings
-from mfdstream.worker.store import Bucket, Cursor, Store
+from mfdstream.worker.publisher import Publisher
+from mfdstream.worker.store import Bucket, Cursor, Position, Snapshot, Store
 from mfdstream.worker.watermark import Watermark
 from mfdvd.labels import some
 from mfdvd.message import messages_for
 from mfdvd.model import Model
-from mfdvd.timebase import SECOND_MS, rfc3339
-from mfdvd.windows import StepReads, Windows, by_region
+from mfdvd.timebase import MINUTE_MS, SECOND_MS, rfc3339
+from mfdvd.windows import StepReads, Timeline, Windows, by_region
 
 log = logging.getLogger(__name__)
 
@@ -39,6 +37,7 @@ class Closer:
         fallback_models: Mapping[str, Model],
         clock: Clock,
     ) -> None:
+        self._settings = settings
         self._topics = settings.topics
         self._layout = settings.layout
         self._store = store
@@ -53,73 +52,103 @@ class Closer:
         self._dark: dict[str, set[str]] = {}
         self._cursor = Cursor()
         self._windows: Windows | None = None
+        self._publisher: Publisher | None = None
+        # The last step closed as Redis has it, and the last seal up to which all is closed.
+        self._closed_ms: int | None = None
+        self._caught_up_ms = 0
+        self._waiting_since_ms = clock()
 
     async def turn(self) -> bool:
-        """Do what is due. Return whether more is waiting."""
-        await self._seal()
+        """Do what is due. Return whether more is waiting. It is safe to call after a failure."""
         try:
-            closed = await self._close_sealed()
+            self._publisher = self._publisher or await Publisher.open(self._settings, self._kafka)
+            await self._seal()
+            closed = await self._close_sealed(self._publisher)
+            messages, last_ms = await self._store.outbox()
+            if messages:
+                await self._publisher.publish(messages)
+                await self._store.published(last_ms)
         except _OvertakenError:
-            self._windows = None
+            log.info("another worker has closed these windows meanwhile")
+            self._windows = self._publisher = None
             return True
-        messages, last_ms = await self._store.outbox()
-        if messages:
-            await self._kafka.produce(
-                Record(self._topics.ratios, orjson.dumps(message), message["region"].encode())
-                for message in messages
-            )
-            await self._store.published(last_ms)
+        except Exception:
+            # What is in memory may be ahead of Redis now, or behind the topic.
+            self._windows = self._publisher = None
+            raise
         return closed == _STEPS_PER_TURN
 
     async def _seal(self) -> None:
-        positions, sealed_ms = await self._store.snapshot()
-        step_ms, topics = self._layout.step_ms, self._topics
-        if self._watermark.at_most(positions) >= sealed_ms + step_ms:
-            partitions = await self._kafka.partitions(
-                topics.reads, topics.congestion, topics.models
-            )
-            ends = await self._kafka.ends(partitions)
-            watermark_ms = self._watermark.advance(positions, ends, self._clock())
-            if watermark_ms >= sealed_ms + step_ms:
-                await self._store.seal(watermark_ms // step_ms * step_ms)
+        positions, sealed_ms, _ = await self._store.snapshot()
+        step_ms, now_ms = self._layout.step_ms, self._clock()
+        if self._watermark.look(positions, sealed_ms, now_ms) >= sealed_ms + step_ms:
+            ends = await self._kafka.ends(await self._kafka.partitions(*self._topics.inputs))
+            if (watermark_ms := self._watermark.advance(ends)) < sealed_ms + step_ms:
+                return self._report_wait(positions, ends, now_ms)
+            await self._store.seal(watermark_ms // step_ms * step_ms, self._watermark.lead_ms)
+        self._waiting_since_ms = now_ms
+        return None
 
-    async def _close_sealed(self) -> int:
-        positions, sealed_ms = await self._store.snapshot()
-        if self._windows and sealed_ms <= (self._windows.timeline.closed_ms or 0):
+    async def _close_sealed(self, publisher: Publisher) -> int:
+        snapshot = await self._store.snapshot()
+        sealed_ms = snapshot.sealed_ms
+        if not sealed_ms or (self._windows and sealed_ms == self._caught_up_ms):
             return 0
-        if sealed_ms:
-            await self._refresh_models()
-        windows = self._windows = self._windows or await self._restore()
+        await self._refresh_models()
+        windows = self._windows = self._windows or await self._restore(publisher, snapshot)
         timeline, step_ms = windows.timeline, self._layout.step_ms
-        lost_until_ms = max((position.lost_until_ms for position in positions.values()), default=0)
-        waiting = await self._store.buckets(timeline.closed_ms or 0, sealed_ms)
+        waiting = await self._store.buckets(self._closed_ms or 0, sealed_ms)
 
         for closed in range(_STEPS_PER_TURN):
             end_ms = timeline.next_end(step_ms, next((bucket.due_ms for bucket in waiting), None))
             if end_ms is None or end_ms > sealed_ms:
+                if self._closed_ms is None:
+                    self._windows = None  # Where to begin is settled by the first sealed reads.
+                if sealed_ms != self._closed_ms:
+                    await self._store.catch_up(sealed_ms, sealed_ms - self._layout.longest_ms)
+                self._caught_up_ms = sealed_ms
                 return closed
             due = list(takewhile(lambda bucket: bucket.due_ms == end_ms, waiting))  # noqa: B023
             arrivals = [await self._reads(bucket, waiting.pop(bucket)) for bucket in due]
-            start_ms = end_ms - self._layout.longest_ms
-            samples = by_region(await self._store.samples(start_ms, end_ms), self._layout)
-
-            before_ms = timeline.closed_ms
-            measurements = windows.close(end_ms, arrivals, samples)
-            messages = messages_for(measurements, self._models, self._cursor.states, lost_until_ms)
-            self._cursor.silences = {name: w.silences for name, w in windows.watches.items()}
-            if not await self._store.close_step(before_ms, self._cursor, messages, start_ms):
-                raise _OvertakenError
-            if before_ms is None:
-                log.info("the first windows end at %s", rfc3339(end_ms))
-            self._report_outages(windows, end_ms)
+            await self._close(windows, end_ms, arrivals, snapshot, publisher)
         return _STEPS_PER_TURN
 
-    async def _restore(self) -> Windows:
+    async def _close(
+        self,
+        windows: Windows,
+        end_ms: int,
+        arrivals: list[StepReads],
+        snapshot: Snapshot,
+        publisher: Publisher,
+    ) -> None:
+        cursor, start_ms = self._cursor, end_ms - self._layout.longest_ms
+        samples = by_region(await self._store.samples(start_ms, end_ms), self._layout)
+        await self._store.require_sound()
+        overdue = snapshot.overdue_ms[0] < end_ms <= snapshot.overdue_ms[1]
+        measurements = windows.close(end_ms, arrivals, samples, overdue=overdue)
+        messages = messages_for(measurements, self._models, cursor.states, snapshot.lost_until_ms)
+        publisher.restore_states(end_ms, cursor.states)
+        cursor.silences = windows.silences
+        reads = sum(int(step.reads_by_camera.sum()) for step in arrivals)
+        if not await self._store.close_step(self._closed_ms, cursor, messages, reads, start_ms):
+            raise _OvertakenError
+        if self._closed_ms is None:
+            log.info("the first windows end at %s", rfc3339(end_ms))
+        self._closed_ms = end_ms
+        self._report_outages(windows, end_ms)
+
+    async def _restore(self, publisher: Publisher, snapshot: Snapshot) -> Windows:
         """Build the sliding windows again from the sets of the steps already closed."""
-        self._cursor = await self._store.cursor()
-        layout = self._layout.under(self._models)
-        windows = Windows(layout, self._cursor.timeline, self._cursor.silences)
-        if closed_ms := self._cursor.timeline.closed_ms:
+        cursor = self._cursor = await self._store.cursor()
+        self._closed_ms = cursor.timeline.closed_ms
+        sealed = {} if self._closed_ms else await self._store.buckets(0, snapshot.sealed_ms)
+        if sealed and snapshot.lost_until_ms and publisher.last_end_ms:
+            # Kafka may have deleted reads that were never published. Their windows still go out.
+            last_ms = min(publisher.last_end_ms, min(sealed).due_ms - 1)
+            last_ms -= last_ms % self._layout.step_ms
+            cursor.timeline = Timeline(closed_ms=last_ms, last_data_ms=last_ms)
+        windows = Windows(self._layout.under(self._models), cursor.timeline, cursor.silences)
+        if closed_ms := self._closed_ms:
             log.info("going on from the windows that end at %s", rfc3339(closed_ms))
             buckets = await self._store.buckets(closed_ms - self._layout.longest_ms, closed_ms)
             for bucket, first_ms in buckets.items():
@@ -129,12 +158,19 @@ class Closer:
     async def _reads(self, bucket: Bucket, first_ms: int) -> StepReads:
         if reads := await self._store.reads(bucket, first_ms):
             return reads
-        if (await self._store.cursor()).timeline.closed_ms != self._cursor.timeline.closed_ms:
-            raise _OvertakenError
-        raise ServiceError(
-            f"Redis has lost the reads of the step that ends at {rfc3339(bucket.own_ms)}; set its "
-            "maxmemory-policy to noeviction, and start afresh under another --name"
-        )
+        if (await self._store.cursor()).timeline.closed_ms == self._closed_ms:
+            await self._store.give_up(f"Redis has lost the reads of {rfc3339(bucket.own_ms)}")
+        raise _OvertakenError
+
+    def _report_wait(
+        self, positions: Mapping[Partition, Position], ends: Mapping[Partition, int], now_ms: int
+    ) -> None:
+        if now_ms - self._waiting_since_ms >= MINUTE_MS and (held := self._watermark.waiting_for):
+            self._waiting_since_ms = now_ms
+            unread = max(ends[held] - positions.get(held, Position()).offset, 0)
+            log.warning(
+                "the windows wait for %s partition %d, with %d records unread", *held, unread
+            )
 
     def _report_outages(self, windows: Windows, end_ms: int) -> None:
         for region, watch in windows.watches.items():

@@ -1,8 +1,10 @@
 """Turn a batch of records into its writes to Redis. Nothing here waits on a server."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from statistics import median_high
+from typing import NamedTuple
 
 import numpy as np
 from aiokafka import ConsumerRecord
@@ -18,13 +20,26 @@ from mfdstream.inputs.checks import (
 )
 from mfdstream.inputs.records import Refusal, Unpacked, unpack
 from mfdstream.settings import Settings
-from mfdstream.worker.store import Bucket, Position, Store, Writes
-from mfdstream.worker.watermark import clock_readings, first_open_steps
+from mfdstream.worker.keyspace import Writes
+from mfdstream.worker.partition_clock import clock_readings
+from mfdstream.worker.store import Bucket, Position, Store
+from mfdvd.delay import HOLD_MS
 from mfdvd.history import Reads
+from mfdvd.labels import Labels
 from mfdvd.model import Model, ModelError
 from mfdvd.timebase import Ints, step_end
 
 Records = Sequence[ConsumerRecord]
+_WITNESSES_OF_A_LOSS = 5
+
+
+class Given(NamedTuple):
+    """What a batch meets. `barred` are the cameras or segments for which there is no room."""
+
+    position: Position
+    sealed_ms: int
+    now_ms: int
+    barred: Collection[str] = ()
 
 
 @dataclass
@@ -35,13 +50,15 @@ class Effects:
     writes: Writes = field(default_factory=Writes)
     refusals: list[Refusal] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
-    # The cameras behind some of the counts.
-    cameras: dict[str, Sequence[str]] = field(default_factory=dict)
+    # The cameras or segments that it names.
+    names: Sequence[str] = ()
+    # The cameras or segments behind some of the counts.
+    sources: dict[str, Sequence[str]] = field(default_factory=dict)
 
     def count_cameras(self, kind: str, reads: Reads) -> None:
         if len(reads):
             self.counts[kind] = len(reads)
-            self.cameras[kind] = reads.cameras.used().names
+            self.sources[kind] = reads.cameras.used().names
 
 
 class Ingest:
@@ -50,30 +67,38 @@ class Ingest:
         self._longest_ms = settings.layout.longest_ms
         self._store = store
 
-    def reads(self, records: Records, position: Position, sealed_ms: int, now_ms: int) -> Effects:
+    def reads(self, records: Records, given: Given) -> Effects:
+        position, sealed_ms, now_ms, barred = given
         step_ms, grace_ms = self._settings.step_ms, self._settings.grace_ms
         unpacked = unpack([record.value for record in records])
         reads, verdicts = check_reads(columns_of(unpacked.items), self._settings.zone, now_ms)
+        if barred:
+            reads = reads.take(
+                verdicts.refuse_kept(reads.cameras.rows_among(barred), "too_many_cameras")
+            )
         rows = np.flatnonzero(verdicts.kept)
 
         readings_ms = np.zeros(len(unpacked.items), np.int64)
         arrived_ms = _arrival_times(records, now_ms)[unpacked.record[rows]]
-        readings_ms[rows] = clock_readings(reads.times_ms, arrived_ms)
+        readings_ms[rows] = clock_readings(reads.times_ms, arrived_ms, now_ms)
         markers, last_read_ms = self._take_final_markers(unpacked, verdicts, now_ms)
         readings_ms[markers] = step_end(last_read_ms, step_ms) + grace_ms
+        witnesses = np.full(len(readings_ms), -1)
+        witnesses[rows] = reads.cameras.codes
+        clock, before_ms = position.clock.after(readings_ms, Labels(reads.cameras.names, witnesses))
 
         # A late read is left out only of the windows that had closed by then.
         own_ms = step_end(reads.times_ms, step_ms)
-        open_ms = first_open_steps(position.clock_ms, readings_ms, step_ms, grace_ms)[rows]
+        open_ms = step_end(before_ms[rows] - grace_ms, step_ms)
         due_ms = np.maximum(np.maximum(own_ms, open_ms), sealed_ms + step_ms)
         usable = due_ms - own_ms < self._longest_ms
 
-        position = position._replace(clock_ms=int(readings_ms.max(initial=position.clock_ms)))
-        if position.lost_pending and readings_ms.any():
-            first_ms = int(readings_ms[readings_ms > 0][0])
-            position = position._replace(lost_until_ms=first_ms, lost_pending=False)
+        position = _after_loss(
+            position._replace(clock=clock), reads.times_ms, reads.cameras, grace_ms
+        )
         effects = Effects(position, refusals=_refusals(unpacked, verdicts))
         effects.refusals += unpacked.refuse("too_late", rows[~usable])
+        effects.names = reads.cameras.used().names
         effects.counts["reads"] = int(usable.sum())
         effects.count_cameras("late", reads.take(usable & (due_ms > own_ms)))
         effects.count_cameras("ahead", reads.take(readings_ms[rows] == 0))
@@ -82,25 +107,31 @@ class Ingest:
         changes = np.flatnonzero(np.diff(due_ms[order]) | np.diff(own_ms[order])) + 1
         for group in np.split(order, changes) if len(order) else []:
             bucket = Bucket(int(due_ms[group[0]]), int(own_ms[group[0]]))
-            self._store.add_reads(effects.writes, bucket, reads.take(group))
+            self._store.add_reads(effects.writes, bucket, reads.take(group), step_ms)
         return effects
 
-    def congestion(
-        self, records: Records, position: Position, sealed_ms: int, now_ms: int
-    ) -> Effects:
-        """A sample is never late: it holds for whichever windows are still to close."""
+    def congestion(self, records: Records, given: Given) -> Effects:
+        """A late sample still holds for the windows that are yet to close."""
         unpacked = unpack([record.value for record in records])
         samples, verdicts = check_congestion(
-            columns_of(unpacked.items), self._settings.zone, now_ms
+            columns_of(unpacked.items), self._settings.zone, given.now_ms
         )
+        if given.barred:
+            barred = samples.segments.rows_among(given.barred)
+            samples = samples.take(verdicts.refuse_kept(barred, "too_many_segments"))
+        position = _after_loss(given.position, samples.times_ms, samples.segments, HOLD_MS)
         effects = Effects(position, refusals=_refusals(unpacked, verdicts))
+        effects.names = samples.segments.used().names
         effects.counts["samples"] = len(samples)
+        if len(late := samples.take(samples.times_ms < given.sealed_ms)):
+            effects.counts["late_samples"] = len(late)
+            effects.sources["late_samples"] = late.segments.used().names
         values = samples.index_and_slowdown(self._settings.status_table)
         self._store.add_samples(effects.writes, samples.segments, samples.times_ms, *values)
         return effects
 
-    def models(self, records: Records, position: Position, sealed_ms: int, now_ms: int) -> Effects:
-        effects = Effects(position)
+    def models(self, records: Records, given: Given) -> Effects:
+        effects = Effects(given.position)
         for place, record in enumerate(records):
             key = record.key.decode(errors="replace") if record.key else None
             if record.value is None and key:
@@ -128,6 +159,18 @@ class Ingest:
         times_ms = check_times(times, self._settings.zone, now_ms, valid)
         verdicts.refused["missing_plate"] = np.setdiff1d(plateless, rows[valid.kept])
         return rows[valid.kept], times_ms[valid.kept]
+
+
+def _after_loss(position: Position, times_ms: Ints, sources: Labels, reach_ms: int) -> Position:
+    """What Kafka deleted came before the first records left, and reaches a little further.
+
+    Several cameras or segments are heard on when that was, since one's clock may be wrong.
+    """
+    if not (position.lost_pending and len(times_ms)):
+        return position
+    firsts = np.sort(np.unique(sources.codes, return_index=True)[1])[:_WITNESSES_OF_A_LOSS]
+    until_ms = min(median_high(times_ms[firsts].tolist()), position.lost_until_ms)
+    return position._replace(lost_until_ms=until_ms + reach_ms, lost_pending=False)
 
 
 def _arrival_times(records: Records, now_ms: int) -> Ints:

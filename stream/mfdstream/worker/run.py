@@ -4,24 +4,27 @@ import asyncio
 import gc
 import hashlib
 import logging
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager, suppress
+from collections.abc import Mapping
+from contextlib import AsyncExitStack, suppress
+from functools import partial
+from pathlib import Path
 
 import orjson
 from redis.asyncio import Redis
-from redis.exceptions import AuthenticationError, RedisError
-from redis.exceptions import ConnectionError as RedisConnectionError
-from redis.exceptions import TimeoutError as RedisTimeoutError
+from redis.exceptions import RedisError
 
 from mfdstream.clock import steady_ms, wall_ms
-from mfdstream.errors import InputError, ServiceError
+from mfdstream.errors import RestartError, ServiceError
 from mfdstream.kafka import Kafka, Partition
 from mfdstream.settings import Settings
 from mfdstream.tasks import until_first_ends
+from mfdstream.worker import upkeep
 from mfdstream.worker.agents import Agents
-from mfdstream.worker.batches import BatchApp
+from mfdstream.worker.batches import Batch, BatchApp
 from mfdstream.worker.closer import Closer
+from mfdstream.worker.patience import Patience
 from mfdstream.worker.pseudonyms import Pseudonyms
+from mfdstream.worker.redis_client import connect
 from mfdstream.worker.store import Store
 from mfdvd.model import Model
 
@@ -29,44 +32,109 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.05
 _SUMMARY_SECONDS = 1
+_RESTART_SECONDS = 1
 _COLLECT_AFTER_OBJECTS = 200_000
 
 
-async def run_worker(settings: Settings, plate_key: bytes, models: Mapping[str, Model]) -> None:
-    """Run until cancelled. `models` serve the regions for which none is published."""
-    async with _connect(settings) as redis, Kafka(settings) as kafka:
-        store = Store(redis, settings.name, Pseudonyms(plate_key))
-        await store.open(basis_of(settings, await kafka.cluster_id()))
-        await kafka.create_missing(settings.topics.model_dump().values())
+async def run_worker(
+    settings: Settings,
+    plate_key: bytes,
+    models: Mapping[str, Model],
+    *,
+    waits: bool,
+    status_file: Path | None = None,
+) -> None:
+    """Run until cancelled. `models` serve the regions for which none is published.
 
+    If the worker `waits`, it outlasts outages. Redis must be fit for use at the start all the same.
+    """
+    async with connect(settings) as redis:
+        patience = Patience(redis, steady_ms, waits=waits)
+        pseudonyms = Pseudonyms(plate_key)
+        await Store(redis, settings.name, pseudonyms).require_no_eviction()
+
+        async def work() -> None:
+            while True:
+                try:
+                    await _session(settings, redis, pseudonyms, models, patience)
+                except RestartError as error:
+                    if not waits:
+                        raise
+                    patience.started = False
+                    log.warning("starting over: %s", error)
+                    await asyncio.sleep(_RESTART_SECONDS)
+
+        reporting = [upkeep.report_status(status_file, patience)] if status_file else []
+        await until_first_ends(work(), *reporting)
+
+
+async def _session(
+    settings: Settings,
+    redis: Redis,
+    pseudonyms: Pseudonyms,
+    models: Mapping[str, Model],
+    patience: Patience,
+) -> None:
+    async with AsyncExitStack() as stack:
+        kafka = await patience.until_done(lambda: stack.enter_async_context(Kafka(settings)))
+        store = Store(redis, settings.name, pseudonyms)
+
+        async def prepare() -> None:
+            await store.open(basis_of(settings, await kafka.cluster_id()))
+            await kafka.create_missing(settings.topics.model_dump().values())
+
+        await patience.until_done(prepare)
         app = BatchApp(settings)
-        for topic, handle in Agents(settings, store, kafka, app, wall_ms).handlers.items():
-            app.agent(topic, handle)
+        agents = Agents(settings, store, kafka, app, wall_ms)
+        checks = upkeep.Upkeep(settings, store, kafka, app, agents, steady_ms)
+
+        first_partition = Partition(settings.topics.reads, 0)
+
+        async def handle(batch: Batch) -> None:
+            await patience.until_done(partial(agents.handle, batch))
 
         async def close_steps() -> None:
-            closer = None
-            while True:
-                if app.owns(Partition(settings.topics.reads, 0)):
-                    closer = closer or Closer(settings, store, kafka, models, steady_ms)
-                else:
-                    closer = None
-                if not (closer and await closer.turn()):
+            log.info("this worker closes the windows")
+            closer = Closer(settings, store, kafka, models, steady_ms)
+            while app.owns(first_partition):
+                if not await patience.until_done(closer.turn):
                     await asyncio.sleep(_POLL_SECONDS)
+            log.info("this worker no longer closes the windows")
 
+        async def close_when_chosen() -> None:
+            while True:
+                if app.owns(first_partition):
+                    await close_steps()
+                await asyncio.sleep(_POLL_SECONDS)
+
+        async def keep_up() -> None:
+            while True:
+                await asyncio.sleep(upkeep.EVERY_SECONDS)
+                await patience.until_done(checks.round)
+                patience.started = True
+
+        for topic in settings.topics.inputs:
+            app.agent(topic, handle)
         # A batch is many objects without cycles, which the collector would walk again and again.
         gc.freeze()
         gc.set_threshold(_COLLECT_AFTER_OBJECTS)
         log.info("reading %s from Kafka at %s", settings.topics.reads, settings.broker)
         try:
-            await until_first_ends(app.run(), close_steps())
+            await until_first_ends(app.run(), close_when_chosen(), keep_up())
         except asyncio.CancelledError:
             await _summarise(store)
             raise
+        except RestartError as error:
+            if app.left_running:
+                raise ServiceError(f"{error}; the Kafka consumer would not stop") from error
+            raise
+        finally:
+            gc.unfreeze()
 
 
 def basis_of(settings: Settings, cluster_id: str) -> dict[str, object]:
     """What the stored state depends on, under the names that a refusal shows."""
-    layout, topics = settings.layout, settings.topics
+    layout = settings.layout
     regions = [
         (
             region.name,
@@ -79,30 +147,10 @@ def basis_of(settings: Settings, cluster_id: str) -> dict[str, object]:
         "step": settings.step,
         "list of windows": list(layout.window_minutes),
         "set of regions": hashlib.sha256(orjson.dumps(regions)).hexdigest(),
+        "time zone": settings.timezone,
         "status table": settings.status_table,
-        "set of input topics": [topics.reads, topics.congestion, topics.models],
+        "set of input topics": list(settings.topics.inputs),
     }
-
-
-@asynccontextmanager
-async def _connect(settings: Settings) -> AsyncIterator[Redis]:
-    """Errors name the server by host and port, because its URL may hold a password."""
-    try:
-        redis = Redis.from_url(settings.redis or "", socket_timeout=30, socket_connect_timeout=5)
-    except ValueError:
-        raise InputError("--redis must be a URL like redis://127.0.0.1:6379/0") from None
-    given = redis.connection_pool.connection_kwargs
-    where = given.get("path") or f"{given.get('host', 'localhost')}:{given.get('port', 6379)}"
-    try:
-        async with redis:
-            await redis.ping()
-            yield redis
-    except AuthenticationError as error:
-        raise ServiceError(f"Redis at {where} refused the user name or password") from error
-    except (RedisConnectionError, RedisTimeoutError) as error:
-        raise ServiceError(f"cannot reach Redis at {where}") from error
-    except RedisError as error:
-        raise ServiceError(f"Redis at {where} failed: {error}") from error
 
 
 async def _summarise(store: Store) -> None:

@@ -1,32 +1,31 @@
-"""The state in Redis. docs/design.md lists its keys.
+"""What the agents and the closer keep in Redis. docs/design.md lists its keys.
 
 Every write is one guarded script, so a batch or a step takes effect whole and only once.
 """
 
-import uuid
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from importlib.resources import files
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
 from redis.asyncio import Redis
 
-from mfdstream.errors import InputError, ServiceError
 from mfdstream.kafka import Partition
+from mfdstream.worker.keyspace import Keyspace, Writes
+from mfdstream.worker.partition_clock import PartitionClock
 from mfdstream.worker.pseudonyms import Pseudonyms
+from mfdvd.blackouts import Pulse, merged_slots, slots_by_camera
 from mfdvd.delay import HOLD_MS, HeldSamples
 from mfdvd.history import Reads
 from mfdvd.labels import Labels
 from mfdvd.message import Message, States
 from mfdvd.outages import Silences
-from mfdvd.timebase import Floats, Ints
+from mfdvd.timebase import DAY_MS, Floats, Ints
 from mfdvd.windows import StepReads, Timeline
 
-FORMAT = 1
 _SIGHTING = np.dtype([("plate", "<i8"), ("camera", "<i8")])
 _AT = "at:"
 _CAMERAS_CACHED = 100_000
@@ -36,10 +35,23 @@ class Position(NamedTuple):
     """How far a partition has been stored."""
 
     offset: int = 0
-    clock_ms: int = 0
-    # Records were deleted unread: before this time, or before a read that is yet to come.
+    clock: PartitionClock = PartitionClock()
+    # Records from before this time were deleted unread. Pending, until the next tells how long ago.
     lost_until_ms: int = 0
     lost_pending: bool = False
+
+    @classmethod
+    def parse(cls, stored: bytes) -> "Position":
+        offset, clock, *loss = orjson.loads(stored)
+        return cls(offset, PartitionClock(*clock), *loss)
+
+
+class Progress(NamedTuple):
+    """The last step that is sealed, the last that is dealt with, and the reads that wait."""
+
+    sealed_ms: int
+    caught_up_ms: int
+    waiting_reads: int
 
 
 @dataclass
@@ -57,6 +69,10 @@ class Bucket(NamedTuple):
     due_ms: int
     own_ms: int
 
+    @property
+    def late(self) -> bool:
+        return self.due_ms > self.own_ms
+
     def __str__(self) -> str:
         return f"{self.due_ms}:{self.own_ms}"
 
@@ -64,69 +80,42 @@ class Bucket(NamedTuple):
 class Snapshot(NamedTuple):
     positions: dict[Partition, Position]
     sealed_ms: int
+    # The steps that end in this span, its start apart, were sealed by the wall clock.
+    overdue_ms: tuple[int, int]
+
+    @property
+    def lost_until_ms(self) -> int:
+        return max((position.lost_until_ms for position in self.positions.values()), default=0)
 
 
-@dataclass
-class Writes:
-    commands: list[Sequence[object]] = field(default_factory=list)
-    sets: dict[str, bytes] = field(default_factory=dict)
-    expect: dict[str, str] = field(default_factory=dict)
-    # The earliest step that must still be open.
-    unsealed_ms: int | None = None
-
-
-class Store:
-    """Methods that talk to Redis raise `RedisError`, or `ServiceError` if the state is gone."""
-
+class Store(Keyspace):
     def __init__(self, redis: Redis, name: str, pseudonyms: Pseudonyms) -> None:
-        self._redis = redis
-        self._name = name
+        super().__init__(redis, name, pseudonyms.fingerprint)
         self._pseudonyms = pseudonyms
-        self._script = redis.register_script((files(__package__) / "guarded_write.lua").read_text())
-        self._id = ""
         self._camera_hash = lru_cache(_CAMERAS_CACHED)(lambda name: int(pseudonyms.of([name])[0]))
-
-    async def open(self, basis: Mapping[str, object]) -> None:
-        """Take up the state, or refuse it if it was built on another basis."""
-        ours = {"format": FORMAT, "plate key": self._pseudonyms.fingerprint, **basis}
-        async with self._redis.pipeline() as pipeline:
-            pipeline.hsetnx(self._key("state"), "id", uuid.uuid4().hex)
-            pipeline.hsetnx(self._key("state"), "basis", orjson.dumps(ours))
-            pipeline.hmget(self._key("state"), ["id", "basis"])
-            state_id, stored = (await pipeline.execute())[-1]
-        theirs = orjson.loads(stored)
-        if theirs["format"] != FORMAT:
-            raise InputError(
-                f"the state in Redis has format {theirs['format']}, and this release reads {FORMAT}"
-            )
-        if differing := [name for name, value in ours.items() if theirs.get(name) != value]:
-            raise InputError(
-                f"the state {self._name!r} in Redis was built with a different "
-                f"{' and '.join(differing)}; change that back, or stop its workers and start "
-                "afresh under another --name"
-            )
-        self._id = state_id.decode()
 
     # What the agents write
 
-    async def position(self, partition: Partition) -> tuple[Position, int]:
-        """Return the partition's position, and the last step that is sealed."""
-        position, sealed = await self._state(_field(partition), "sealed")
-        return Position(*orjson.loads(position or "[]")), int(sealed or 0)
+    async def position(self, partition: Partition) -> tuple[Position, Progress]:
+        position, *progress = await self._state(_field(partition), "sealed", "caught_up", "waiting")
+        stored = Position.parse(position) if position else Position()
+        return stored, Progress(*(int(number or 0) for number in progress))
 
-    def add_reads(self, writes: Writes, bucket: Bucket, reads: Reads) -> None:
+    def add_reads(self, writes: Writes, bucket: Bucket, reads: Reads, step_ms: int) -> None:
         """Plates end here: only their pseudonyms go on."""
         sightings = np.empty(len(reads), _SIGHTING)
         plates, cameras = reads.plates.used(), reads.cameras.used()
         sightings["plate"] = self._pseudonyms.of(plates.names)[plates.codes]
         sightings["camera"] = self._camera_hashes(cameras.names)[cameras.codes]
         writes.sets[self._key("sightings", bucket)] = sightings.tobytes()
-        counts = zip(cameras.names, np.bincount(cameras.codes).tolist(), strict=True)
+        slots = slots_by_camera(reads.times_ms, cameras, step_ms)
         # One entry for the batch: a command for each camera would cost as much as the plates.
-        writes.commands.append(("RPUSH", self._key("reads", bucket), _json(dict(counts))))
+        entry = _json([cameras.names, cameras.counts().tolist(), slots.tolist()])
+        writes.commands.append(("RPUSH", self._key("reads", bucket), entry))
         # Scores lie within the due step, so they order the buckets and also keep the first time.
         first_ms = int(reads.times_ms.min()) + bucket.due_ms - bucket.own_ms
         writes.commands.append(("ZADD", self._key("buckets"), "LT", first_ms, bucket))
+        writes.commands.append(("HINCRBY", self._key("state"), "waiting", len(reads)))
         writes.unsealed_ms = min(bucket.due_ms, writes.unsealed_ms or bucket.due_ms)
 
     def add_samples(
@@ -135,6 +124,19 @@ class Store:
         columns = (times_ms, index, slowdown, segments)
         for sample in zip(*(column.tolist() for column in columns), strict=True):
             writes.commands.append(("ZADD", self._key("samples"), sample[0], _json(sample)))
+
+    async def admit(self, kind: str, names: Sequence[str], now_ms: int, most: int) -> set[str]:
+        """Put cameras or segments on the day's list. Return those for which it has no room."""
+        key = self._key(kind)
+        async with self._redis.pipeline() as pipeline:
+            pipeline.zremrangebyscore(key, "-inf", now_ms - DAY_MS)
+            pipeline.zcard(key)
+            pipeline.zmscore(key, list(names))
+            _, count, scores = await pipeline.execute()
+        new = [name for name, score in zip(names, scores, strict=True) if score is None]
+        refused = set(new[max(most - count, 0) :])
+        await self._write(Writes([("ZADD", key, now_ms, n) for n in names if n not in refused]))
+        return refused
 
     def set_model(self, writes: Writes, region: str, model: bytes | None) -> None:
         change = ("HSET", self._key("models"), region, model.decode()) if model else None
@@ -147,8 +149,8 @@ class Store:
         self, partition: Partition, old: Position, new: Position, writes: Writes
     ) -> bool:
         """Store a batch. False means that the state moved on meanwhile, and nothing was stored."""
-        writes.expect[_field(partition)] = _json(list(old)) if old != Position() else ""
-        writes.commands.append(("HSET", self._key("state"), _field(partition), _json(list(new))))
+        writes.expect[_field(partition)] = _json(old) if old != Position() else ""
+        writes.commands.append(("HSET", self._key("state"), _field(partition), _json(new)))
         return await self._write(writes)
 
     # What the closer reads and writes
@@ -160,21 +162,28 @@ class Store:
         for name, value in state.items():
             if name.startswith(_AT):
                 topic, number = name.removeprefix(_AT).split(":")
-                positions[Partition(topic, int(number))] = Position(*orjson.loads(value))
-        return Snapshot(positions, int(state.get("sealed", 0)))
-
-    async def seal(self, end_ms: int) -> None:
-        """From now on, no read joins a step that ends at or before this."""
-        await self._write(
-            Writes([("HSET", self._key("state"), "sealed", end_ms)], unsealed_ms=end_ms)
+                positions[Partition(topic, int(number))] = Position.parse(value)
+        return Snapshot(
+            positions,
+            int(state.get("sealed", 0)),
+            tuple(orjson.loads(state.get("overdue", b"[0, 0]"))),
         )
+
+    async def seal(self, end_ms: int, witnessed_ms: int) -> None:
+        """From now on, no read joins a step that ends at or before `end_ms`."""
+        overdue = ("overdue", _json([witnessed_ms, end_ms])) if witnessed_ms < end_ms else ()
+        sealing = ("HSET", self._key("state"), "sealed", end_ms, *overdue)
+        await self._write(Writes([sealing], unsealed_ms=end_ms))
 
     async def cursor(self) -> Cursor:
         closed, stored = await self._state("closed", "cursor")
         if not closed:
             return Cursor()
         cursor = orjson.loads(stored)
-        silences = {region: Silences(**past) for region, past in cursor["silences"].items()}
+        silences = {
+            region: Silences(past["cameras"], past["dark"], Pulse(**past["pulse"]))
+            for region, past in cursor["silences"].items()
+        }
         return Cursor(Timeline(**cursor["timeline"]), cursor["states"], silences)
 
     async def buckets(self, after_ms: int, until_ms: int) -> dict[Bucket, int]:
@@ -186,23 +195,38 @@ class Store:
         return {bucket: score - bucket.due_ms + bucket.own_ms for bucket, score in buckets.items()}
 
     async def reads(self, bucket: Bucket, first_ms: int) -> StepReads | None:
-        """None if the bucket has been deleted."""
+        """None if the bucket has been deleted. A late repeat of a passage is left out."""
+        key = self._key("sightings", bucket)
+        due_before = (
+            await self.buckets(bucket.own_ms - DAY_MS, bucket.due_ms) if bucket.late else {}
+        )
+        earlier = [
+            self._key("sightings", b)
+            for b in due_before
+            if b.own_ms == bucket.own_ms and b < bucket
+        ]
         async with self._redis.pipeline() as pipeline:
-            pipeline.smembers(self._key("sightings", bucket))
+            pipeline.exists(key)
+            pipeline.sdiff([key, *earlier]) if earlier else pipeline.smembers(key)
             pipeline.lrange(self._key("reads", bucket), 0, -1)
-            members, batches = await pipeline.execute()
-        if not members or not batches:
+            exists, members, batches = await pipeline.execute()
+        if not exists or not batches:
             return None
-        counts: Counter[str] = Counter()
-        for batch in batches:
-            counts.update(orjson.loads(batch))
+        names, counts, slots = (
+            list(chain(*column)) for column in zip(*map(orjson.loads, batches), strict=True)
+        )
+        listed = Labels.of(names)
         sightings = np.frombuffer(b"".join(members), _SIGHTING)
-        names = list(counts)
-        hashes = self._camera_hashes(names)
+        hashes = self._camera_hashes(listed.names)
         order = hashes.argsort()
-        cameras = Labels(names, order[hashes.searchsorted(sightings["camera"], sorter=order)])
-        reads = np.array(list(counts.values()))
-        return StepReads(bucket.own_ms, first_ms, sightings["plate"], cameras, reads)
+        return StepReads(
+            bucket.own_ms,
+            first_ms,
+            sightings["plate"],
+            Labels(listed.names, order[hashes.searchsorted(sightings["camera"], sorter=order)]),
+            np.bincount(listed.codes, counts).astype(np.int64),
+            merged_slots(np.array(slots, np.int64), listed),
+        )
 
     async def samples(self, start_ms: int, end_ms: int) -> HeldSamples:
         """Return the samples that may hold in `[start_ms, end_ms)`."""
@@ -215,11 +239,21 @@ class Store:
             Labels.of(segments), np.array(times_ms, np.int64), np.array(index), np.array(slowdown)
         )
 
+    async def catch_up(self, sealed_ms: int, keep_from_ms: int) -> None:
+        """Note that nothing is left to close, so that no partition is kept waiting for it."""
+        caught_up = ("HSET", self._key("state"), "caught_up", sealed_ms)
+        await self._write(Writes([caught_up, self._forget_samples(keep_from_ms)]))
+
     async def models(self) -> dict[str, bytes]:
         return await self._hash("models")
 
     async def close_step(
-        self, closed_ms: int | None, cursor: Cursor, messages: Sequence[Message], keep_from_ms: int
+        self,
+        closed_ms: int | None,
+        cursor: Cursor,
+        messages: Sequence[Message],
+        reads: int,
+        keep_from_ms: int,
     ) -> bool:
         """Move the output on from `closed_ms`. False means that another closer already has.
 
@@ -228,8 +262,10 @@ class Store:
         end_ms = cursor.timeline.closed_ms
         commands: list[Sequence[object]] = [
             ("HSET", self._key("state"), "closed", end_ms, "cursor", _json(cursor)),
+            ("HSET", self._key("state"), "caught_up", end_ms),
+            ("HINCRBY", self._key("state"), "waiting", -reads),
             ("ZADD", self._key("outbox"), end_ms, _json(messages)),
-            ("ZREMRANGEBYSCORE", self._key("samples"), "-inf", keep_from_ms - HOLD_MS),
+            self._forget_samples(keep_from_ms),
             ("ZREMRANGEBYSCORE", self._key("buckets"), "-inf", f"({keep_from_ms}"),
         ]
         for bucket in await self.buckets(0, keep_from_ms):
@@ -248,40 +284,11 @@ class Store:
     async def counts(self) -> dict[str, int]:
         return {name: int(count) for name, count in sorted((await self._hash("counts")).items())}
 
+    def _forget_samples(self, keep_from_ms: int) -> Sequence[object]:
+        return "ZREMRANGEBYSCORE", self._key("samples"), "-inf", keep_from_ms - HOLD_MS
+
     def _camera_hashes(self, names: Sequence[str]) -> Ints:
         return np.fromiter(map(self._camera_hash, names), np.int64, len(names))
-
-    def _key(self, *parts: object) -> str:
-        return ":".join(map(str, (self._name, *parts)))
-
-    async def _hash(self, name: str) -> dict[str, bytes]:
-        fields: Any = await self._redis.hgetall(self._key(name))
-        return {field.decode(): value for field, value in fields.items()}
-
-    async def _state(self, *fields: str) -> list[Any]:
-        values: list[Any] = await self._redis.hmget(self._key("state"), ["id", *fields])
-        self._require_state(values[0])
-        return values[1:]
-
-    async def _write(self, writes: Writes) -> bool:
-        plan = {
-            "id": self._id,
-            "expect": writes.expect,
-            "member_bytes": _SIGHTING.itemsize,
-            "sets": list(writes.sets),
-            # As text, because Lua would round a long number.
-            "commands": [list(map(str, command)) for command in writes.commands],
-        }
-        guard = {} if writes.unsealed_ms is None else {"unsealed": writes.unsealed_ms}
-        arguments = [orjson.dumps(plan | guard), *writes.sets.values()]
-        outcome = await self._script([self._key("state")], arguments)
-        if outcome < 0:
-            self._require_state(None)
-        return bool(outcome)
-
-    def _require_state(self, state_id: bytes | None) -> None:
-        if state_id != self._id.encode():
-            raise ServiceError("Redis has lost the state; start again to rebuild it from Kafka")
 
 
 def _field(partition: Partition) -> str:
@@ -289,4 +296,4 @@ def _field(partition: Partition) -> str:
 
 
 def _json(value: object) -> str:
-    return orjson.dumps(value).decode()
+    return orjson.dumps(value, default=list).decode()

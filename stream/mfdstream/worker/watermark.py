@@ -1,38 +1,15 @@
-"""Event time: when a read is late, and when a step may close.
-
-Nothing here reads a clock or a server. The times and offsets are handed in.
-"""
+"""When a step may close. Nothing here reads a clock or a server."""
 
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass
-
-import numpy as np
+from statistics import median_low
 
 from mfdstream.kafka import Partition
 from mfdstream.worker.store import Position
-from mfdvd.timebase import MINUTE_MS, Ints, step_end
 
-# Clocks differ a little. A read dated further than this after its arrival has a wrong one.
-CLOCK_TOLERANCE_MS = MINUTE_MS
-
-
-def clock_readings(times_ms: Ints, arrived_ms: Ints) -> Ints:
-    """Return the time that each read proves has come, or 0 if it proves nothing.
-
-    No read can vouch for a time after its own arrival, so a fast camera makes no other late.
-    """
-    plausible = times_ms <= arrived_ms + CLOCK_TOLERANCE_MS
-    return np.where(plausible, np.minimum(times_ms, arrived_ms), 0)
-
-
-def first_open_steps(clock_ms: int, readings_ms: Ints, step_ms: int, grace_ms: int) -> Ints:
-    """Return the first step that the partition still held open when each of its items came.
-
-    This depends only on the order of offsets, not on where batches begin or who reads them.
-    """
-    before_ms = np.maximum.accumulate(np.append(clock_ms, readings_ms))[:-1]
-    return step_end(before_ms - grace_ms, step_ms)
+# A longer time between two looks means that we were held up, and the producers perhaps too.
+_LONGEST_LOOK_AWAY_MS = 5000
 
 
 @dataclass
@@ -49,6 +26,7 @@ class Watermark:
 
     A partition of reads holds it back to its own clock, until it is both silent and stored to its
     end. Other partitions have no clock worth waiting for, and must only be stored to their end.
+    When no clock moves at all, the wall clock takes over.
     """
 
     def __init__(self, reads_topic: str, grace_ms: int, idle_ms: int) -> None:
@@ -56,36 +34,60 @@ class Watermark:
         self._grace_ms = grace_ms
         self._idle_ms = idle_ms
         self._watches: dict[Partition, _Watch] = {}
+        self._positions: Mapping[Partition, Position] = {}
+        # When each lead was first seen, back to the one of an idle time ago.
         self._leads: deque[tuple[int, int]] = deque()
+        self._now_ms = self._began_ms = self._latest_ms = self._settled_ms = 0
+        self._silent_from: tuple[int, int] | None = None
+        self.lead_ms = 0
+        self.waiting_for: Partition | None = None
 
-    def at_most(self, positions: Mapping[Partition, Position]) -> int:
-        """Where the watermark would be if no partition held it back."""
-        return self._lead(positions) - self._grace_ms
+    def look(self, positions: Mapping[Partition, Position], sealed_ms: int, now_ms: int) -> int:
+        """Return where the watermark would be if no partition held it back."""
+        clocks = [position.clock for position in positions.values() if position.clock.latest_ms]
+        witnessed = [clock.front_ms for clock in clocks if clock.confirmed_ms]
+        lead_ms = max(witnessed) if witnessed else median_low([c.latest_ms for c in clocks] or [0])
 
-    def advance(
-        self, positions: Mapping[Partition, Position], ends: Mapping[Partition, int], now_ms: int
-    ) -> int:
-        """`ends` has every input partition, and must have been read after `positions`."""
-        lead_ms = self._lead(positions)
-        earlier_lead_ms = self._lead_one_idle_time_ago(lead_ms, now_ms)
-        reached_ms = []
+        self.lead_ms = lead_ms
+        moved = not self._leads or self._leads[-1][1] != lead_ms
+        if moved:
+            self._leads.append((now_ms, lead_ms))
+        if moved or now_ms - self._now_ms > _LONGEST_LOOK_AWAY_MS:
+            self._silent_from = (now_ms + self._idle_ms, max(lead_ms, sealed_ms + self._grace_ms))
+        self._began_ms = self._began_ms or now_ms
+        self._positions, self._now_ms = positions, now_ms
+        while len(self._leads) > 1 and self._leads[1][0] <= now_ms - self._idle_ms:
+            self._leads.popleft()
+        seen_at_ms, earlier_ms = self._leads[0]
+        # The earlier lead, since a quiet partition's part of the newest reads may be on the way.
+        self._settled_ms = min(earlier_ms, lead_ms) if seen_at_ms <= now_ms - self._idle_ms else 0
+
+        ended = any(clock.final and clock.confirmed_ms >= lead_ms for clock in clocks)
+        if self._silent_from and lead_ms and not ended and now_ms > self._silent_from[0]:
+            self._settled_ms = self._silent_from[1] + now_ms - self._silent_from[0]
+        self._latest_ms = max(lead_ms, self._settled_ms, *(clock.now_ms for clock in clocks))
+        return self._latest_ms - self._grace_ms
+
+    def advance(self, ends: Mapping[Partition, int]) -> int:
+        """`ends` has every input partition, and must have been read after the last `look`."""
+        reached_ms = {}
         for partition, end in ends.items():
-            position = positions.get(partition, Position())
-            has_clock = partition.topic == self._reads_topic
+            position = self._positions.get(partition, Position())
             watch = self._watches.get(partition)
             if watch is None or position.offset < watch.position.offset:
-                watch = self._watches[partition] = _Watch(position, now_ms)
-            if position.clock_ms != watch.position.clock_ms:
-                watch.moved_at_ms, watch.pledge = now_ms, None
+                since_ms = self._now_ms if position.clock.latest_ms or watch else self._began_ms
+                watch = self._watches[partition] = _Watch(position, since_ms)
+            if position.clock.now_ms != watch.position.clock.now_ms:
+                watch.moved_at_ms, watch.pledge, watch.cleared_ms = self._now_ms, None, 0
             watch.position = position
 
-            if not has_clock:
-                self._clear(watch, end, lead_ms)
-            elif now_ms - watch.moved_at_ms >= self._idle_ms:
-                # The earlier lead, since its part of the newest reads may still be on the way.
-                self._clear(watch, end, earlier_lead_ms)
-            reached_ms.append(max(watch.cleared_ms, position.clock_ms))
-        return min(reached_ms) - self._grace_ms
+            if partition.topic != self._reads_topic:
+                self._clear(watch, end, self._latest_ms)
+            elif self._now_ms - watch.moved_at_ms >= self._idle_ms:
+                self._clear(watch, end, self._settled_ms)
+            reached_ms[partition] = max(watch.cleared_ms, position.clock.now_ms)
+        self.waiting_for = min(reached_ms, key=reached_ms.__getitem__)
+        return reached_ms[self.waiting_for] - self._grace_ms
 
     @staticmethod
     def _clear(watch: _Watch, end: int, lead_ms: int) -> None:
@@ -94,14 +96,3 @@ class Watermark:
             watch.pledge = (end, lead_ms)
         if watch.position.offset >= watch.pledge[0]:
             watch.cleared_ms, watch.pledge = watch.pledge[1], None
-
-    def _lead(self, positions: Mapping[Partition, Position]) -> int:
-        return max((position.clock_ms for position in positions.values()), default=0)
-
-    def _lead_one_idle_time_ago(self, lead_ms: int, now_ms: int) -> int:
-        self._leads.append((now_ms, lead_ms))
-        then_ms = now_ms - self._idle_ms
-        while len(self._leads) > 1 and self._leads[1][0] <= then_ms:
-            self._leads.popleft()
-        seen_at_ms, earlier_ms = self._leads[0]
-        return earlier_ms if seen_at_ms <= then_ms else 0
