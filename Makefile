@@ -4,19 +4,22 @@ BIN := .venv/bin
 READY := .venv/ready
 LOCK := deploy/requirements.lock
 
-.PHONY: demo test lint bench accuracy lock
+.PHONY: demo test lint soak bench accuracy lock
 
 demo: $(READY)
 	@$(BIN)/mfdstream demo
 
 test: $(READY)
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 3
 
 lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+
+soak: $(READY)
+	PYTHONPATH=tests $(BIN)/python -m faults.soak
 
 bench: $(READY)
 	PYTHONPATH=tests $(BIN)/python -m bench.throughput

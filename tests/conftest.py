@@ -5,6 +5,7 @@ import pytest
 
 from mfdstream import embedded
 from rig.apache_kafka import apache_kafka, missing_tools
+from rig.secured import redis_with_tls, secured_servers
 
 SHARED = Path(__file__).parents[2] / "shared"
 
@@ -33,11 +34,20 @@ def redis_url():
 
 
 @pytest.fixture(scope="session")
-def apache_broker():
+def java():
     if missing := missing_tools():
         skip_unless_in_ci(f"Apache Kafka needs {' and '.join(missing)}")
-    with apache_kafka() as address:
-        yield address
+
+
+@pytest.fixture(scope="session")
+def apache(java):
+    with apache_kafka() as broker:
+        yield broker
+
+
+@pytest.fixture(scope="session")
+def apache_broker(apache):
+    return apache.address
 
 
 @pytest.fixture(scope="session")
@@ -49,3 +59,11 @@ def embedded_broker():
 @pytest.fixture(params=["embedded", "apache"])
 def broker(request):
     return request.getfixturevalue(f"{request.param}_broker")
+
+
+@pytest.fixture(scope="session")
+def secured(java, tmp_path_factory):
+    if not redis_with_tls():
+        skip_unless_in_ci("TLS needs a redis-server on the path")
+    with secured_servers(tmp_path_factory.mktemp("secured")) as servers:
+        yield servers

@@ -60,7 +60,7 @@ def cpu_seconds(process):
 
 
 async def one_run(broker, traffic, reads_per_record):
-    """Return the CPU-seconds of the worker, start-up included, and of Redis."""
+    """Return the CPU-seconds of the worker, start-up included, and of Redis, then their bytes."""
     with embedded.redis() as url, tempfile.TemporaryDirectory() as folder:
         with Redis.from_url(url) as client:
             redis = psutil.Process(client.info()["process_id"])
@@ -76,9 +76,10 @@ async def one_run(broker, traffic, reads_per_record):
             worker = psutil.Process(site.start_worker(*(f"--window={n}" for n in WINDOWS)).pid)
             messages = await site.take(MINUTES * len(WINDOWS))
             spent = cpu_seconds(worker), cpu_seconds(redis)
+            held = worker.memory_info().rss, redis.memory_info().rss
     if [message["volume"] for message in messages] != traffic.volumes():
         raise SystemExit("the volumes are wrong")
-    return spent
+    return spent, held
 
 
 def summary(seconds):
@@ -91,9 +92,12 @@ async def main():
     print(f"Reads per CPU-second: the median and the range of {RUNS} runs of {READS:,} reads")
     with apache_kafka() as broker:
         for size in READS_PER_RECORD:
-            runs = [await one_run(broker, traffic, size) for _ in range(RUNS)]
+            outcomes = [await one_run(broker.address, traffic, size) for _ in range(RUNS)]
+            runs, held = zip(*outcomes, strict=True)
             alone, both = summary(worker for worker, _ in runs), summary(map(sum, runs))
-            print(f"{size:>3} a record: worker {alone}, with Redis {both}", flush=True)
+            print(f"{size:>3} a record: worker {alone}, with Redis {both}")
+            worker_mb, redis_mb = np.max(held, axis=0) // 10**6
+            print(f"    at the end: worker {worker_mb} MB, Redis {redis_mb} MB", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import tempfile
 import uuid
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from mfdstream.embedded import LOOPBACK, free_port, server
@@ -17,16 +17,16 @@ def missing_tools():
     return [tool for tool in ("java", "mvn") if not shutil.which(tool)]
 
 
-@contextmanager
-def apache_kafka():
-    """Yield HOST:PORT."""
-    with tempfile.TemporaryDirectory(prefix="apache-kafka-") as name:
-        folder = Path(name)
-        port, controller_port = free_port(), free_port()
+class ApacheKafka:
+    """A broker that can be killed and started again on its own data."""
+
+    def __init__(self, folder, more):
+        self.port, controller_port = free_port(), free_port()
+        self.address = f"{LOOPBACK}:{self.port}"
+        listeners = [f"PLAINTEXT://{self.address}", f"CONTROLLER://{LOOPBACK}:{controller_port}"]
         properties = {
             "process.roles": "broker,controller",
             "node.id": 1,
-            "listeners": f"PLAINTEXT://{LOOPBACK}:{port},CONTROLLER://{LOOPBACK}:{controller_port}",
             "controller.listener.names": "CONTROLLER",
             "controller.quorum.voters": f"1@{LOOPBACK}:{controller_port}",
             "log.dirs": folder / "logs",
@@ -34,17 +34,58 @@ def apache_kafka():
             "group.initial.rebalance.delay.ms": 0,
             "offsets.topic.num.partitions": 1,
             "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
+            # A killed broker cannot register again until its session has run out.
+            "broker.session.timeout.ms": 3000,
+            "broker.heartbeat.interval.ms": 500,
+            **more.get("properties", {}),
+            "listeners": ",".join([*listeners, *more.get("listeners", ())]),
         }
-        config = folder / "server.properties"
-        config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
+        self._config = folder / "server.properties"
+        self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
 
         _run("mvn", "-q", "-B", "-f", POM, RESOLVER, f"-Dmdep.outputFile={folder / 'classpath'}")
-        java = [shutil.which("java"), "-Xmx512m", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
-        java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
-        java += ["-cp", (folder / "classpath").read_text()]
-        _run(*java, "kafka.tools.StorageTool", "format", "-t", uuid.uuid4().hex[:22], "-c", config)
-        with server("Apache Kafka", [*java, "kafka.Kafka", config], port, patience_seconds=120):
-            yield f"{LOOPBACK}:{port}"
+        self._java = [
+            shutil.which("java"),
+            "-Xmx512m",
+            "-XX:TieredStopAtLevel=1",
+            "-XX:-UsePerfData",
+        ]
+        self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+        self._java += ["-cp", (folder / "classpath").read_text()]
+        storage = [
+            "format",
+            "-t",
+            uuid.uuid4().hex[:22],
+            "-c",
+            self._config,
+            *more.get("format", ()),
+        ]
+        _run(*self._java, "kafka.tools.StorageTool", *storage)
+        self._running = ExitStack()
+
+    def start(self):
+        command = [*self._java, "kafka.Kafka", self._config]
+        self._running.enter_context(
+            server("Apache Kafka", command, self.port, patience_seconds=120)
+        )
+
+    def kill(self):
+        self._running.close()
+
+
+@contextmanager
+def apache_kafka(**more):
+    """`more` may hold further `listeners`, `properties`, and arguments to `format`."""
+    with tempfile.TemporaryDirectory(prefix="apache-kafka-") as name:
+        broker = ApacheKafka(Path(name), more)
+        try:
+            broker.start()
+            yield broker
+        finally:
+            broker.kill()
 
 
 def _run(*command):

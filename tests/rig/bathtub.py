@@ -29,6 +29,11 @@ def days(count, demand, first=MONDAY):
     return run.reads, samples, run.truth.set_index("time_ms")["vehicles"] / city.critical_vehicles
 
 
+def only(samples, rows):
+    columns = (samples.times_ms, samples.index, samples.slowdown)
+    return HeldSamples.of(samples.segments.take(rows), *(column[rows] for column in columns))
+
+
 def fit_on(reads, samples, **choices):
     return fit_history(reads, samples, Region("city"), (10, 60), Options(UTC, **choices))
 
@@ -39,9 +44,9 @@ def fitted():
     return fit_on(*days(5, 1.05)[:2])
 
 
-def replay(model, reads, samples, windows=(10,)):
+def replay(model, reads, samples, windows=(10,), step=60):
     models, states = {"city": model}, {}
-    layout = Layout([Region("city")], windows, 60_000).under(models)
+    layout = Layout([Region("city")], windows, step * 1000).under(models)
     return [
         m for step in measure(reads, samples, layout) for m in messages_for(step, models, states)
     ]

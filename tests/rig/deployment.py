@@ -42,6 +42,11 @@ class Deployment:
     def log(self):
         return self._log.read_text() if self._log.exists() else ""
 
+    async def logged(self, words):
+        async with asyncio.timeout(PATIENCE_SECONDS):
+            while words not in self.log:  # noqa: ASYNC110
+                await asyncio.sleep(0.05)
+
     async def put(self, *values, topic=None, partition=0, key=None):
         topic = topic or self.topics.reads
         await self.kafka.create_missing([topic])
@@ -85,11 +90,11 @@ class Deployment:
 
 
 @asynccontextmanager
-async def deployment(broker, redis_url, folder):
+async def deployment(broker, redis_url, folder, more=""):
     name = uuid.uuid4().hex
     lines = [f"name = '{name}'", f"broker = '{broker}'", f"redis = '{redis_url}'"]
     lines += [f"topics.{job} = '{name}-{topic}'" for job, topic in Topics().model_dump().items()]
-    (config := folder / "site.toml").write_text("\n".join(lines) + "\n")
+    (config := folder / "site.toml").write_text("\n".join([*lines, more]))
     settings = load_settings(config, {}, {})
     async with AsyncExitStack() as stack:
         kafka = await stack.enter_async_context(Kafka(settings))

@@ -45,6 +45,14 @@ class Log:
         for record in records:
             self.produced[record.topic].append(orjson.loads(record.value))
 
+    async def latest(self, topic, count):
+        return list(map(orjson.dumps, self.produced[topic][-count:]))
+
+    def forget_all(self):
+        self.produced.clear()
+        for records in self.records.values():
+            records[:] = [None] * len(records)
+
     def commit(self, partition, offset):
         self.committed[partition] = offset
 
@@ -96,6 +104,18 @@ class SteppedWorker:
             await self.fetch(waiting[0])
         while await self.closer.turn():
             pass
+
+    async def wait(self, seconds):
+        for _ in range(seconds):
+            await self.closer.turn()
+            self.now_ms += 1000
+        await self.closer.turn()
+
+    async def lose_state(self):
+        await self.redis.delete(f"{self.settings.name}:state")
+        await self.store.open({})
+        self.log.fetch_from.clear()
+        self.restart()
 
     @property
     def messages(self):

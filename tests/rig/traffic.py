@@ -48,3 +48,8 @@ def model(critical_volume, version="v1", region="city", minutes=1):
     return orjson.dumps(
         {"schema": 1, "version": version, "region": region, "windows": {str(minutes): curve}}
     )
+
+
+def busy(start, end, each=2):
+    """`each` reads a second, from as many cameras."""
+    return [read(f"P{s}-{n}", s, f"cam-{n}") for s in range(start, end) for n in range(each)]

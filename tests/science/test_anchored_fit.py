@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 
 from mfdvd.fitting.findings import warnings_of
-from mfdvd.fitting.options import FitError
+from mfdvd.fitting.fit import fit_history
+from mfdvd.fitting.options import FitError, Options
 from mfdvd.fitting.resampling import Resamples
+from mfdvd.layout import Region
 from mfdvd.model import Model
-from rig.bathtub import days, fit_on, fitted, replay
+from rig.bathtub import UTC, days, fit_on, fitted, only, replay
 from rig.traffic import ms
 
 NEXT_MONDAY = date(2026, 3, 9)
@@ -102,3 +104,14 @@ def test_an_interval_has_no_upper_end_if_many_resamples_have_no_peak():
     assert interval(np.array([5.0, *[4.0] * 90, *[np.inf] * 10])) is None
     bounded = np.array([5.0, *[4.0] * 50, *[6.0] * 48, *[np.inf] * 2])
     assert interval(bounded) == pytest.approx((4, 6), abs=0.01)
+
+
+def test_an_interval_has_width_in_long_windows_too():
+    fit = fit_history(*days(5, 1.05)[:2], Region("city"), [180], Options(UTC))
+    assert fit.model.curve(180).critical_volume_low < fit.model.curve(180).critical_volume_high
+
+
+def test_windows_lost_to_missing_congestion_are_counted():
+    reads, samples, _ = days(5, 1.05)
+    mornings = only(samples, samples.times_ms % 86_400_000 < 11.5 * 3_600_000)
+    assert "Only 50% of the workdays' 60-minute" in " ".join(warnings_of(fit_on(reads, mornings)))

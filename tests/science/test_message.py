@@ -9,7 +9,7 @@ from mfdvd.saturation import Part
 from mfdvd.windows import Measurement
 from rig.traffic import model, ms
 
-WINDOW = Measurement("city", 1, ms(60), 75, 90, 1.5, 3, warming_up=False)
+WINDOW = Measurement("city", 1, ms(60), 75, 90, 1.5, 3, warming_up=False, passages=90)
 LOAD = {"flow": "reads", "delay": "delay", "critical_load": 270.0, "critical_delay": 2.0}
 LOAD |= {"high": 280.0, "highest_load": 300.0}
 
@@ -94,6 +94,10 @@ def test_what_lies_beyond_the_history_is_given_and_flagged(beyond):
     assert (given["ratio"], given["saturation"], given["flags"]) == (0.75, 0.5, ["extrapolated"])
 
 
+def test_a_volume_far_above_the_history_is_flagged():
+    assert message(models(highest_volume=100.0), volume=151)["flags"] == ["unseen_volume"]
+
+
 def test_a_standstill_is_oversaturated_though_hardly_anything_is_read():
     given = message(volume=2, reads=2, delay=8.0)
     assert (given["ratio"], given["saturation"], given["state"]) == (0.02, 2, "oversaturated")
@@ -117,3 +121,10 @@ def test_a_long_window_is_the_mean_of_its_parts():
     given = message(by_slowdown, parts=[Part(0.5, 9, 1.0, 8.0), Part(0.5, 81, 1.0, 1.0)])
     assert given["saturation"] == 1.3
     assert message(by_slowdown)["flags"] == ["few_segments"]
+
+
+def test_after_lost_input_a_state_between_thresholds_is_in_doubt():
+    volumes = [(95, 0.5), (87, 0), (88, 0), (80, 0), (87, 0)]
+    windows = [replace(WINDOW, volume=volume, lost_share=lost) for volume, lost in volumes]
+    doubts = ["state_in_doubt" in given["flags"] for given in messages_for(windows, LEAST, {})]
+    assert doubts == [False, True, True, False, False]

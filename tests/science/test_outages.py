@@ -10,7 +10,7 @@ import pytest
 from mfdvd.history import Reads
 from mfdvd.labels import Labels
 from mfdvd.outages import adjusted_volume
-from rig.bathtub import days, fitted, replay
+from rig.bathtub import days, fit_on, fitted, only, replay
 from rig.traffic import ms
 
 DAY = date(2026, 3, 9)
@@ -64,10 +64,49 @@ def test_with_most_cameras_dark_there_is_no_number(dark):
         assert message["state"] == "unknown"
 
 
-def test_a_short_silence_of_all_cameras_does_not_pass_for_light_traffic():
-    message, true = run(without(cameras(60), 13, 13.25))(13.5, 60), whole_day()(13.5, 60)
-    assert message["coverage"] == 0.75
-    assert message["saturation"] == pytest.approx(true["saturation"], rel=0.03)
+@pytest.mark.parametrize("step", [60, 600])
+@pytest.mark.parametrize("fitted_model", [True, False])
+def test_a_stop_of_all_reads_does_not_pass_for_light_traffic(step, fitted_model):
+    # From 13:01:10 to 13:02:55, which fills no step.
+    reads = without(cameras(60), 13 + 70 / 3600, 13 + 175 / 3600)
+    chosen = fitted().model if fitted_model else fit_on(*days(5, 1.05)[:2], method="paper").model
+    messages = replay(chosen, reads, days(1, 1.0, DAY)[1], (10, 60), step)
+    stopped = [m for m in messages if "reads_stopped" in m["flags"]]
+    assert {m["window_end"][11:16] for m in stopped if m["window_minutes"] == 10} == (
+        {f"13:{minute:02}" for minute in range(3, 13)} if step == 60 else {"13:10"}
+    )
+    assert all((m["ratio"] is None) == (m["window_minutes"] == 10) for m in stopped)
+
+
+def test_a_feed_that_always_comes_in_bursts_has_not_stopped():
+    reads, samples, _ = days(1, 1.0, DAY)
+    rounded = replace(reads, times_ms=reads.times_ms // 300_000 * 300_000)
+    messages = replay(fitted().model, rounded, samples)
+    assert not any("reads_stopped" in message["flags"] for message in messages)
+
+
+def test_reads_that_come_twice_change_nothing_but_their_count():
+    reads, samples, _ = days(1, 1.0, DAY)
+    message, true = run(Reads.join([reads, reads]))(9), whole_day()(9)
+    assert message == true | {"reads": 2 * true["reads"]}
+    history, samples, _ = days(5, 1.05)
+    first_day = history.take(history.times_ms < ms(86_400))
+    assert fit_on(Reads.join([history, first_day]), samples).model == fitted().model
+
+
+def test_when_congestion_stops_its_last_value_does_not_pass_for_current():
+    reads, samples, _ = days(1, 1.0, DAY)
+    messages = run(reads, only(samples, samples.times_ms <= hour(7.5)))
+    assert messages(7.75, 60)["flags"] == []
+    assert messages(7.9, 60)["flags"] == ["stale_delay"]
+    assert (messages(8.25, 60)["flags"], messages(8.25, 60)["saturation"]) == (
+        ["few_segments"],
+        None,
+    )
+    assert (messages(8.25)["flags"], messages(8.25)["ratio"]) == (
+        ["no_delay"],
+        whole_day()(8.25)["ratio"],
+    )
 
 
 def test_the_night_is_no_outage():

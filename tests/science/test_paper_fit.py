@@ -121,3 +121,8 @@ def test_the_mean_day_is_fitted_as_one_day_that_wraps_at_midnight():
 def test_a_constant_delay_is_named():
     with pytest.raises(FitError, match=r"the delay is constant at 1\.25"):
         fit_curve(series_that_satisfies(PEAKED).assign(delay=1.25), 10, UTC)
+
+
+def test_a_mean_day_needs_whole_windows():
+    with pytest.raises(FitError, match="divides 24 hours"):
+        fit_curve(series_that_satisfies(PEAKED), 7, UTC, mean_day=True)

@@ -6,6 +6,7 @@ from contextlib import suppress
 import orjson
 import pandas as pd
 import pytest
+from redis import Redis
 
 from mfdstream.embedded import free_port
 from rig.command import json_lines, mfdstream, running
@@ -85,7 +86,8 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(city):
         ("publish {reads} --broker {closed}", 2, "not a valid model"),
         ("publish {model} --broker {closed}", 1, "cannot reach Kafka at {closed}"),
         ("tail --broker {closed}", 1, "cannot reach Kafka at {closed}"),
-        ("run --broker {closed}", 1, "cannot reach Kafka at {closed}"),
+        ("run --broker {closed} --redis redis://me:12/hunter2@{closed}", 2, "percent-encoded"),
+        ("run redis://:hunter2@{closed}", 2, "redis://***@{closed}"),
         ("run --broker {closed} --redis redis://:hunter2@{closed}", 1, "reach Redis at {closed}"),
         ("run --broker {closed} --redis {closed}", 2, "must be a URL"),
     ],
@@ -105,3 +107,13 @@ def test_a_failure_is_one_clear_line(city, tmp_path, line, status, reason):
 
 def test_a_shared_redis_needs_the_plate_key(redis_url):
     assert "MFDSTREAM_PLATE_KEY" in mfdstream("run", "--redis", redis_url, status=2).stderr
+
+
+def test_a_redis_that_evicts_is_refused(redis_url):
+    with Redis.from_url(redis_url) as redis:
+        redis.config_set("maxmemory-policy", "volatile-lru")
+        try:
+            done = mfdstream("run", "--redis", redis_url, status=1, env=KEY)
+        finally:
+            redis.config_set("maxmemory-policy", "noeviction")
+    assert "must be noeviction" in done.stderr

@@ -146,7 +146,8 @@ def test_live_windows_are_exact_in_any_order_within_the_grace_period(
 def test_late_reads_give_the_same_messages_however_they_are_batched(
     redis_url, reads, layout, partitions, random
 ):
-    hands = dealt(reads, partitions, random)
+    # A partition has a clock of its own once it has two cameras.
+    hands = [[("A", "x", 0), ("A", "y", 0), *hand] for hand in dealt(reads, partitions, random)]
     first, second = (
         asyncio.run(live(redis_url, hands, [], random, rough, partitions=partitions, **layout))
         for rough in (False, True)

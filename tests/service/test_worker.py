@@ -25,13 +25,6 @@ async def two_partitions(redis_url):
         yield worker
 
 
-async def wait(worker, seconds):
-    for _ in range(seconds):
-        await worker.closer.turn()
-        worker.now_ms += 1000
-    await worker.closer.turn()
-
-
 async def test_a_step_closes_when_the_grace_period_has_passed(worker):
     worker.put(read("A", 0), read("B", 89), read("C", 59))
     await worker.settle()
@@ -43,7 +36,8 @@ async def test_a_step_closes_when_the_grace_period_has_passed(worker):
 
 async def test_a_late_read_counts_only_in_windows_still_open(redis_url):
     async with stepped_worker(redis_url, window=[3]) as worker:
-        worker.put(read("A", 0), read("B", 90), read("LATE", 10), read("C", 200))
+        worker.put(read("A", 0), read("B", 90), read("B", 90, "cam-2"))
+        worker.put(read("LATE", 10), read("C", 200))
         worker.finish(200)
         await worker.settle()
         assert worker.column("volume") == [1, 3, 3, 2]
@@ -51,7 +45,7 @@ async def test_a_late_read_counts_only_in_windows_still_open(redis_url):
 
 
 async def test_a_read_too_late_for_every_window_is_noted(worker):
-    worker.put(read("A", 0), read("B", 90), read("LATE", 10))
+    worker.put(read("A", 90, "cam-2"), read("B", 90), read("LATE", 10))
     await worker.settle()
     assert [(note["reason"], note["offset"]) for note in worker.rejects] == [("too_late", 2)]
 
@@ -60,9 +54,9 @@ async def test_a_silent_partition_holds_windows_back_only_for_a_while(two_partit
     worker = two_partitions
     worker.put(read("A", 0), read("B", 90))
     await worker.settle()
-    await wait(worker, 9)
+    await worker.wait(9)
     assert worker.messages == []
-    await wait(worker, 1)
+    await worker.wait(1)
     assert worker.column("volume") == [1]
 
 
@@ -71,7 +65,7 @@ async def test_a_partition_that_is_behind_is_never_taken_for_idle(two_partitions
     worker.put(read("A", 0), read("B", 90))
     worker.put(read("C", 5), read("D", 90), partition=1)
     await worker.fetch(READS)
-    await wait(worker, 60)
+    await worker.wait(60)
     assert worker.messages == []
     await worker.settle()
     assert worker.column("volume") == [2]
@@ -81,7 +75,7 @@ async def test_windows_wait_for_congestion_that_is_on_the_topic(worker):
     worker.put(sample("a", 0, 2.0), topic="road-congestion")
     worker.put(read("A", 0), read("B", 90))
     await worker.fetch(READS)
-    await wait(worker, 60)
+    await worker.wait(60)
     await worker.settle()
     assert worker.column("delay") == [2.0]
 
@@ -217,7 +211,7 @@ async def test_two_closers_never_close_the_same_step(worker):
 async def test_redis_keeps_only_the_steps_that_a_window_needs(worker):
     worker.put(*(read("A", minute * 60) for minute in range(100)))
     await worker.settle()
-    assert len(await worker.redis.keys(f"{worker.settings.name}:sightings:*")) == 3
+    assert len(await worker.redis.keys(f"{worker.settings.name}:*:sightings:*")) == 3
 
 
 async def test_state_from_another_basis_is_refused(worker):
