@@ -34,9 +34,12 @@ def test_replay_gets_every_window_right(shared, week, replayed, tmp_path):
     assert verdict.startswith(f"{WINDOWS} windows: 0 missing, 0 wrong volumes, 0 wrong delays")
 
     hourly = [m for m in json_lines(replayed) if m["window_minutes"] == 60]
-    trusted = [m for m in hourly if not {"warming_up", "no_reads"} & set(m["flags"])]
-    assert len(trusted) > 990
-    assert [m["ratio"] for m in trusted] == [m["volume"] / 300 for m in trusted]
+    given = [m for m in hourly if m["ratio"] is not None]
+    assert len(given) > 970
+    assert all(m["ratio"] == m["volume"] / 300 for m in given)
+    # The source has no read from 19:00 to 21:07 on this evening.
+    (after_gap,) = [m for m in hourly if m["window_end"] == "2016-10-20T13:30:00Z"]
+    assert (after_gap["ratio"], after_gap["flags"][0]) == (None, "reads_stopped")
 
 
 def test_replay_via_kafka_gives_the_same_bytes(week, files, replayed):
