@@ -1,6 +1,5 @@
 """Silence, lateness and wrong clocks, on an injected clock."""
 
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
