@@ -1,5 +1,6 @@
 """One Apache Kafka node from Maven, on loopback."""
 
+import fcntl
 import shutil
 import subprocess
 import tempfile
@@ -46,7 +47,11 @@ class ApacheKafka:
         self._config = folder / "server.properties"
         self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
 
-        _run("mvn", "-q", "-B", "-f", POM, RESOLVER, f"-Dmdep.outputFile={folder / 'classpath'}")
+        with POM.open() as lock:  # Two Mavens that download at once spoil each other's files.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            _run(
+                "mvn", "-q", "-B", "-f", POM, RESOLVER, f"-Dmdep.outputFile={folder / 'classpath'}"
+            )
         self._java = [
             shutil.which("java"),
             "-Xmx512m",
