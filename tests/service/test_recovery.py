@@ -187,3 +187,13 @@ async def test_only_our_own_stale_keys_are_deleted(redis_url):
         assert sorted(await worker.redis.keys(f"{name}:*")) == [
             f"{name}:{end}".encode() for end in ("state", "users:1")
         ]
+
+
+async def test_a_batch_that_overlaps_what_is_stored_counts_only_its_new_part(redis_url):
+    async with stepped_worker(redis_url) as worker:
+        worker.put(*(read(f"P{second}", second) for second in range(5)))
+        worker.finish(4)
+        await worker.fetch(READS, 3)
+        worker.log.fetch_from[READS] = 1
+        await worker.settle()
+    assert (worker.column("volume"), worker.column("reads")) == ([5], [5])
