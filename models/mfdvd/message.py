@@ -79,10 +79,10 @@ def messages_for(
         message = _message(measured, models.get(measured.region), lost_until_ms)
         level = message["ratio"] if message["saturation"] is None else message["saturation"]
         previous = regional.get(length, UNKNOWN)
-        state = message["state"] = next_state(previous.removesuffix(_IN_DOUBT), level)
+        message["state"] = next_state(previous.removesuffix(_IN_DOUBT), level)
         # Between two thresholds the state depends on the past, and that was lost.
         undecided = next_state(UNKNOWN, level) != next_state("oversaturated", level)
-        if previous.endswith(_IN_DOUBT) and undecided and state != UNKNOWN:
+        if previous.endswith(_IN_DOUBT) and undecided:
             message["flags"].append("state_in_doubt")
         regional[length] = remembered_state(message)
         messages.append(message)

@@ -1,5 +1,6 @@
 """The model file: JSON that holds one curve for each window length."""
 
+import codecs
 import math
 from typing import Annotated, Any, Literal, Self
 
@@ -14,7 +15,6 @@ MOST_NAMES = 100_000
 MOST_BYTES = 16 << 20
 # Lets a stated V* be a rounded one.
 _PEAK_TOLERANCE = 0.005
-_UTF8_BOM = b"\xef\xbb\xbf"
 
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
 _Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
@@ -101,10 +101,13 @@ class Curve(_Part):
     load: CriticalLoad | None = None
 
     @property
+    def volume_extrapolated(self) -> bool:
+        return round(self.critical_volume or 0, 3) > (self.highest_volume or math.inf)
+
+    @property
     def extrapolated(self) -> bool:
         """Whether V* or the critical load lies beyond all that the history showed."""
-        beyond = round(self.critical_volume or 0, 3) > (self.highest_volume or math.inf)
-        return beyond or (self.load is not None and self.load.extrapolated)
+        return self.volume_extrapolated or (self.load is not None and self.load.extrapolated)
 
     @model_validator(mode="after")
     def _settle_peak(self) -> Self:
@@ -162,7 +165,7 @@ class Model(_Part):
         if len(text) > MOST_BYTES:
             raise ModelError(f"larger than {MOST_BYTES >> 20} MiB")
         try:
-            document: Any = orjson.loads(text.removeprefix(_UTF8_BOM))
+            document: Any = orjson.loads(text.removeprefix(codecs.BOM_UTF8))
         except orjson.JSONDecodeError as error:
             raise ModelError(f"not JSON in UTF-8 (line {error.lineno}: {error.msg})") from None
         if not isinstance(document, dict):

@@ -1,9 +1,9 @@
 """Secrets, and the options for TLS and SASL. Certificates and host names are always verified."""
 
+import codecs
 import logging
 import os
 import ssl
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +17,15 @@ REDIS_PASSWORD_VARIABLE = "MFDSTREAM_REDIS_PASSWORD"
 _SHORTEST_SAFE_KEY = 16
 
 
-def secret(variable: str, environment: Mapping[str, str] = os.environ) -> bytes | None:
+def secret(variable: str) -> bytes | None:
     """Read the variable, or the file that its twin ending in _FILE names."""
-    value, name = environment.get(variable), environment.get(f"{variable}_FILE")
+    value, name = os.environ.get(variable), os.environ.get(f"{variable}_FILE")
     if not name:
         return os.fsencode(value) if value else None
     if value:
         raise InputError(f"{variable} and {variable}_FILE are both set; keep one")
     try:
-        content = Path(name).read_bytes().removeprefix(b"\xef\xbb\xbf").rstrip(b"\r\n")
+        content = Path(name).read_bytes().removeprefix(codecs.BOM_UTF8).rstrip(b"\r\n")
     except OSError as error:
         # The name is not shown, in case the secret itself was put in its place.
         raise InputError(f"cannot read the file in {variable}_FILE: {error.strerror}") from None

@@ -170,6 +170,10 @@ class Settings(_Section):
                 f"{len(self.tau0)} values of tau0 in {len(self.periods)} periods make {choices:,} "
                 f"choices, and a fit searches {_MOST_TAU0_CHOICES:,} at most"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _days_are_one_or_the_other(self) -> Self:
         if both := sorted(set(self.holiday) & set(self.workday)):
             raise ValueError(f"{both[0]} is both a holiday and a workday")
         return self

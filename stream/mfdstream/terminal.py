@@ -17,8 +17,8 @@ class _Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         when = time.strftime("%Y-%m-%dT%H:%M:%SZ ", time.gmtime(record.created))
         level = "warning: " if record.levelno >= logging.WARNING else ""
-        # Looked up each time, because a progress bar takes stderr over while it runs.
         text = without_passwords(self.format(record))
+        # Looked up each time, because a progress bar takes stderr over while it runs.
         print(f"{when * self._timestamps}{level}{text}", file=sys.stderr, flush=True)
 
 

@@ -56,7 +56,7 @@ def _about_volume(minutes: int, window: WindowFit) -> Iterator[str]:
             f"{cannot} with confidence: {peak:,.0f} rests on the shape of the cubic alone, and "
             f"the highest volume seen is {highest:,.0f}."
         )
-    if peak is not None and round(peak, 3) > highest:
+    if window.curve.volume_extrapolated:
         yield (
             f"The {minutes}-minute V* of {peak:,.0f} is an extrapolation: no volume was above "
             f"{highest:,.0f}. Messages will be flagged as extrapolated."

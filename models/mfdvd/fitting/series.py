@@ -28,14 +28,15 @@ def series_of(
     window_minutes: Sequence[int],
     on_step: Callable[[int], None] = lambda end_ms: None,
 ) -> pd.DataFrame:
-    """Return a table with `COLUMNS`. `on_step` hears how far in event time the work has come."""
-    reads, samples = reads.by(region.cameras), samples.on(region.segments)
+    """Return a table with `COLUMNS`, from reads and samples that are all the region's own.
+
+    `on_step` hears how far in event time the work has come.
+    """
     slowdown = Slowdown(region.segment_set) if region.segment_set else None
     step_ms = math.gcd(*window_minutes) * MINUTE_MS
+    layout = Layout([replace(region, cameras=None, segments=None)], window_minutes, step_ms)
     rows = []
-    for step in measure(
-        reads, samples, Layout([replace(region, cameras=None)], window_minutes, step_ms)
-    ):
+    for step in measure(reads, samples, layout):
         on_step(step[0].end_ms)
         for window in step:
             start_ms, end_ms = window.start_ms, window.end_ms

@@ -79,8 +79,8 @@ class Publisher:
         if place > self._last.get(message["region"], ("", 0)):
             return True
         # A send that failed in part may have left a hole before the last message.
-        ends = [end for end, minutes in seen if minutes == place[1]]
-        return bool(ends) and min(seen) < place < max(seen) and place not in seen
+        known_length = any(minutes == message["window_minutes"] for _, minutes in seen)
+        return known_length and min(seen) < place < max(seen) and place not in seen
 
 
 def _place(message: Message) -> tuple[str, int]:
