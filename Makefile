@@ -22,7 +22,7 @@ soak: $(READY)
 	PYTHONPATH=tests $(BIN)/python -m faults.soak
 
 bench: $(READY)
-	PYTHONPATH=tests $(BIN)/python -m bench.throughput
+	PYTHONPATH=tests $(BIN)/python -m bench $(PARTS)
 
 bench-memory: $(READY)
 	PYTHONPATH=tests $(BIN)/python -m bench.long_history

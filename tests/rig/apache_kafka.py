@@ -6,6 +6,7 @@ import subprocess
 import tempfile
 import uuid
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 
 from mfdstream.embedded import LOOPBACK, free_port, server
@@ -16,6 +17,15 @@ RESOLVER = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpa
 
 def missing_tools():
     return [tool for tool in ("java", "mvn") if not shutil.which(tool)]
+
+
+@cache
+def class_path(pom):
+    """Have Maven fetch what the file names, and return where it is."""
+    with POM.open() as lock, tempfile.NamedTemporaryFile("r") as output:
+        fcntl.flock(lock, fcntl.LOCK_EX)  # Two Mavens at once spoil each other's downloads.
+        _run("mvn", "-q", "-B", "-f", pom, RESOLVER, f"-Dmdep.outputFile={output.name}")
+        return Path(output.name).read_text()
 
 
 class ApacheKafka:
@@ -47,11 +57,6 @@ class ApacheKafka:
         self._config = folder / "server.properties"
         self._config.write_text("".join(f"{key}={value}\n" for key, value in properties.items()))
 
-        with POM.open() as lock:  # Two Mavens that download at once spoil each other's files.
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            _run(
-                "mvn", "-q", "-B", "-f", POM, RESOLVER, f"-Dmdep.outputFile={folder / 'classpath'}"
-            )
         self._java = [
             shutil.which("java"),
             "-Xmx512m",
@@ -59,7 +64,7 @@ class ApacheKafka:
             "-XX:-UsePerfData",
         ]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
-        self._java += ["-cp", (folder / "classpath").read_text()]
+        self._java += ["-cp", class_path(POM)]
         storage = [
             "format",
             "-t",

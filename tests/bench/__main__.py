@@ -1,0 +1,110 @@
+"""The benchmark of docs/performance.md. `make bench PARTS="chengdu files"` runs some of it."""
+
+import argparse
+import asyncio
+import statistics
+import sys
+from collections import defaultdict
+
+import numpy as np
+
+from bench import latency, offline, throughput
+from bench.city import City
+from bench.contenders import BARE, EXPERT, HOPPING
+from bench.feed import new_feed
+from rig.apache_kafka import apache_kafka
+
+READS_IN_AN_ARRAY = 500
+# The scale and the minutes. Hopping windows would need hours for the whole city.
+CITIES = {"chengdu": (1, 120), "tenfold": (10, 63), "hopping": (0.01, 120)}
+PARTS = [*CITIES, "files"]
+
+
+def spread(values, form):
+    low, middle, high = min(values), statistics.median(values), max(values)
+    return f"{middle:{form}} ({low:{form}} to {high:{form}})"
+
+
+def table(title, header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+
+
+async def compare(broker, city, contenders, runs, **feeding):
+    """Contenders take turns, so that a busy spell of the machine falls on them all."""
+    costs = defaultdict(list)
+    async with new_feed(broker, city, **feeding) as feed:
+        await feed.send_all()
+        for _ in range(runs):
+            for name, start in contenders.items():
+                costs[name].append(cost := await throughput.run(name, start, feed))
+                print(f"{name}: {np.round(cost.cpu_seconds, 1)} CPU-seconds", file=sys.stderr)
+    rows = []
+    for name, own in costs.items():
+        seconds, peaks = (np.array(column) for column in zip(*own, strict=True))
+        rates = spread(
+            len(city) / seconds.sum(axis=1) / 1000, ",.1f" if name in HOPPING else ",.0f"
+        )
+        memory = " + ".join(spread(process / 1e6, ",.0f") for process in peaks.T)
+        rows.append([name, rates, " + ".join(f"{s:.1f}" for s in np.median(seconds, 0)), memory])
+    title = f"{len(city):,} reads at scale {city.scale}, {feeding or 'one a record'}"
+    table(title, ["Contender", "Thousand reads per CPU-second", "CPU-seconds", "Peak MB"], rows)
+
+
+async def live(broker, city, runs):
+    outcomes = []
+    for _ in range(runs):
+        async with new_feed(broker, city) as feed:
+            outcomes.append(await latency.run(feed))
+    row = [spread([np.percentile(o.latencies_ms, p) for o in outcomes], ",.0f") for p in (50, 99)]
+    row.append(spread([outcome.cpu_share for outcome in outcomes], ".0%"))
+    table(f"Live at scale {city.scale}", ["Median, ms", "p99, ms", "Share of a core"], [row])
+
+
+def files(runs):
+    if not offline.HISTORY.is_dir():
+        print("\nNo files are measured: the grid city is not in ../shared/data")
+        return
+    rows = [
+        [name, *(spread(column, ".2f") for column in zip(*costs, strict=True))]
+        for name, costs in offline.run(runs).items()
+    ]
+    table(f"{offline.count_reads():,} reads in files", ["Command", "CPU-seconds", "Seconds"], rows)
+
+
+async def on_kafka(part, runs, only):
+    city = City(*CITIES[part])
+    hourly = max(volume for (_, length), volume in city.volumes.items() if length == 60)
+    print(f"\n# {part}: {len(city.shares):,} cameras, up to {hourly:,} vehicles in an hour")
+    contenders = HOPPING if part == "hopping" else EXPERT | BARE
+    contenders = {name: start for name, start in contenders.items() if only in name}
+    with apache_kafka() as broker:
+        if part == "hopping":  # Their clocks know nothing of partitions.
+            return await compare(broker.address, city, contenders, runs, partitions=1)
+        if contenders:
+            await compare(broker.address, city, contenders, runs)
+        if contenders and part == "chengdu":
+            await compare(
+                broker.address, city, contenders, runs, reads_per_record=READS_IN_AN_ARRAY
+            )
+        if only in "live":
+            await live(broker.address, city, runs)
+    return None
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--only", default="", help="a contender's name, or live")
+    chosen = parser.parse_args()
+    if unknown := set(chosen.parts).difference(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    for part in chosen.parts or PARTS:
+        if part == "files":
+            files(chosen.runs)
+        else:
+            asyncio.run(on_kafka(part, chosen.runs, chosen.only))
+
+
+main()

@@ -1,0 +1,113 @@
+"""How each contender is installed and started. It reads a feed, and writes to the topic `sink`."""
+
+import os
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+from redis import Redis
+
+from mfdstream import embedded
+from rig.apache_kafka import class_path
+from rig.command import COMMAND
+from rig.deployment import PLATE_KEY
+from rig.environments import ROOT
+
+PEERS = Path(__file__).with_name("peers")
+INSTALLED = ROOT / ".cache/peers"
+
+
+class Running(NamedTuple):
+    """The first process is the contender's own. `redis` is a client of the second, if any."""
+
+    processes: list[psutil.Process]
+    log: Path
+    redis: Redis | None = None
+
+
+@contextmanager
+def mfdstream(feed, sink):
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        url = stack.enter_context(embedded.redis())
+        redis = stack.enter_context(Redis.from_url(url))
+        topics = feed.topics.model_dump(exclude={"alerts"}) | {"ratios": sink}
+        lines = [f"topics.{job} = '{topic}'" for job, topic in topics.items()]
+        (config := folder / "site.toml").write_text("\n".join([f"name = '{sink}'", *lines]))
+        flags = ["--broker", feed.settings.broker, "--redis", url, "--config", config]
+        worker, log, _ = stack.enter_context(_started([*COMMAND, "run", *flags], folder))
+        yield Running([*worker, psutil.Process(redis.info()["process_id"])], log, redis)
+
+
+def python_peer(script, *flags):
+    return lambda feed, sink: _peer([_python(), PEERS / script], feed, sink, flags)
+
+
+def flink(feed, sink):
+    # A JVM grows into whatever heap it is given, so it gets little more than the job needs.
+    heap_mb = round(150 + 100 * feed.city.scale)
+    options = [f"-Xmx{heap_mb}m", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+    options += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", _flink_class_path()]
+    return _peer(["java", *options, "Volumes"], feed, sink)
+
+
+@contextmanager
+def _peer(command, feed, sink, flags=()):
+    with tempfile.TemporaryDirectory() as folder:
+        job = [feed.settings.broker, feed.topics.reads, sink, str(feed.settings.partitions), folder]
+        with _started([*command, *job, *flags], Path(folder)) as running:
+            yield running
+
+
+@contextmanager
+def _started(command, folder):
+    # One thread for NumPy's algebra, whose idle threads spin.
+    environment = os.environ | PLATE_KEY | {"OMP_NUM_THREADS": "1"}
+    with (log := folder / "log").open("w") as file:
+        process = psutil.Popen(command, stdout=file, stderr=file, env=environment, cwd=folder)
+    try:
+        yield Running([process], log)
+    finally:
+        process.kill()
+        process.wait()
+
+
+@cache
+def _python():
+    python = INSTALLED / "python/bin/python"
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", INSTALLED / "python"], check=True)
+    install = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    subprocess.run([*install, "-r", PEERS / "requirements.txt"], check=True)
+    return python
+
+
+@cache
+def _flink_class_path():
+    jars, classes = class_path(PEERS / "flink/pom.xml"), INSTALLED / "flink"
+    compile_job = ["javac", "-nowarn", "-proc:none", "-cp", jars, "-d", classes]
+    subprocess.run([*compile_job, PEERS / "flink/Volumes.java"], check=True)
+    return f"{classes}{os.pathsep}{jars}"
+
+
+# These only parse, so what is checked is their count of reads.
+BARE = {
+    "aiokafka, parsing only": python_peer("bare_aiokafka.py"),
+    "confluent-kafka, parsing only": python_peer("bare_confluent.py"),
+}
+EXPERT = {
+    "mfdstream": mfdstream,
+    "Flink": flink,
+    "Bytewax, own source": python_peer("bytewax_expert.py", "--own-source"),
+    "Bytewax, its connector": python_peer("bytewax_expert.py"),
+    "Quix Streams": python_peer("quix_expert.py"),
+}
+HOPPING = {
+    "Bytewax, hopping windows": python_peer("bytewax_hopping.py"),
+    "Quix Streams, hopping windows": python_peer("quix_hopping.py"),
+}

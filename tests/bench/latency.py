@@ -1,0 +1,78 @@
+"""How soon a live worker's messages are on their topic, and what keeping pace costs it.
+
+Most of each minute is sent at once. Around the moment when the watermark passes, the reads come
+at their real pace, to a worker that has stored all before them, as a live one has.
+"""
+
+import asyncio
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.city import WINDOWS
+from bench.contenders import mfdstream
+from bench.throughput import check, cpu_seconds, new_sink
+from mfdvd.timebase import MINUTE_MS, rfc3339
+from rig.traffic import ms
+
+_GRACE_MS = 30_000
+# Of varying length, so that the moment falls anywhere among the worker's timers.
+_RUN_UP_MS = (100, 300)
+_TICK_SECONDS = 0.01
+_PACED_SECONDS = 15
+
+
+class Live(NamedTuple):
+    latencies_ms: list[float]
+    # Of one core, for the worker and Redis together, between two steps.
+    cpu_share: float
+
+
+async def run(feed):
+    sink, city = await new_sink(feed), feed.city
+    random, latencies_ms = np.random.default_rng(), []
+    async with feed.kafka.follow(sink, from_start=True) as fetches:
+        with mfdstream(feed, sink) as worker:
+            for minute in range(1, city.minutes):
+                passing_ms = minute * MINUTE_MS + _GRACE_MS
+                from_ms = passing_ms - random.integers(*_RUN_UP_MS)
+                await _catch_up(feed, worker.redis, sink, from_ms)
+                windows = [(rfc3339(ms(minute * 60)), length) for length in WINDOWS]
+                published = check(fetches, {window: city.volumes[window] for window in windows})
+                latencies_ms.append(await _pace_until(published, feed, from_ms) - passing_ms)
+
+            before = sum(cpu_seconds(worker.processes))
+            await _pace_until(asyncio.sleep(_PACED_SECONDS), feed, passing_ms + latencies_ms[-1])
+            cpu_share = (sum(cpu_seconds(worker.processes)) - before) / _PACED_SECONDS
+    return Live(latencies_ms, cpu_share)
+
+
+async def _catch_up(feed, redis, name, time_ms):
+    await feed.send_until(time_ms)
+    async with asyncio.timeout(120):
+        while _stored(redis, name) < feed.sent:  # noqa: ASYNC110
+            await asyncio.sleep(_TICK_SECONDS)
+
+
+def _stored(redis, name):
+    state_id = redis.hget(f"{name}:state", "id") or b""
+    return int(redis.hget(f"{name}:{state_id.decode()}:counts", "reads") or 0)
+
+
+async def _pace_until(event, feed, from_ms):
+    """Send reads at their real pace. Return the city's time when the event came."""
+    began = time.monotonic()
+
+    def now_ms():
+        return from_ms + (time.monotonic() - began) * 1000
+
+    async def timed():
+        await asyncio.wait_for(event, 60)
+        return now_ms()
+
+    waiting = asyncio.create_task(timed())
+    while not waiting.done():
+        await feed.send_until(int(now_ms()))
+        await asyncio.wait([waiting], timeout=_TICK_SECONDS)
+    return await waiting

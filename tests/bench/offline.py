@@ -1,0 +1,58 @@
+"""`replay`, `fit` and `--help`, beside a pandas script, on the grid city's history."""
+
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import defaultdict
+from pathlib import Path
+
+import pyarrow.parquet
+
+from bench.contenders import PEERS
+from bench.throughput import WrongAnswerError
+from rig.command import COMMAND, json_lines
+from rig.environments import ROOT
+
+HISTORY = ROOT.parent / "shared/data/grid-city/history"
+PANDAS = "pandas, distinct plates in tumbling hours"
+
+
+def count_reads():
+    return pyarrow.parquet.ParquetFile(HISTORY / "reads.parquet").metadata.num_rows
+
+
+def run(runs):
+    """Return each command's CPU-seconds and its seconds on the wall, for every run."""
+    reads, costs = HISTORY / "reads.parquet", defaultdict(list)
+    files = ["--reads", reads, "--congestion", HISTORY / "congestion-index.parquet"]
+    with tempfile.TemporaryDirectory() as folder:
+        model = Path(folder) / "model.json"
+        commands = {
+            "`--help`": [*COMMAND, "--help"],
+            "`fit`": [*COMMAND, "fit", *files, "-o", model],
+            PANDAS: [sys.executable, PEERS / "pandas_hours.py", reads],
+            "`replay`": [*COMMAND, "replay", *files],
+            "`replay --model`": [*COMMAND, "replay", *files, "--model", model],
+        }
+        for _ in range(runs):
+            outputs = {}
+            for name, command in commands.items():
+                outputs[name], cost = _timed(command)
+                costs[name].append(cost)
+            _check(json_lines(outputs["`replay`"]), outputs[PANDAS])
+    return costs
+
+
+def _timed(command):
+    before, began = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.monotonic()
+    output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    cpu_seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    return output, (cpu_seconds, time.monotonic() - began)
+
+
+def _check(messages, hours):
+    ours = [m for m in messages if m["window_minutes"] == 60 and m["window_end"][14:16] == "00"]
+    if [m["volume"] for m in ours] != [int(line.split(",")[1]) for line in hours.splitlines()]:
+        raise WrongAnswerError("replay and pandas differ")
