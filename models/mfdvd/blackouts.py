@@ -1,6 +1,7 @@
 """Notice when all of a region's reads stop, though its recent traffic says they should not."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -18,15 +19,24 @@ _RATE_MEMORY_MS = 10 * MINUTE_MS
 _GAPS_TO_LEARN, _TIMES_THE_USUAL_GAP = 4, 2
 
 
-def slots_by_camera(times_ms: Ints, cameras: Labels, step_ms: int) -> Ints:
-    """Return, for each camera, the slots that hold its reads. They are all of one step."""
-    return merged_slots(1 << (times_ms % step_ms * SLOTS // step_ms), cameras)
+def slots_of(times_ms: Ints, step_ms: int) -> Ints:
+    """Return each time's slot within its step, as a bit."""
+    return 1 << (times_ms % step_ms * SLOTS // step_ms)
 
 
 def merged_slots(slots: Ints, cameras: Labels) -> Ints:
+    """Return, for each camera, all the slots of its rows."""
     merged = np.zeros(len(cameras.names), np.int64)
     np.bitwise_or.at(merged, cameras.codes, slots)
     return merged
+
+
+def _runs_of_ones(bits: int) -> Iterator[tuple[int, int]]:
+    while bits:
+        lowest = bits & -bits
+        carried = bits + lowest
+        yield lowest.bit_length() - 1, (carried & -carried).bit_length() - 1
+        bits &= carried
 
 
 class Hints(NamedTuple):
@@ -60,10 +70,11 @@ class Pulse:
         if reads and not self.heard_ms:
             self.reads_per_ms = reads / step_ms
         self.usual_gap_ms *= math.exp(-step_ms / HOUR_MS)
-        for slot in range(SLOTS if reads else 0):
-            if slots >> slot & 1:
-                self._end_gap(start_ms + slot * step_ms // SLOTS, jammed)
-                self.last_read_ms = start_ms + (slot + 1) * step_ms // SLOTS
+        for first, after in _runs_of_ones(slots if reads else 0):
+            self._end_gap(start_ms + first * step_ms // SLOTS, jammed)
+            # Between neighbouring slots lies a gap of no length.
+            self.gaps_seen = min(self.gaps_seen + after - first - 1, _GAPS_TO_LEARN)
+            self.last_read_ms = start_ms + after * step_ms // SLOTS
         self._judge_gap(end_ms, jammed, 0 if overdue else _TELLING_MS)
         if reads:
             weight = -math.expm1(-elapsed_ms / _RATE_MEMORY_MS)

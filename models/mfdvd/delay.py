@@ -1,14 +1,14 @@
 """D(t), the mean congestion index of a window, and each segment's slowdown in it."""
 
-import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
+from mfdvd.integrals import UNITS, Integrals, Tracks
 from mfdvd.labels import Labels
-from mfdvd.timebase import MINUTE_MS, Floats, Ints, Mask
+from mfdvd.timebase import DAY_MS, MINUTE_MS, Floats, Ints, Mask
 
 HOLD_MS = 30 * MINUTE_MS
 LOWEST_INDEX, HIGHEST_INDEX = 1.0, 10.0
@@ -27,9 +27,15 @@ STATUS_SLOWDOWNS = (1.0, 1.75, 3.0, 7.0)
 # A time after all others. Samples that are known until then are known with hindsight.
 FOREVER_MS = int(np.iinfo(np.int64).max)
 
+_DELAY_UNITS = 10**6
+_CELLS_AT_ONCE, _FEWEST_COLUMNS = 50_000, 200
+
 
 class SampleHistory(Protocol):
     """Samples that need not all be in memory. All that it gives has the same names of segments."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
 
     def on(self, segments: Collection[str] | None) -> "SampleHistory":
         """Keep these segments' samples. None keeps all."""
@@ -43,34 +49,33 @@ class SampleHistory(Protocol):
 
 @dataclass(frozen=True)
 class HeldSamples:
-    """Congestion samples in time order, with the times of each one's neighbours on its segment.
+    """Congestion samples in time order. Its methods take many spans `[start, end)` at once.
 
     `slowdown` is the index, except that a status has its value from `STATUS_SLOWDOWNS`.
     """
 
     segments: Labels
-    previous_ms: Ints
     times_ms: Ints
-    next_ms: Ints
     index: Floats
     slowdown: Floats
 
     @classmethod
     def of(cls, segments: Labels, times_ms: Ints, index: Floats, slowdown: Floats) -> "HeldSamples":
         """Take samples in any order. Of a segment's samples at one time, the highest holds."""
-        order = np.lexsort((slowdown, index, times_ms, segments.codes))
+        order = np.lexsort((segments.codes, times_ms))
         repeated = (np.diff(segments.codes[order]) == 0) & (np.diff(times_ms[order]) == 0)
-        order = np.delete(order, np.flatnonzero(repeated))
-        times_ms = times_ms[order]
-        followed = np.flatnonzero(np.diff(segments.codes[order]) == 0)
-        previous_ms, next_ms = np.zeros_like(times_ms), np.full_like(times_ms, FOREVER_MS)
-        previous_ms[followed + 1], next_ms[followed] = times_ms[followed], times_ms[followed + 1]
-        index, slowdown = (v[order].clip(LOWEST_INDEX, HIGHEST_INDEX) for v in (index, slowdown))
-        held = cls(segments.take(order), previous_ms, times_ms, next_ms, index, slowdown)
-        return held._take(np.argsort(times_ms, kind="stable"))
+        if repeated.any():
+            order = np.lexsort((slowdown, index, segments.codes, times_ms))
+        index, slowdown = (values.clip(LOWEST_INDEX, HIGHEST_INDEX) for values in (index, slowdown))
+        held = cls(segments, times_ms, index, slowdown)
+        return held.take(np.delete(order, np.flatnonzero(repeated)))
+
+    @property
+    def names(self) -> Sequence[str]:
+        return self.segments.names
 
     def on(self, segments: Collection[str] | None) -> "HeldSamples":
-        return self if segments is None else self._take(self.segments.rows_among(segments))
+        return self if segments is None else self.take(self.segments.rows_among(segments))
 
     def during(self, start_ms: int, end_ms: int) -> "HeldSamples":
         return self
@@ -79,52 +84,56 @@ class HeldSamples:
         if len(self.times_ms):
             yield self
 
-    def delay(self, start_ms: int, end_ms: int) -> tuple[float | None, int]:
-        """Return D over `[start_ms, end_ms)`, and the number of segments that it rests on."""
-        near = self.between(start_ms - HOLD_MS, end_ms)
-        until_ms = np.minimum(near.next_ms, near.times_ms + HOLD_MS)
-        means, held_ms = near._means(near.index, near.times_ms, until_ms, start_ms, end_ms)
-        means = means[held_ms > 0]
-        if not len(means):
-            return None, 0
-        # fsum gives the same bits in any order of segments, so live and offline agree.
-        return round(math.fsum(means.tolist()) / len(means), 6), len(means)
+    def delays(self, starts_ms: Ints, ends_ms: Ints) -> tuple[Floats, Ints]:
+        """Return each span's D, or NaN, and the number of segments that it rests on."""
+        near = self.between(starts_ms.min() - HOLD_MS, ends_ms.max())
+        tracks = Tracks(near.segments, near.times_ms, near.index, HOLD_MS)
+        total, held_ms = tracks.forwards(starts_ms, ends_ms)
+        # Whole numbers have the same sum in any order of segments, so live and offline agree.
+        means = np.rint(total / np.maximum(held_ms, 1)).sum(axis=1)
+        counts = np.count_nonzero(held_ms, axis=1)
+        with np.errstate(invalid="ignore"):
+            return np.rint(means / (counts * (UNITS // _DELAY_UNITS))) / _DELAY_UNITS, counts
 
-    def age_ms(self, now_ms: int) -> int:
-        """Return the time since the newest sample before now, or the hold time if that is less."""
-        before = int(self.times_ms.searchsorted(now_ms))
-        return min(now_ms - int(self.times_ms[before - 1]), HOLD_MS) if before else HOLD_MS
-
-    def slowdowns(self, start_ms: int, end_ms: int, known_ms: int) -> tuple[Floats, Floats]:
-        """Return, by segment code, the mean slowdown and the share of the span that it rests on.
+    def slowdowns(self, starts_ms: Ints, ends_ms: Ints, known_ms: Ints | int) -> Integrals:
+        """Return the integrals of each segment's slowdown. None from `known_ms` on is looked at.
 
         A sample tells of the time that led up to it, so here it counts backwards, and only the
-        newest also holds forwards. None from `known_ms` on is looked at.
+        newest also holds forwards.
         """
-        known_ms = min(known_ms, end_ms + HOLD_MS)
-        near = self.between(start_ms - HOLD_MS, known_ms)
-        since_ms = np.maximum(near.previous_ms, near.times_ms - HOLD_MS)
-        until_ms = near.times_ms + HOLD_MS * (near.next_ms >= known_ms)
-        means, held_ms = near._means(near.slowdown, since_ms, until_ms, start_ms, end_ms)
-        return means, held_ms / (end_ms - start_ms)
+        known_ms = np.minimum(known_ms, ends_ms + HOLD_MS)
+        near = self.between(starts_ms.min() - HOLD_MS, known_ms.max())
+        tracks = Tracks(near.segments, near.times_ms, near.slowdown, HOLD_MS)
+        return tracks.backwards(starts_ms, ends_ms, known_ms)
 
-    def _means(
-        self, values: Floats, since_ms: Ints, until_ms: Ints, start_ms: int, end_ms: int
-    ) -> tuple[Floats, Floats]:
-        held_ms = np.maximum(np.minimum(until_ms, end_ms) - np.maximum(since_ms, start_ms), 0)
-        codes, count = self.segments.codes, len(self.segments.names)
-        total_ms = np.bincount(codes, held_ms, count).astype(float)
-        return np.bincount(codes, held_ms * values, count) / np.maximum(total_ms, 1), total_ms
+    def ages_ms(self, now_ms: Ints) -> Ints:
+        """Return the time since the newest sample before now, or the hold time if that is less."""
+        times_ms = np.append(-HOLD_MS, self.between(now_ms.min() - HOLD_MS, now_ms.max()).times_ms)
+        ages_ms: Ints = np.minimum(now_ms - times_ms[times_ms.searchsorted(now_ms) - 1], HOLD_MS)
+        return ages_ms
 
     def between(self, start_ms: int, end_ms: int) -> "HeldSamples":
-        return self._take(slice(*self.times_ms.searchsorted([start_ms, end_ms])))
+        return self.take(slice(*self.times_ms.searchsorted([start_ms, end_ms])))
 
-    def _take(self, rows: Ints | Mask | slice) -> "HeldSamples":
+    def take(self, rows: Ints | Mask | slice) -> "HeldSamples":
         return HeldSamples(
-            self.segments.take(rows),
-            self.previous_ms[rows],
-            self.times_ms[rows],
-            self.next_ms[rows],
-            self.index[rows],
-            self.slowdown[rows],
+            self.segments.take(rows), self.times_ms[rows], self.index[rows], self.slowdown[rows]
         )
+
+
+def in_runs(
+    samples: SampleHistory, starts_ms: Ints, ends_ms: Ints
+) -> Iterator[tuple[HeldSamples, Ints, Ints]]:
+    """Yield spans that are in order of their ends, some at a time, each run with its samples."""
+    first = 0
+    while first < len(ends_ms):
+        next_day = int(ends_ms.searchsorted(ends_ms[first] + DAY_MS))
+        after = min(first + spans_at_once(samples), next_day)
+        starts, ends = starts_ms[first:after], ends_ms[first:after]
+        yield samples.during(starts.min(), ends[-1]), starts, ends
+        first = after
+
+
+def spans_at_once(samples: SampleHistory) -> int:
+    """Enough to outweigh NumPy's overhead, and few enough for the tables to stay in cache."""
+    return max(_CELLS_AT_ONCE // max(len(samples.names), _FEWEST_COLUMNS), 1)

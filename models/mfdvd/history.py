@@ -8,12 +8,15 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from mfdvd.blackouts import slots_by_camera
-from mfdvd.delay import SampleHistory
+from mfdvd.blackouts import merged_slots, slots_of
+from mfdvd.delay import SampleHistory, spans_at_once
 from mfdvd.labels import Labels
 from mfdvd.layout import Layout
 from mfdvd.timebase import Ints, Mask, step_end
-from mfdvd.windows import Measurement, StepReads, Timeline, Windows
+from mfdvd.windows import Measurement, Step, StepReads, Timeline, Windows
+
+_ROWS_AT_ONCE = 100_000
+_ODD_MIXER = 0x2545F4914F6CDD1D
 
 
 @dataclass(frozen=True)
@@ -39,7 +42,16 @@ class Sightings:
 
     def passages(self, step_ms: int) -> "Sightings":
         """Keep only a camera's first read of a vehicle in each step."""
-        return self.take(~pd.Index(self.visits(step_ms) + self.cameras.codes).duplicated())
+        # Sorting is far quicker than hashing, so it first finds the few reads that may be repeats.
+        places = self.times_ms // step_ms * len(self.cameras.names) + self.cameras.codes
+        marks = self.vehicles * _ODD_MIXER + places
+        ordered = np.sort(marks)
+        if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+            return self
+        rows = np.flatnonzero(pd.Series(marks, copy=False).isin(shared))
+        suspects, kept = self.take(rows), np.ones(len(self), bool)
+        kept[rows] = ~pd.Index(suspects.visits(step_ms) + suspects.cameras.codes).duplicated()
+        return self.take(kept)
 
     def __len__(self) -> int:
         return len(self.times_ms)
@@ -99,33 +111,55 @@ class Reads:
 
 def measure(reads: History, samples: SampleHistory, layout: Layout) -> Iterator[list[Measurement]]:
     """Yield the measurements of each step."""
-    windows = Windows(layout, Timeline())
+    windows, step_ms = Windows(layout), layout.step_ms
     regional = {region.name: samples.on(region.segments) for region in layout.regions}
-
-    def close(end_ms: int, arrivals: Sequence[StepReads]) -> list[Measurement]:
-        start_ms = end_ms - layout.longest_ms
+    for run in _runs(_all_steps(reads, step_ms), step_ms, spans_at_once(samples)):
+        start_ms, end_ms = run[0].end_ms - layout.longest_ms, run[-1].end_ms
         near = {name: own.during(start_ms, end_ms) for name, own in regional.items()}
-        return windows.close(end_ms, arrivals, near)
-
-    for piece in reads.pieces(layout.step_ms):
-        for step in steps_of(piece, layout.step_ms):
-            while (end_ms := windows.timeline.next_end(layout.step_ms, step.end_ms)) != step.end_ms:
-                assert end_ms is not None
-                yield close(end_ms, [])
-            yield close(step.end_ms, [step])
+        yield from windows.close(run, near)
 
 
 def steps_of(reads: Sightings, step_ms: int) -> Iterator[StepReads]:
+    """Yield the steps that have reads."""
+    passages, slots = reads.passages(step_ms), slots_of(reads.times_ms, step_ms)
     ends_ms = step_end(reads.times_ms, step_ms)
-    firsts = np.flatnonzero(np.diff(ends_ms, prepend=-1)).tolist()
-    for first, after in pairwise([*firsts, len(reads)]):
-        step = reads.take(slice(first, after))
-        passages = step.passages(step_ms)
+    ends_ms = ends_ms[np.diff(ends_ms, prepend=-1) != 0]
+    read_edges, passage_edges = (
+        pairwise([0, *table.times_ms.searchsorted(ends_ms).tolist()]) for table in (reads, passages)
+    )
+    for end_ms, own, kept in zip(ends_ms.tolist(), read_edges, passage_edges, strict=True):
+        rows, passed = slice(*own), slice(*kept)
+        cameras = reads.cameras.take(rows)
         yield StepReads(
-            int(ends_ms[first]),
-            int(step.times_ms[0]),
-            passages.vehicles,
-            passages.cameras,
-            step.cameras.counts(),
-            slots_by_camera(step.times_ms, step.cameras, step_ms),
+            end_ms,
+            int(reads.times_ms[rows.start]),
+            passages.vehicles[passed],
+            passages.cameras.take(passed),
+            cameras.counts(),
+            merged_slots(slots[rows], cameras),
         )
+
+
+def _all_steps(reads: History, step_ms: int) -> Iterator[Step]:
+    timeline = Timeline()
+    for piece in reads.pieces(step_ms):
+        for step in steps_of(piece, step_ms):
+            while (end_ms := timeline.next_end(step_ms, step.end_ms)) != step.end_ms:
+                assert end_ms is not None
+                yield timeline.advance(end_ms, step_ms, [])
+            yield timeline.advance(step.end_ms, step_ms, [step])
+
+
+def _runs(steps: Iterator[Step], step_ms: int, most_steps: int) -> Iterator[list[Step]]:
+    """Gather consecutive steps, as long as they are small."""
+    run: list[Step] = []
+    size = 0
+    for step in steps:
+        full = len(run) >= most_steps or size >= _ROWS_AT_ONCE
+        if run and (full or step.end_ms != run[-1].end_ms + step_ms):
+            yield run
+            run, size = [], 0
+        run.append(step)
+        size += sum(len(reads.plates) + len(reads.cameras.names) for reads in step.arrivals)
+    if run:
+        yield run

@@ -3,11 +3,11 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from itertools import compress, count
+from itertools import compress, count, repeat
 
 import numpy as np
 
-from mfdvd.timebase import Floats, Ints, Mask
+from mfdvd.timebase import Ints, Mask
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Labels:
         return Labels(names, (present.cumsum() - 1)[self.codes])
 
     def names_among(self, wanted: Collection[str]) -> Mask:
-        return np.array([name in wanted for name in self.names], dtype=bool)
+        return np.fromiter(map(wanted.__contains__, self.names), bool, len(self.names))
 
     def rows_among(self, wanted: Collection[str]) -> Mask:
         return self.names_among(wanted)[self.codes]
@@ -58,20 +58,20 @@ class Labels:
 
 
 class Roster:
-    """A fixed list of names, in whose order values under other names are put."""
+    """A fixed list of names, in which other lists of names are looked up."""
 
     def __init__(self, names: Sequence[str]) -> None:
+        self.names = names
         self._places = {name: place for place, name in enumerate(names)}
         self._last_names: Sequence[str] | None = None
         self._last_places = np.empty(0, np.int64)
 
-    def arrange(self, names: Sequence[str], values: Ints | Floats) -> Floats:
-        """Names that are not on the roster are dropped, and those not given get 0."""
+    def places(self, names: Sequence[str]) -> Ints:
+        """A name that is not on the roster gets -1."""
         if names is not self._last_names:
-            stranger = len(self._places)
-            places = [self._places.get(name, stranger) for name in names]
-            self._last_names, self._last_places = names, np.array(places, np.int64)
-        return np.bincount(self._last_places, values, len(self._places) + 1)[:-1].astype(float)
+            places = map(self._places.get, names, repeat(-1))
+            self._last_names, self._last_places = names, np.fromiter(places, np.int64, len(names))
+        return self._last_places
 
 
 def some(names: Sequence[str], most: int = 5) -> str:

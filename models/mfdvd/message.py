@@ -82,12 +82,15 @@ def messages_for(
         previous = regional.get(length, UNKNOWN)
         message["state"] = next_state(previous.removesuffix(_IN_DOUBT), level)
         # Between two thresholds the state depends on the past, and that was lost.
-        undecided = next_state(UNKNOWN, level) != next_state("oversaturated", level)
-        if previous.endswith(_IN_DOUBT) and undecided:
+        if previous.endswith(_IN_DOUBT) and _is_undecided(level):
             message["flags"].append("state_in_doubt")
         regional[length] = remembered_state(message)
         messages.append(message)
     return messages
+
+
+def _is_undecided(level: float | None) -> bool:
+    return next_state(UNKNOWN, level) != next_state("oversaturated", level)
 
 
 def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> Message:

@@ -11,9 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mfdvd.blackouts import Hints, Pulse
-from mfdvd.labels import Roster
 from mfdvd.model import CameraSet
-from mfdvd.timebase import Floats
+from mfdvd.timebase import Ints
 
 # Below this, no number is given.
 LOWEST_COVERAGE = 0.5
@@ -35,7 +34,6 @@ class Silences:
 class CameraWatch:
     def __init__(self, cameras: CameraSet, step_ms: int, longest_ms: int, past: Silences) -> None:
         assert cameras.shares is not None
-        self.roster = Roster(cameras.names)
         self._names = cameras.names
         self._shares = np.array(cameras.shares) / math.fsum(cameras.shares)
         self._patience = np.array(cameras.patience)
@@ -62,7 +60,7 @@ class CameraWatch:
         dark = np.flatnonzero(self._missed > self._patience).tolist()
         return {self._names[at]: int(self._heard_ms[at]) for at in dark}
 
-    def step(self, end_ms: int, reads: Floats, hints: Hints) -> None:
+    def step(self, end_ms: int, reads: Ints, hints: Hints) -> None:
         """Take each camera's reads. In a jam a road may stand still, so silence proves nothing."""
         self._dark_shares = {
             step: share
@@ -79,7 +77,7 @@ class CameraWatch:
 
     def coverage(self, start_ms: int, end_ms: int, reads_by_step: Mapping[int, int]) -> float:
         """Return the share of the window's reads that working cameras account for."""
-        if not any(start_ms < step <= end_ms for step in self._dark_shares):
+        if not (self._dark_shares and any(start_ms < at <= end_ms for at in self._dark_shares)):
             return 1.0
         steps = range(start_ms + self._step_ms, end_ms + 1, self._step_ms)
         reads = np.array([reads_by_step.get(step, 0) for step in steps])
@@ -91,7 +89,7 @@ class CameraWatch:
         usual_reads = (reads[usable] / working[usable]).mean() * len(steps)
         return min(float(reads.sum() / usual_reads), 1.0)
 
-    def _hear(self, end_ms: int, reads: Floats, jammed: bool) -> float:
+    def _hear(self, end_ms: int, reads: Ints, jammed: bool) -> float:
         """Return the reads that all the cameras would have made."""
         heard, total = reads > 0, float(reads.sum())
         self._missed[heard], self._heard_ms[heard] = 0.0, end_ms
@@ -105,7 +103,7 @@ class CameraWatch:
 
         self._darken(end_ms - self._step_ms, end_ms, float(self._shares[was_dark].sum()))
         newly_dark = (self._missed > self._patience) & ~was_dark
-        for heard_ms in np.unique(self._heard_ms[newly_dark]).tolist():
+        for heard_ms in sorted(set(self._heard_ms[newly_dark].tolist())):
             share = float(self._shares[newly_dark & (self._heard_ms == heard_ms)].sum())
             self._darken(heard_ms, end_ms, share)
         return traffic

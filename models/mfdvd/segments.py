@@ -1,10 +1,14 @@
 """The region's slowdown, corrected for the segments that have dropped out."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mfdvd.delay import HIGHEST_INDEX, LOWEST_INDEX, HeldSamples
-from mfdvd.labels import Roster
+from mfdvd.delay import HIGHEST_INDEX, HOLD_MS, LOWEST_INDEX, HeldSamples
+from mfdvd.integrals import UNITS
+from mfdvd.labels import Labels, Roster
 from mfdvd.model import SegmentSet
+from mfdvd.timebase import Floats, Ints
 
 LOWEST_SEGMENT_COVERAGE = 0.5
 
@@ -21,17 +25,19 @@ class Slowdown:
         self._usual_presence = float(np.sum(segments.presence))
         self._usual_gain = float((self._gain * segments.presence).sum())
 
-    def over(self, samples: HeldSamples, start_ms: int, end_ms: int, known_ms: int) -> float | None:
-        """None if too few of the usual segments report, by number or by their part in jams."""
-        means, present = (
-            self._roster.arrange(samples.segments.names, values)
-            for values in samples.slowdowns(start_ms, end_ms, known_ms)
-        )
-        gain = (present * self._gain).sum()
-        if (
-            present.sum() < LOWEST_SEGMENT_COVERAGE * self._usual_presence
-            or gain < LOWEST_SEGMENT_COVERAGE * self._usual_gain
-        ):
-            return None
-        slowdown = float((present * (means - self._base)).sum() / gain)
-        return min(max(slowdown, LOWEST_INDEX), HIGHEST_INDEX)
+    def over(
+        self, samples: HeldSamples, starts_ms: Ints, ends_ms: Ints, known_ms: Ints | int
+    ) -> Floats:
+        """NaN where too few of the usual segments report, by number or by their part in jams."""
+        samples = samples.between(starts_ms.min() - HOLD_MS, ends_ms.max() + HOLD_MS)
+        places = self._roster.places(samples.segments.names)[samples.segments.codes]
+        # In the model's order, so that the sums below have the same bits live and offline.
+        listed = replace(samples, segments=Labels(self._roster.names, places)).take(places >= 0)
+        total, whole_ms = listed.slowdowns(starts_ms, ends_ms, known_ms)
+        held_ms, least_ms = whole_ms.astype(float), LOWEST_SEGMENT_COVERAGE * (ends_ms - starts_ms)
+        gain = (held_ms * self._gain).sum(axis=1)
+        few = held_ms.sum(axis=1) < least_ms * self._usual_presence
+        few |= gain < least_ms * self._usual_gain
+        excess = total.sum(axis=1, dtype=float) / UNITS - (held_ms * self._base).sum(axis=1)
+        slowdowns: Floats = (excess / np.where(few, np.nan, gain)).clip(LOWEST_INDEX, HIGHEST_INDEX)
+        return slowdowns

@@ -1,6 +1,7 @@
 """Event time: whole milliseconds since the epoch."""
 
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -30,5 +31,6 @@ def from_rfc3339(text: str) -> int:
     return round(moment.timestamp() * SECOND_MS)
 
 
+@lru_cache(128)
 def rfc3339(time_ms: int) -> str:
     return datetime.fromtimestamp(time_ms // SECOND_MS, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -1,65 +1,64 @@
 """V_C(t): the exact number of distinct plates in sliding windows."""
 
-from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
 from mfdvd.timebase import Ints
 
-_FREE, _NEVER = -2, -1
+# No real step has these numbers.
+_FREE, _NEVER = 0, 1
+_STEP_BITS = 32
+_STEP_MASK = (1 << _STEP_BITS) - 1
 _FEWEST_SLOTS = 1 << 10
 # 2⁶⁴ over the golden ratio: it spreads plates numbered 0, 1, 2… as evenly as hashed ones.
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class SlidingVolume:
-    """Counts each plate in the last step that saw it.
+    """Steps are numbered from the epoch, and `lengths` are in steps.
 
-    A window's volume is then a sum of counts, and a step costs only its own plates.
-    Steps are named by their end.
+    A plate counts from the step in which it is read, or from when its last read leaves the window
+    if that is later, until this read leaves. So a step costs only its own plates.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, lengths: Sequence[int]) -> None:
+        self._lengths = lengths
         self._last_seen = _LastSeen(_FEWEST_SLOTS)
-        self._last_seen_counts: Counter[int] = Counter()
-        self._reads: Counter[int] = Counter()
-        self._passages: Counter[int] = Counter()
-        self._forgotten = _NEVER
+        # For each length, how the volume changes at each step from the present one.
+        self._changes = np.zeros((len(lengths), 1), np.int64)
+        self._origin = 0
 
-    def add(self, step: int, plates: Ints, reads: int) -> None:
-        """Take the plate of each passage. A step may come out of order, or in several parts."""
-        if step <= self._forgotten:
+    def move_to(self, step: int) -> None:
+        """Make this the present step. Nothing that is added from now on is due before it."""
+        passed = min(step - self._origin, self._changes.shape[1] - 1)
+        self._changes[:, passed] += self._changes[:, :passed].sum(axis=1)
+        self._changes, self._origin = self._changes[:, passed:], step
+
+    def add(self, due: Sequence[int], own: Sequence[int], plates: Sequence[Ints]) -> None:
+        """Take lists of the plates of step `own`, which count from step `due`, in its order."""
+        if not any(map(len, plates)):
             return
-        self._passages[step] += len(plates)
-        plates = np.sort(plates)
-        plates = plates[np.diff(plates, prepend=~plates[:1]) != 0]
-        if not self._last_seen.has_room(len(plates)):
-            self._last_seen = self._last_seen.rebuilt(self._forgotten, len(plates))
-        before = self._last_seen.see(plates, step)
-        before = before[before < step]
-        left, counts = np.unique(before[before > self._forgotten], return_counts=True)
-        self._last_seen_counts.subtract(dict(zip(left.tolist(), counts.tolist(), strict=True)))
-        self._last_seen_counts[step] += len(before)
-        self._reads[step] += reads
+        self._extend(due[-1] + max(self._lengths))
+        if not self._last_seen.has_room(count := sum(map(len, plates))):
+            self._last_seen = self._last_seen.rebuilt(self._origin - max(self._lengths), count)
+        lists, before = self._last_seen.see(plates, np.array(own))
+        due_steps, own_steps = (np.array(steps)[lists] - self._origin for steps in (due, own))
+        for changes, length in zip(self._changes, self._lengths, strict=True):
+            enters = np.maximum(due_steps, before + (length - self._origin))
+            leaves = np.maximum(own_steps + length, enters)
+            changes += np.bincount(enters, minlength=len(changes))
+            changes -= np.bincount(leaves, minlength=len(changes))
 
-    def since(self, start: int) -> tuple[int, int]:
-        """Return the volume and the reads of the steps that end after `start`."""
-        steps = [step for step in self._reads if step > start]
-        return (
-            sum(map(self._last_seen_counts.__getitem__, steps)),
-            sum(map(self._reads.__getitem__, steps)),
-        )
+    def following(self, count: int) -> Ints:
+        """Return the volumes of this many steps from the present one, by [length, step]."""
+        self._extend(self._origin + count)
+        volumes: Ints = self._changes[:, :count].cumsum(axis=1)
+        return volumes
 
-    @property
-    def passages_by_step(self) -> Mapping[int, int]:
-        return self._passages
-
-    def forget(self, until: int) -> None:
-        """Drop the steps that end at or before `until`."""
-        self._forgotten = max(self._forgotten, until)
-        for step in [step for step in self._reads if step <= until]:
-            del self._last_seen_counts[step], self._reads[step], self._passages[step]
+    def _extend(self, step: int) -> None:
+        missing = max(step + 1 - self._origin - self._changes.shape[1], 0)
+        self._changes = np.pad(self._changes, ((0, 0), (0, missing)))
 
 
 class _LastSeen:
@@ -70,7 +69,7 @@ class _LastSeen:
 
     def __init__(self, slots: int) -> None:
         self._plates = np.zeros(slots, np.int64)
-        self._steps = np.full(slots, _FREE, np.int64)
+        self._steps = np.zeros(slots, np.uint32)
         self._used = 0
 
     def has_room(self, plates: int) -> bool:
@@ -78,30 +77,38 @@ class _LastSeen:
 
     def rebuilt(self, after: int, room: int) -> "_LastSeen":
         """Return a table with only the plates seen after this step, and space to spare."""
-        kept = self._steps > after
-        needed = 3 * (int(kept.sum()) + room)
-        table = _LastSeen(max(1 << needed.bit_length(), _FEWEST_SLOTS))
-        table.see(self._plates[kept], self._steps[kept])
+        kept = np.flatnonzero(self._steps > max(after, _NEVER))
+        table = _LastSeen(max(3 * (len(kept) + room), _FEWEST_SLOTS))
+        table._steps[table._slots(self._plates[kept])] = self._steps[kept]
+        table._used = len(kept)
         return table
 
-    def see(self, plates: Ints, step: int | Ints) -> Ints:
-        """Note distinct plates, and return the step in which each was last seen until now."""
-        slots = self._slots(plates)
-        before = self._steps[slots]
-        self._steps[slots] = np.maximum(before, step)
-        self._used += int((before == _NEVER).sum())
-        return before
+    def see(self, plates: Sequence[Ints], steps: Ints) -> tuple[Ints, Ints]:
+        """Note each list's plates in its step, one list after the other.
+
+        Return, for every plate of every list, the list's number and the plate's step till then.
+        """
+        numbers = np.repeat(np.arange(len(plates)), list(map(len, plates)))
+        keys = np.sort(self._slots(np.concatenate(plates)) << _STEP_BITS | numbers)
+        slots, lists = keys >> _STEP_BITS, keys & _STEP_MASK
+        stored = self._steps[slots]
+        # The slots rise, so a running maximum starts afresh at each.
+        latest = np.maximum.accumulate(keys - lists + np.maximum(steps[lists], stored)) & _STEP_MASK
+        edges = np.diff(slots, prepend=-1, append=-1) != 0
+        firsts, lasts = edges[:-1], np.flatnonzero(edges[1:])
+        self._used += int((stored[lasts] == _NEVER).sum())
+        self._steps[slots[lasts]] = latest[lasts]
+        return lists, np.where(firsts, stored, np.roll(latest, 1))
 
     def _slots(self, plates: Ints) -> Ints:
         size = len(self._steps)
-        spread = plates.astype(np.uint64) * _SPREAD
-        slots = (spread >> np.uint64(65 - size.bit_length())).astype(np.int64)
-        seeking = np.arange(len(plates))
+        slots = ((plates.astype(np.uint64) * _SPREAD >> 32) * size >> 32).astype(np.int64)
+        seeking, at, wanted = np.arange(len(plates)), slots, plates
         while len(seeking):
-            at, wanted = slots[seeking], plates[seeking]
             # Of several plates that find one slot free, one gets it and the rest move on.
-            free = self._steps[at] == _FREE
+            free = np.flatnonzero(self._steps[at] == _FREE)
             self._plates[at[free]], self._steps[at[free]] = wanted[free], _NEVER
-            seeking = seeking[self._plates[at] != wanted]
-            slots[seeking] = (slots[seeking] + 1) % size
+            taken = np.flatnonzero(self._plates[at] != wanted)
+            seeking, at, wanted = seeking[taken], (at[taken] + 1) % size, wanted[taken]
+            slots[seeking] = at
         return slots

@@ -1,30 +1,30 @@
-"""Volume and delay for every region and window length, one step at a time.
+"""Volume and delay for every region and window length.
 
-The live closer, `replay` and `fit` all measure through this module.
+The live closer, `replay` and `fit` all measure through this module. The closer gives it one
+step at a time and the others many, with the same result.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, repeat
+from typing import NamedTuple
 
 import numpy as np
 
 from mfdvd.blackouts import Hints
 from mfdvd.delay import HeldSamples
-from mfdvd.labels import Labels
+from mfdvd.labels import Labels, Roster
 from mfdvd.layout import Layout, Region
 from mfdvd.outages import CameraWatch, Silences
+from mfdvd.roads import Roads, WindowDelay
 from mfdvd.saturation import Part
-from mfdvd.segments import Slowdown
 from mfdvd.timebase import DAY_MS, MINUTE_MS, Ints
 from mfdvd.volume import SlidingVolume
 
 LONGEST_SILENCE_MS = DAY_MS
-_PART_MS, _MOST_PARTS = 10 * MINUTE_MS, 6
 
 
-@dataclass(frozen=True)
-class StepReads:
+class StepReads(NamedTuple):
     """Reads of the step that ends at `end_ms`. Camera row `i` saw `plates[i]`.
 
     The rows are passages: a camera's repeats of a plate within the step are one.
@@ -39,7 +39,17 @@ class StepReads:
     slots_by_camera: Ints
 
 
-@dataclass(frozen=True)
+class Step(NamedTuple):
+    """`arrivals` are its own reads, and any late ones of earlier steps."""
+
+    end_ms: int
+    arrivals: Sequence[StepReads]
+    data_start_ms: int | None
+    # Closed by the wall clock, with no later read to vouch for it.
+    overdue: bool = False
+
+
+@dataclass(slots=True)
 class Measurement:
     region: str
     window_minutes: int
@@ -78,7 +88,9 @@ class Timeline:
             return next_data_ms
         return self.closed_ms + step_ms
 
-    def advance(self, end_ms: int, step_ms: int, arrivals: Sequence[StepReads]) -> None:
+    def advance(
+        self, end_ms: int, step_ms: int, arrivals: Sequence[StepReads], *, overdue: bool = False
+    ) -> Step:
         if self.closed_ms != end_ms - step_ms:
             self.data_start_ms = None
         if self.data_start_ms is None:
@@ -88,16 +100,13 @@ class Timeline:
         if arrivals:
             self.last_data_ms = end_ms
         self.closed_ms = end_ms
+        return Step(end_ms, arrivals, self.data_start_ms, overdue)
 
 
 class Windows:
     """The sliding windows of a layout. `silences` is what an earlier instance had by region."""
 
-    def __init__(
-        self, layout: Layout, timeline: Timeline, silences: Mapping[str, Silences] | None = None
-    ) -> None:
-        self.layout = layout
-        self.timeline = timeline
+    def __init__(self, layout: Layout, silences: Mapping[str, Silences] | None = None) -> None:
         self._regions = {
             region.name: _RegionWindows(region, layout, (silences or {}).get(region.name))
             for region in layout.regions
@@ -114,130 +123,140 @@ class Windows:
             for name, region in self._regions.items()
         }
 
-    def count(self, arrivals: Sequence[StepReads]) -> None:
-        """Count reads without closing a step, to restore the windows after a restart."""
+    def restore(self, closed_ms: int, reads: StepReads) -> None:
+        """Count reads again whose step an earlier instance closed."""
         for region in self._regions.values():
-            region.count(arrivals)
+            region.restore(closed_ms, reads)
 
     def close(
-        self,
-        end_ms: int,
-        arrivals: Sequence[StepReads],
-        samples: Mapping[str, HeldSamples],
-        *,
-        overdue: bool = False,
-    ) -> list[Measurement]:
-        """Measure the windows that end at `end_ms`.
-
-        `arrivals` are this step's reads, and any late ones of earlier steps.
-        `samples` holds each region's congestion.
-        """
-        self.timeline.advance(end_ms, self.layout.step_ms, arrivals)
-        self.count(arrivals)
-        return [
-            measurement
-            for name, region in self._regions.items()
-            for measurement in region.close(
-                end_ms, arrivals, samples[name], self.timeline.data_start_ms, overdue
-            )
-        ]
+        self, steps: Sequence[Step], samples: Mapping[str, HeldSamples]
+    ) -> list[list[Measurement]]:
+        """Measure the windows of each of these consecutive steps. `samples` is by region."""
+        regional = [region.close(steps, samples[name]) for name, region in self._regions.items()]
+        return [list(chain(*step)) for step in zip(*regional, strict=True)]
 
 
 class _RegionWindows:
     def __init__(self, region: Region, layout: Layout, silences: Silences | None) -> None:
-        self._region, self._layout = region, layout
-        self._volumes = SlidingVolume()
-        self._slowdown = Slowdown(region.segment_set) if region.segment_set else None
+        self._region, self._layout, self._step_ms = region, layout, layout.step_ms
+        self._roads = Roads(region, layout)
+        self._volume = SlidingVolume(
+            [n * MINUTE_MS // self._step_ms for n in layout.window_minutes]
+        )
+        self._reads, self._passages = _StepTotals(self._step_ms), _StepTotals(self._step_ms)
         past = silences or Silences()
         self.pulse, self.watch = past.pulse, None
         if region.camera_set and region.camera_set.shares:
             self.watch = CameraWatch(region.camera_set, layout.step_ms, layout.longest_ms, past)
+        cameras = region.camera_set.names if region.camera_set else region.cameras
+        self._cameras = None if cameras is None else Roster(list(cameras))
 
-    def count(self, arrivals: Sequence[StepReads]) -> None:
-        for step in arrivals:
-            plates, reads = step.plates, step.reads_by_camera
-            if self._region.cameras is not None:
-                inside = step.cameras.names_among(self._region.cameras)
-                plates, reads = plates[inside[step.cameras.codes]], reads[inside]
-            self._volumes.add(step.end_ms, plates, int(reads.sum()))
+    def restore(self, closed_ms: int, reads: StepReads) -> None:
+        step = Step(closed_ms, [self._own(reads)], None)
+        self._count_plates([step])
+        self._count_reads(step)
 
-    def close(
-        self,
-        end_ms: int,
-        arrivals: Sequence[StepReads],
-        samples: HeldSamples,
-        data_start_ms: int | None,
-        overdue: bool,
-    ) -> Iterator[Measurement]:
-        volumes, watch = self._volumes, self.watch
-        volumes.forget(end_ms - self._layout.longest_ms)
-        self._listen(end_ms, arrivals, samples, overdue)
-        for minutes in self._layout.window_minutes:
-            start_ms = end_ms - minutes * MINUTE_MS
-            yield Measurement(
-                self._region.name,
-                minutes,
-                end_ms,
-                *volumes.since(start_ms),
-                *samples.delay(start_ms, end_ms),
-                warming_up=data_start_ms is None or start_ms < data_start_ms,
-                passages=self._passages(start_ms, end_ms),
-                lost_share=self.pulse.lost_share(start_ms, end_ms),
-                delay_age_ms=samples.age_ms(end_ms),
-                coverage=self._coverage(start_ms, end_ms) if watch else None,
-                parts=self._parts(samples, start_ms, end_ms),
-            )
+    def close(self, steps: Sequence[Step], samples: HeldSamples) -> list[list[Measurement]]:
+        if self._cameras:
+            steps = [step._replace(arrivals=list(map(self._own, step.arrivals))) for step in steps]
+        self._count_plates(steps)
+        volumes = self._volume.following(len(steps)).T.tolist()
+        roads = self._roads.at(samples, np.array([step.end_ms for step in steps]))
 
-    def _listen(
-        self, end_ms: int, arrivals: Sequence[StepReads], samples: HeldSamples, overdue: bool
-    ) -> None:
-        step_ms, start_ms = self._layout.step_ms, end_ms - self._layout.step_ms
-        if self._slowdown:
-            now = self._slowdown.over(samples, start_ms, end_ms, end_ms)
-        else:
-            now, _ = samples.delay(start_ms, end_ms)
-        jammed = (now or 0) >= self._region.jam_slowdown
-        slots = next((self._slots(step) for step in arrivals if step.end_ms == end_ms), 0)
-        hints = Hints(slots, jammed, overdue)
+        measured = []
+        for step, by_length, (jammed, age_ms, delays) in zip(steps, volumes, roads, strict=True):
+            self._count_reads(step)
+            self._listen(step, jammed)
+            windows = zip(self._layout.window_minutes, by_length, delays, strict=True)
+            measured.append([self._measure(step, *window, age_ms) for window in windows])
+        for totals in (self._reads, self._passages):
+            totals.forget(steps[-1].end_ms - self._layout.longest_ms)
+        return measured
+
+    def _own(self, reads: StepReads) -> StepReads:
+        """Leave out other cameras' reads, and code the rest by the region's own list."""
+        if not self._cameras:
+            return reads
+        places = self._cameras.places(reads.cameras.names)
+        by_camera = np.zeros((2, len(self._cameras.names) + 1), np.int64)
+        by_camera[0][places], by_camera[1][places] = reads.reads_by_camera, reads.slots_by_camera
+        inside = (codes := places[reads.cameras.codes]) >= 0
+        cameras = Labels(self._cameras.names, codes[inside])
+        return StepReads(*reads[:2], reads.plates[inside], cameras, *by_camera[:, :-1])
+
+    def _count_plates(self, steps: Sequence[Step]) -> None:
+        self._volume.move_to(steps[0].end_ms // self._step_ms)
+        self._volume.add(
+            [step.end_ms // self._step_ms for step in steps for _ in step.arrivals],
+            [reads.end_ms // self._step_ms for step in steps for reads in step.arrivals],
+            [reads.plates for step in steps for reads in step.arrivals],
+        )
+
+    def _count_reads(self, step: Step) -> None:
+        for reads in step.arrivals:
+            self._reads.add(reads.end_ms, int(reads.reads_by_camera.sum()))
+            self._passages.add(reads.end_ms, len(reads.plates))
+
+    def _listen(self, step: Step, jammed: bool) -> None:
+        end_ms = step.end_ms
+        own = next((reads for reads in step.arrivals if reads.end_ms == end_ms), None)
+        slots = int(np.bitwise_or.reduce(own.slots_by_camera)) if own else 0
+        hints = Hints(slots, jammed, step.overdue)
         if self.watch:
-            heard = [
-                self.watch.roster.arrange(s.cameras.names, s.cameras.counts()) for s in arrivals
-            ]
-            self.watch.step(end_ms, np.sum(heard, axis=0), hints)
+            heard = (reads.cameras.counts() for reads in step.arrivals)
+            self.watch.step(end_ms, sum(heard, np.zeros(1, np.int64)), hints)
         else:
-            self.pulse.step(end_ms, step_ms, self._passages(start_ms, end_ms), hints)
+            self.pulse.step(end_ms, self._step_ms, self._passages.get(end_ms, 0), hints)
         self.pulse.forget(end_ms - self._layout.longest_ms)
 
-    def _slots(self, step: StepReads) -> int:
-        slots, cameras = step.slots_by_camera, self._region.cameras
-        inside = slots if cameras is None else slots[step.cameras.names_among(cameras)]
-        return int(np.bitwise_or.reduce(inside))
-
-    def _passages(self, start_ms: int, end_ms: int) -> int:
-        by_step = self._volumes.passages_by_step
-        return sum(by_step.get(end, 0) for end in range(end_ms, start_ms, -self._layout.step_ms))
+    def _measure(
+        self, step: Step, minutes: int, volume: int, delay: WindowDelay, age_ms: int
+    ) -> Measurement:
+        end_ms, length_ms = step.end_ms, minutes * MINUTE_MS
+        start_ms = end_ms - length_ms
+        return Measurement(
+            self._region.name,
+            minutes,
+            end_ms,
+            volume,
+            self._reads.between(start_ms, end_ms),
+            delay.delay,
+            delay.segments,
+            warming_up=step.data_start_ms is None or start_ms < step.data_start_ms,
+            passages=self._passages.between(start_ms, end_ms),
+            lost_share=self.pulse.lost_share(start_ms, end_ms),
+            delay_age_ms=age_ms,
+            coverage=self._coverage(start_ms, end_ms) if self.watch else None,
+            parts=[
+                Part(
+                    (until_ms - since_ms) / length_ms,
+                    self._passages.between(start_ms + since_ms, start_ms + until_ms),
+                    self._coverage(start_ms + since_ms, start_ms + until_ms),
+                    slowdown,
+                )
+                for (since_ms, until_ms), slowdown in delay.parts
+            ],
+        )
 
     def _coverage(self, start_ms: int, end_ms: int) -> float:
-        passages_by_step = self._volumes.passages_by_step
-        return self.watch.coverage(start_ms, end_ms, passages_by_step) if self.watch else 1.0
+        return self.watch.coverage(start_ms, end_ms, self._passages) if self.watch else 1.0
 
-    def _parts(self, samples: HeldSamples, start_ms: int, end_ms: int) -> list[Part]:
-        if not (
-            self._slowdown and (whole := self._slowdown.over(samples, start_ms, end_ms, end_ms))
-        ):
-            return []
-        step_ms, length_ms = self._layout.step_ms, end_ms - start_ms
-        steps = length_ms // step_ms
-        count = max(min(_MOST_PARTS, length_ms // _PART_MS, steps), 1)
-        parts = []
-        for span in pairwise(start_ms + steps * n // count * step_ms for n in range(count + 1)):
-            own = self._slowdown.over(samples, *span, end_ms) if count > 1 else whole
-            # An earlier part can borrow the window's slowdown, but the present cannot be guessed.
-            if own is None and span[1] == end_ms:
-                return []
-            share = (span[1] - span[0]) / length_ms
-            parts.append(Part(share, self._passages(*span), self._coverage(*span), own or whole))
-        return parts
+
+class _StepTotals(dict[int, int]):
+    """A count for each recent step, by its end."""
+
+    def __init__(self, step_ms: int) -> None:
+        self._step_ms = step_ms
+
+    def add(self, end_ms: int, count: int) -> None:
+        self[end_ms] = self.get(end_ms, 0) + count
+
+    def between(self, start_ms: int, end_ms: int) -> int:
+        return sum(map(self.get, range(end_ms, start_ms, -self._step_ms), repeat(0)))
+
+    def forget(self, until_ms: int) -> None:
+        for end_ms in [end_ms for end_ms in self if end_ms <= until_ms]:
+            del self[end_ms]
 
 
 def by_region(samples: HeldSamples, layout: Layout) -> dict[str, HeldSamples]:

@@ -50,7 +50,7 @@ class Product:
     def __init__(self, model, free_flow):
         self._models, self._states, self._free_flow = {"city": model}, {}, free_flow
         layout = Layout([Region("city")], [WINDOW_MINUTES], STEP * SECOND_MS).under(self._models)
-        self._windows = Windows(layout, Timeline())
+        self._windows, self._timeline = Windows(layout), Timeline()
         self._recording, self._samples = Recording(), samples_of([], free_flow)
 
     def see(self, second, reads, travel_times):
@@ -63,7 +63,8 @@ class Product:
         end_ms = int(_ms(second))
         reads, self._recording.reads = self._recording.reads, []
         arrivals = list(steps_of(sightings_of(reads), STEP * SECOND_MS)) if reads else []
-        measured = self._windows.close(end_ms, arrivals, {"city": self._samples})
+        step = self._timeline.advance(end_ms, STEP * SECOND_MS, arrivals)
+        (measured,) = self._windows.close([step], {"city": self._samples})
         return messages_for(measured, self._models, self._states)[0]
 
 

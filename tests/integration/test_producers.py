@@ -5,11 +5,12 @@ import resource
 
 import orjson
 import pytest
-from aiokafka import AIOKafkaProducer
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from redis import Redis
 
 from mfdstream.inputs.records import MOST_RECORD_BYTES
 from mfdstream.kafka import Record
+from mfdstream.worker.fetches import Records, fetch_columns
 from rig.deployment import deployment
 from rig.traffic import read, sample
 
@@ -51,6 +52,35 @@ async def test_only_committed_transactions_count(site):
     await site.finish(1)
     (message,) = await site.take(1)
     assert (message["volume"], message["delay"], message["segments"]) == (200, 2, 2)
+
+
+@pytest.mark.parametrize("start", [0, 3, 699, 700, 705, 1500])
+async def test_fetching_columns_gives_what_aiokafka_itself_gives(site, start):
+    broker, place = site.settings.broker, TopicPartition(site.topics.reads, 0)
+    async with AIOKafkaProducer(bootstrap_servers=broker, transactional_id=place.topic) as producer:
+        for end in ("commit", "abort", "commit", "commit"):
+            await producer.begin_transaction()
+            for n in range(700):
+                value, key = (b"%d" % n, None) if n % 9 else (None, b"key")
+                await producer.send(place.topic, value, key, 0, timestamp_ms=10**12 - n)
+            await getattr(producer, f"{end}_transaction")()
+
+    async def fetched(prepare):
+        found, options = [], {"isolation_level": "read_committed", "fetch_max_wait_ms": 10}
+        async with AIOKafkaConsumer(bootstrap_servers=broker, **options) as consumer:
+            prepare(consumer)
+            consumer.assign([place])
+            consumer.seek(place, start)
+            while await consumer.position(place) < 4 * 701:
+                found += (await consumer.getmany(timeout_ms=50)).get(place, [])
+        return found
+
+    def rows(records):
+        return list(zip(*vars(records).values(), strict=True))
+
+    expected = [(r.offset, r.timestamp, r.key, r.value) for r in await fetched(lambda _: None)]
+    assert len(expected) > 1000
+    assert rows(Records.join(await fetched(fetch_columns))) == expected
 
 
 async def test_records_past_the_limits_are_refused_under_a_cap_on_memory(site):

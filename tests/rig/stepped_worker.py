@@ -4,6 +4,7 @@ The log is a list here, because a broker does not let a test choose where batche
 tests/integration runs the same code against brokers.
 """
 
+import asyncio
 import uuid
 from collections import defaultdict
 from contextlib import asynccontextmanager
@@ -17,6 +18,7 @@ from mfdstream.settings import Settings
 from mfdstream.worker.agents import Agents
 from mfdstream.worker.batches import Batch
 from mfdstream.worker.closer import Closer
+from mfdstream.worker.fetches import Records
 from mfdstream.worker.pseudonyms import Pseudonyms
 from mfdstream.worker.store import Store
 from mfdstream.worker.upkeep import Upkeep
@@ -80,7 +82,9 @@ class SteppedWorker:
     def restart(self):
         """Forget all that a worker holds in memory."""
         self.agents = Agents(self.settings, self.store, self.log, self.log, lambda: self.now_ms)
-        self.closer = Closer(self.settings, self.store, self.log, {}, lambda: self.now_ms)
+        self.closer = Closer(
+            self.settings, self.store, self.log, {}, lambda: self.now_ms, asyncio.Lock()
+        )
         self.upkeep = Upkeep(
             self.settings,
             self.store,
@@ -114,7 +118,7 @@ class SteppedWorker:
         start = max(self.log.fetch_from[partition], self.log.deleted_before[partition])
         some = records[start:][:count]
         end = self.log.fetch_from[partition] = start + len(some)
-        await self.agents.handle(Batch(partition, start, end, len(records), some))
+        await self.agents.handle(Batch(partition, start, end, len(records), Records.of(some)))
 
     async def settle(self):
         """Take in all that is on the log, and close what can be closed."""

@@ -1,11 +1,28 @@
+import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from mfdvd.integrals import UNITS
+from rig import brute_force
 from rig.traffic import ms, samples_of
+
+
+def span(start_second, end_second):
+    return np.array([ms(start_second)]), np.array([ms(end_second)])
+
+
+def slowdowns(samples, start_second, end_second, known_second):
+    """Return each segment's mean, and the share of the span that it rests on."""
+    (total,), (held_ms,) = samples.slowdowns(*span(start_second, end_second), ms(known_second))
+    means = total / np.maximum(held_ms, 1) / UNITS
+    return means.tolist(), (held_ms / 1000 / (end_second - start_second)).tolist()
 
 
 def delay(rows, start_minute, end_minute):
     samples = samples_of([(segment, minute * 60, index) for segment, minute, index in rows])
-    return samples.delay(ms(start_minute * 60), ms(end_minute * 60))
+    (mean,), (segments,) = samples.delays(*span(start_minute * 60, end_minute * 60))
+    return None if np.isnan(mean) else mean, segments
 
 
 def test_a_sample_holds_until_the_next():
@@ -45,7 +62,42 @@ def test_a_slowdown_counts_backwards_and_the_newest_also_holds():
     # second   0 ──── 600 ──── 1200 ── 1500 (end)   1800
     # sample   1       2         4                    9
     samples = samples_of([("a", 0, 1.0), ("a", 600, 2.0), ("a", 1200, 4.0), ("a", 1800, 9.0)])
-    means, covered = samples.slowdowns(ms(300), ms(1500), known_ms=ms(1500))
-    assert (means.tolist(), covered.tolist()) == ([(300 * 2 + 900 * 4) / 1200], [1])
-    means, _ = samples.slowdowns(ms(300), ms(1500), known_ms=ms(9000))
-    assert means.tolist() == [(300 * 2 + 600 * 4 + 300 * 9) / 1200]
+    assert slowdowns(samples, 300, 1500, 1500) == ([(300 * 2 + 900 * 4) / 1200], [1])
+    assert slowdowns(samples, 300, 1500, 9000) == ([(300 * 2 + 600 * 4 + 300 * 9) / 1200], [1])
+
+
+def slowdown_by_the_minute(own, start, end, known):
+    own = [sample for sample in sorted(own) if sample[0] < min(known, end + 30)]
+    held = []
+    for now in range(start, end):
+        minute, index = next((s for s in own if s[0] > now), own[-1] if own else (1000, 0))
+        if minute - 30 <= now < minute + 30:
+            held.append(index)
+    return sum(held) / max(len(held), 1), len(held) / (end - start)
+
+
+MINUTES = st.integers(0, 150)
+
+
+@settings(deadline=None, derandomize=True)
+@given(
+    st.dictionaries(st.tuples(st.sampled_from("ab"), MINUTES), st.floats(1, 10), max_size=12),
+    st.lists(st.tuples(MINUTES, st.integers(1, 70), st.integers(0, 50)), min_size=1, max_size=4),
+)
+def test_many_spans_at_once_follow_the_definitions(indices, spans):
+    rows = [(segment, minute * 60, index) for (segment, minute), index in indices.items()]
+    samples, edges = samples_of(rows), np.cumsum(spans, axis=1)
+    starts_ms, ends_ms, known_ms = ms(0) + edges.T * 60_000
+    delays, counts = samples.delays(starts_ms, ends_ms)
+    totals, held_ms = samples.slowdowns(starts_ms, ends_ms, known_ms)
+    for at, (start, end, known) in enumerate(edges.tolist()):
+        mean, count = brute_force.delay_and_segments(rows, start * 60, end * 60)
+        assert (np.nan_to_num(delays[at]), counts[at]) == (
+            pytest.approx(mean or 0, abs=1e-6),
+            count,
+        )
+        for code, name in enumerate(samples.names):
+            own = [(minute, index) for (s, minute), index in indices.items() if s == name]
+            held = held_ms[at, code]
+            found = totals[at, code] / max(held, 1) / UNITS, held / (end - start) / 60_000
+            assert found == pytest.approx(slowdown_by_the_minute(own, start, end, known))

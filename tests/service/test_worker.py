@@ -1,3 +1,5 @@
+import asyncio
+
 import orjson
 import pytest
 from redis.exceptions import RedisError
@@ -199,7 +201,9 @@ async def test_models_change_between_steps(worker):
 
 
 async def test_two_closers_never_close_the_same_step(worker):
-    rival = Closer(worker.settings, worker.store, worker.log, {}, lambda: worker.now_ms)
+    rival = Closer(
+        worker.settings, worker.store, worker.log, {}, lambda: worker.now_ms, asyncio.Lock()
+    )
     await rival.turn()
     for minute in range(6):
         worker.put(*(read(f"P{number}", minute * 60 + 30) for number in range(minute + 1)))

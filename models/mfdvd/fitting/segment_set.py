@@ -1,9 +1,11 @@
 """Learn how each road segment's slowdown follows that of its region."""
 
 import numpy as np
+import pandas as pd
 
-from mfdvd.delay import FOREVER_MS, SampleHistory
+from mfdvd.delay import FOREVER_MS, SampleHistory, in_runs
 from mfdvd.history import History
+from mfdvd.integrals import UNITS
 from mfdvd.model import SegmentSet
 from mfdvd.saturation import jam_slowdown
 from mfdvd.timebase import MINUTE_MS, Floats
@@ -17,14 +19,15 @@ _PRIOR_WEIGHT = 0.1
 
 def learn_segments(samples: SampleHistory, reads: History) -> SegmentSet | None:
     """Learn from the windows that hold these reads. None if no sample tells of them."""
-    totals, windows, names = np.zeros((6, 1)), 0, []
+    totals, windows, names = np.zeros((6, 1)), 0, samples.names
     for piece in reads.pieces(_WINDOW_MS):
-        for start_ms in (np.unique(piece.times_ms // _WINDOW_MS) * _WINDOW_MS).tolist():
-            near = samples.during(start_ms, start_ms + _WINDOW_MS)
-            own, present = near.slowdowns(start_ms, start_ms + _WINDOW_MS, FOREVER_MS)
-            if present.any():
-                totals = totals + _sums(own, present)
-                windows, names = windows + 1, list(near.segments.names)
+        starts_ms = pd.unique(piece.times_ms // _WINDOW_MS) * _WINDOW_MS
+        for near, starts, ends in in_runs(samples, starts_ms, starts_ms + _WINDOW_MS):
+            total, held_ms = near.slowdowns(starts, ends, FOREVER_MS)
+            told = held_ms.any(axis=1)
+            own = total[told] / np.maximum(held_ms[told], 1) / UNITS
+            totals = totals + _sums(own, held_ms[told] / _WINDOW_MS)
+            windows += int(told.sum())
     if not windows:
         return None
     seen = sorted(np.flatnonzero(totals[0]).tolist(), key=names.__getitem__)
@@ -46,9 +49,10 @@ def learn_segments(samples: SampleHistory, reads: History) -> SegmentSet | None:
 
 
 def _sums(own: Floats, present: Floats) -> Floats:
-    """One window's part in each segment's regression on the region's slowdown."""
-    regional = float(np.average(own, weights=present))
+    """Some windows' part in each segment's regression on the region's slowdown."""
+    regional = (own * present).sum(axis=1, keepdims=True) / present.sum(axis=1, keepdims=True)
     # In gridlock the indices sit at their cap, which would flatten every line.
-    weight = present * (1 if regional < jam_slowdown([]) else 1e-6)
+    weight = present * np.where(regional < jam_slowdown([]), 1, 1e-6)
     terms = (1, regional, own, regional**2, regional * own)
-    return np.array([present, *(weight * term for term in terms)])
+    sums: Floats = np.sum([present, *(weight * term for term in terms)], axis=1)
+    return sums

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.delay import FOREVER_MS, SampleHistory
+from mfdvd.delay import FOREVER_MS, SampleHistory, in_runs
 from mfdvd.history import History, Narrowed, Sightings, measure
 from mfdvd.layout import Layout, Region
 from mfdvd.message import MOST_LOST_SHARE
@@ -32,7 +32,6 @@ def series_of(
 
     `on_step` hears how far in event time the work has come.
     """
-    slowdown = Slowdown(region.segment_set) if region.segment_set else None
     step_ms = math.gcd(*window_minutes) * MINUTE_MS
     layout = Layout([replace(region, cameras=None, segments=None)], window_minutes, step_ms)
     rows, outline_ms = [], []
@@ -46,31 +45,23 @@ def series_of(
     for step in measure(Narrowed(reads, outline), samples, layout):
         on_step(step[0].end_ms)
         for window in step:
-            start_ms, end_ms = window.start_ms, window.end_ms
             uncovered = 0 if window.coverage is None else 1 - window.coverage
             covered = max(uncovered, window.lost_share) <= MOST_LOST_SHARE
-            if end_ms % (end_ms - start_ms) == 0 and window.reads and window.delay and covered:
-                near = samples.during(start_ms, end_ms)
-                known = slowdown.over(near, start_ms, end_ms, FOREVER_MS) if slowdown else None
-                rows.append(
-                    (
-                        end_ms,
-                        window.window_minutes,
-                        window.volume,
-                        window.reads,
-                        window.delay,
-                        known,
-                    )
-                )
-    series = pd.DataFrame(rows, columns=COLUMNS).astype({"end_ms": int, "slowdown": float})
+            in_turn = window.end_ms % (window.window_minutes * MINUTE_MS) == 0
+            if in_turn and window.reads and window.delay and covered:
+                rows.append([getattr(window, column) for column in COLUMNS[:-1]])
+    series = (
+        pd.DataFrame(rows, columns=COLUMNS[:-1]).astype({"end_ms": int}).assign(slowdown=np.nan)
+    )
     if series.empty:
         return series
-    ends_ms, length_ms = (
-        series["end_ms"].to_numpy(),
-        series["window_minutes"].to_numpy() * MINUTE_MS,
-    )
-    in_gaps_ms = _time_in_gaps(np.concatenate(outline_ms), ends_ms - length_ms, ends_ms)
-    return series[np.asarray(in_gaps_ms <= MOST_LOST_SHARE * length_ms)]
+    ends_ms = series["end_ms"].to_numpy()
+    starts_ms = ends_ms - series["window_minutes"].to_numpy() * MINUTE_MS
+    if region.segment_set:
+        slowdown, runs = Slowdown(region.segment_set), in_runs(samples, starts_ms, ends_ms)
+        series["slowdown"] = np.concatenate([slowdown.over(*run, FOREVER_MS) for run in runs])
+    in_gaps_ms = _time_in_gaps(np.concatenate(outline_ms), starts_ms, ends_ms)
+    return series[np.asarray(in_gaps_ms <= MOST_LOST_SHARE * (ends_ms - starts_ms))]
 
 
 def back_to_back(windows: pd.DataFrame, minutes: int) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.delay import HOLD_MS, STATUS_BOUNDS, STATUS_TABLES, SampleHistory
+from mfdvd.delay import HOLD_MS, STATUS_BOUNDS, STATUS_TABLES, SampleHistory, in_runs
 from mfdvd.fitting.fit import Fit, fit_history
 from mfdvd.fitting.options import FitError
 from mfdvd.fitting.window_fit import fit_window
@@ -142,14 +142,13 @@ def window_test(fit: Fit) -> Test:
 
 def status_test(fit: Fit, samples: SampleHistory) -> Test:
     hours = fit.series[fit.series["window_minutes"] == HOUR]
-    delays = []
-    for end_ms in hours["end_ms"]:
-        hour = (end_ms - HOUR_MS, end_ms)
-        near = samples.during(*hour).between(hour[0] - HOLD_MS, end_ms)
+    delays, ends_ms = [], hours["end_ms"].to_numpy()
+    for held, starts, ends in in_runs(samples, ends_ms - HOUR_MS, ends_ms):
+        near = held.between(starts[0] - HOLD_MS, ends[-1])
         status = np.digitize(near.slowdown, STATUS_BOUNDS)
         valued = (replace(near, index=np.array(table)[status]) for table in STATUS_TABLES.values())
-        delays.append([by_table.delay(*hour)[0] for by_table in valued])
-    curves = [_paper_fit(fit, hours.assign(delay=d), HOUR) for d in np.array(delays, float).T]
+        delays.append([by_table.delays(starts, ends)[0] for by_table in valued])
+    curves = [_paper_fit(fit, hours.assign(delay=d), HOUR) for d in np.hstack(delays)]
     low, median, high = map(_peak, curves)
     moved = errors(
         "ratio MAPE, low and high against median",

@@ -11,9 +11,6 @@ from mfdstream.embedded import with_services
 from mfdstream.security import http_tokens, plate_key
 from mfdstream.settings import Settings
 from mfdstream.tasks import until_first_ends
-from mfdstream.web.outlook import Outlook
-from mfdstream.web.recent import Recent, follow
-from mfdstream.web.server import application, serving
 from mfdstream.worker.run import run_worker
 from mfdstream.worker.upkeep import report_status
 from mfdstream.worker.vitals import Vitals
@@ -33,6 +30,10 @@ async def run(settings: Settings, models: Mapping[str, Model], status_file: Path
             log.info("started an embedded Redis; a second worker needs a shared --redis")
         jobs = []
         if settings.port is not None:
+            from mfdstream.web.outlook import Outlook
+            from mfdstream.web.recent import Recent, follow
+            from mfdstream.web.server import application, serving
+
             outlook = Outlook(served, Recent(served.layout), vitals, wall_ms)
             app = application(outlook, tokens)
             url = await stack.enter_async_context(serving(app, settings.bind, settings.port))

@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from mfdstream.inputs.columns import Column, Columns, Verdicts, as_text
+from mfdstream.inputs.columns import MOST_EXACT_FLOAT, Column, Columns, Verdicts, as_text
 from mfdstream.inputs.conventions import Conventions
 from mfdstream.inputs.dates import UNORDERED
 from mfdstream.inputs.numbers import ROUNDED, says_nothing, to_number
-from mfdstream.inputs.plates import SPREADSHEET_ERRORS
+from mfdstream.inputs.plates import LONGEST_PLATE, SPREADSHEET_ERRORS
 from mfdstream.inputs.statuses import UNKNOWN, status_word
+from mfdstream.inputs.texts import Texts
 from mfdstream.inputs.time_columns import EARLIEST_MS, instants
 from mfdstream.inputs.titles import UNIT
 from mfdvd.delay import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
@@ -18,7 +20,6 @@ from mfdvd.history import Reads
 from mfdvd.labels import Labels
 from mfdvd.timebase import DAY_MS, Floats, Ints, Mask
 
-LONGEST_PLATE = 64
 LONGEST_NAME = 200
 FURTHEST_AHEAD_MS = 2 * DAY_MS
 NO_STATUS = -1
@@ -28,8 +29,6 @@ SMALL_NUMBERS = ("index", "speed", "free_flow_speed", "delay", "coverage", "conf
 ROUTINE = frozenset(
     ["unread_plate", "partial_plate", "low_confidence", "no_index", "no_status", "other_event"]
 )
-
-_MOST_EXACT_FLOAT = 1e15
 
 
 @dataclass(frozen=True)
@@ -63,18 +62,26 @@ def check_reads(columns: Columns, conventions: Conventions) -> tuple[Reads, Verd
     """Return the usable reads, in the order given."""
     plate = columns("plate")
     verdicts = Verdicts(len(plate.codes))
-    written = check_names("plate", plate, LONGEST_PLATE, verdicts)
-    cameras = Labels.join([check_names("camera", columns("camera"), LONGEST_NAME, verdicts)])
+    settled = isinstance(plate.values, Texts) and conventions.plates.are_settled(plate.values)
+    if settled:
+        plates = Labels(cast(Texts, plate.values), plate.codes)
+    else:
+        plates = check_names("plate", plate, LONGEST_PLATE, verdicts)
+    cameras = check_names("camera", camera := columns("camera"), LONGEST_NAME, verdicts)
+    if not isinstance(camera.values, list) or cameras.names != camera.values:
+        cameras = Labels.join([cameras])  # Tidying may have made two names one.
     times_ms = check_times(columns, "time", conventions, verdicts)
-    spelt, no_vehicles = conventions.plates.spell(written.names)
-    for reason, codes in no_vehicles.items():
-        verdicts.refuse(np.isin(written.codes, codes), reason)
+    if not settled:
+        spelt, no_vehicles = conventions.plates.spell(plates.names)
+        plates = Labels(spelt, plates.codes)
+        for reason, codes in no_vehicles.items():
+            verdicts.refuse(np.isin(plates.codes, codes), reason)
     if floor := conventions.settings.min_confidence:
         confidence = numbers(columns, "confidence", conventions)
         share = np.where(confidence > 1, confidence / 100, confidence)
         verdicts.refuse(share < floor, "low_confidence")
-    reads = Reads(Labels(spelt, written.codes), cameras, times_ms)
-    return reads.take(verdicts.kept), verdicts
+    reads = Reads(plates, cameras, times_ms)
+    return reads.take(verdicts.kept) if verdicts.refused else reads, verdicts
 
 
 def check_congestion(columns: Columns, conventions: Conventions) -> tuple[Congestion, Verdicts]:
@@ -168,7 +175,7 @@ def _slowdown(columns: Columns, field: str, free_flow: str, conventions: Convent
 
 def _is_rounded(value: object) -> bool:
     """Such an id has lost digits, and would pass for its neighbours."""
-    return (type(value) is float and value >= _MOST_EXACT_FLOAT) or _is_rounded_text(value)
+    return (type(value) is float and value >= MOST_EXACT_FLOAT) or _is_rounded_text(value)
 
 
 def _is_rounded_text(value: object) -> bool:

@@ -7,10 +7,15 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
+from mfdstream.inputs.texts import Texts, is_text
 from mfdvd.labels import Labels
 from mfdvd.timebase import Ints, Mask
+
+# A larger one may have lost digits.
+MOST_EXACT_FLOAT = 1e15
 
 
 @dataclass(frozen=True)
@@ -18,11 +23,13 @@ class _Nested:
     """Stands in for a value that is neither text nor a number."""
 
     text: str = field(repr=False)
+    true: bool
 
     @classmethod
     def of(cls, value: object) -> "_Nested":
         """Keep the words of a list, as in a message's flags."""
-        return cls(" ".join(w for w in value if type(w) is str) if type(value) is list else "")
+        words = (word for word in value if type(word) is str) if type(value) is list else ()
+        return cls(" ".join(words), value is True)
 
     def __str__(self) -> str:
         return self.text
@@ -50,6 +57,9 @@ class Column:
     def repeating(cls, value: object, rows: int) -> "Column":
         return cls([value], np.zeros(rows, np.int64))
 
+    def take(self, rows: Ints) -> "Column":
+        return Column.of([self.values[code] for code in self.codes[rows].tolist()])
+
     def where(self, holds: Callable[[Any], object]) -> Mask:
         return np.array([bool(holds(value)) for value in self.values], bool)[self.codes]
 
@@ -73,12 +83,54 @@ def columns_of(items: Sequence[Mapping[str, Any]]) -> Columns:
     return column
 
 
+def columns_from(cells: Mapping[str, Any], constants: Mapping[str, object], rows: int) -> Columns:
+    """Take each field's cells as an Arrow array or a list."""
+    made: dict[str, Column] = {}
+
+    def column(name: str) -> Column:
+        if name in constants or name not in cells:
+            return Column.repeating(constants.get(name), rows)
+        if name not in made:
+            given = cells[name]
+            made[name] = Column.of(given) if isinstance(given, list) else _of_arrow(given, name)
+        return made[name]
+
+    return column
+
+
+def _of_arrow(values: pa.Array, name: str) -> Column:
+    if isinstance(values, pa.ChunkedArray):
+        values = values.combine_chunks()
+    if pa.types.is_dictionary(values.type):
+        values = values.cast(values.type.value_type)
+    if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
+        return Column.of(values.to_pylist())
+    if pa.types.is_timestamp(values.type):
+        values = values.cast(pa.timestamp("ms", values.type.tz), safe=False)
+        rows = np.arange(len(values))
+        if values.type.tz is None:
+            return Column(values.to_numpy(zero_copy_only=False), rows)
+        return Column(values.cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float), rows)
+    # Few plates repeat, so it is quicker to check each than to look for those that do.
+    if name == "plate" and is_text(values):
+        return Column(Texts(values), np.arange(len(values)))
+    encoded = values.dictionary_encode(null_encoding="encode")
+    distinct, codes = encoded.dictionary, encoded.indices.to_numpy().astype(np.int64)
+    if pa.types.is_decimal(distinct.type) or pa.types.is_binary(distinct.type):
+        distinct = distinct.cast(pa.string())
+    return Column(distinct.to_pylist(), codes)
+
+
 def _all_text(values: Sequence[Any]) -> bool:
     try:
         "".join(values)  # Quicker than a look at each one's type.
     except TypeError:
         return False
     return True
+
+
+def is_true(value: object) -> bool:
+    return isinstance(value, _Nested) and value.true
 
 
 def is_blank(value: object) -> bool:

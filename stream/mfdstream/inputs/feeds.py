@@ -26,7 +26,7 @@ class Feeds:
         self._kind = kind
         self._mapped = {name: feed for name, feed in choices.feeds.items() if feed.kind is kind}
         self._chosen = choices.titles_for(kind)
-        self._own_fields = itemgetter(*(choice[0] for choice in kind.needed))
+        self.needed = [choice[0] for choice in kind.needed]
         self.fields = {*kind.names, titles.UTC_OFFSET, *map(titles.UNIT.format, kind.names)}
         self._match = lru_cache(64)(lambda keys: titles.match(kind, keys, self._chosen))
         # The feeds and presets that have been met, and the user's titles that were found.
@@ -40,7 +40,7 @@ class Feeds:
         given: Mapping[str, object] | None = None,
     ) -> Unpacked:
         """`received` gives a record's time, for feeds that state none. `given` overrides fields."""
-        if not given and self._are_all_ours(unpacked.items):
+        if not given and self.are_all_ours(unpacked.items):
             return unpacked
         items: list[Item] = []
         counts, refusals = [], list(unpacked.refusals)
@@ -56,11 +56,11 @@ class Feeds:
             items += [item | dict(given) for item in found] if given else found
             counts.append(len(found))
         records, places = (np.repeat(rows, counts) for rows in (unpacked.record, unpacked.place))
-        return Unpacked(items, records, places, refusals)
+        return Unpacked(records, places, refusals, items)
 
-    def _are_all_ours(self, documents: list[Item]) -> bool:
+    def are_all_ours(self, documents: list[Item]) -> bool:
         try:
-            deque(map(self._own_fields, documents), maxlen=0)
+            deque(map(itemgetter(*self.needed), documents), maxlen=0)
         except KeyError:
             return False
         # A table that was saved by columns has our fields too.
@@ -103,7 +103,7 @@ class Feeds:
         return partly_mapped or ([] if any(of_other_kind) else [item])
 
     def _is_ours(self, document: Item) -> bool:
-        return all(_is_plain(document.get(choice[0])) for choice in self._kind.needed)
+        return all(_is_plain(document.get(field)) for field in self.needed)
 
     def _is_whole(self, item: Item) -> bool:
         return not self._kind.missing([field for field, value in item.items() if _is_plain(value)])

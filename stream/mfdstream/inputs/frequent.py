@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.history import Reads
+from mfdstream.inputs.texts import encoded
+from mfdvd.labels import Labels
 from mfdvd.timebase import Ints
 
 ADVICE = "If it stands for an unread plate or a parked car, add it with --placeholder"
@@ -31,6 +32,11 @@ class Suspect(NamedTuple):
         )
 
 
+def marks_of(plates: Labels) -> Ints:
+    """Return a 64-bit hash of each plate. Python keys it afresh in every process."""
+    return np.fromiter(map(hash, encoded(plates.names)), np.int64, len(plates.names))[plates.codes]
+
+
 class PlateCounts:
     """Gathers reads until it is asked. A place is any number by which the caller finds a read."""
 
@@ -39,11 +45,10 @@ class PlateCounts:
         self._places: list[Ints] = []
         self.reads = 0
 
-    def add(self, reads: Reads, places: Ints) -> None:
-        names = reads.plates.names
-        self._marks.append(np.fromiter(map(hash, names), np.int64, len(names))[reads.plates.codes])
+    def add(self, marks: Ints, places: Ints) -> None:
+        self._marks.append(marks)
         self._places.append(places)
-        self.reads += len(reads)
+        self.reads += len(marks)
 
     def take_suspects(self) -> list[Suspect]:
         if not self.reads:

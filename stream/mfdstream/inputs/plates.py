@@ -5,6 +5,12 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from mfdstream.inputs.texts import Texts
+
+LONGEST_PLATE = 64
 SPREADSHEET_ERRORS = frozenset(["#N/A", "#VALUE!", "#REF!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!"])
 PLACEHOLDERS = (
     *SPREADSHEET_ERRORS,
@@ -33,6 +39,17 @@ class PlateRules:
     def __init__(self, placeholders: Sequence[str], merge_o_and_0: bool) -> None:
         self._merge = merge_o_and_0
         self._placeholders = frozenset(["", *self._spelt([*PLACEHOLDERS, *placeholders])[0]])
+        self._placeholder_array = pa.array(self._placeholders, pa.string())
+
+    def are_settled(self, plates: Texts) -> bool:
+        """Whether each is a vehicle's, and in its one spelling already."""
+        together = plates.joined
+        return (
+            _SETTLED.fullmatch(together) is not None
+            and not (self._merge and "O" in together)
+            and bool(plates.sizes.max(initial=0) <= LONGEST_PLATE)
+            and not pc.is_in(plates.array, self._placeholder_array).true_count
+        )
 
     def spell(self, plates: Sequence[str]) -> tuple[Sequence[str], dict[str, list[int]]]:
         """Return the plates in their one spelling, and the places of those that name no vehicle."""

@@ -25,10 +25,9 @@ class Refusal(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Unpacked:
-    """The objects in some records, in order, and where each came from."""
+class Origins:
+    """Where each object in some records came from, and which could not be had."""
 
-    items: list[dict[str, Any]] = field(repr=False)
     record: Ints
     place: Ints  # -1 for an object that is a record by itself.
     refusals: list[Refusal]
@@ -38,6 +37,11 @@ class Unpacked:
             self.record[rows].tolist(), self.place[rows].tolist(), strict=True
         ):
             yield Refusal(reason, record, None if place < 0 else place)
+
+
+@dataclass(frozen=True)
+class Unpacked(Origins):
+    items: list[dict[str, Any]] = field(repr=False)
 
 
 def unpack(values: Sequence[Any], most_bytes: int = MOST_RECORD_BYTES) -> Unpacked:
@@ -51,7 +55,7 @@ def unpack(values: Sequence[Any], most_bytes: int = MOST_RECORD_BYTES) -> Unpack
 def itemise(documents: list[Any]) -> Unpacked:
     """Take each record's document, or the `Refusal` that stands for it."""
     if set(map(type, documents)) <= {dict}:
-        return Unpacked(documents, np.arange(len(documents)), np.full(len(documents), -1), [])
+        return Unpacked(np.arange(len(documents)), np.full(len(documents), -1), [], documents)
 
     items: list[dict[str, Any]] = []
     records: list[int] = []
@@ -78,7 +82,7 @@ def itemise(documents: list[Any]) -> Unpacked:
         items += document
         places += inside
         records += [record] * len(inside)
-    return Unpacked(items, np.array(records, np.int64), np.array(places, np.int64), refusals)
+    return Unpacked(np.array(records, np.int64), np.array(places, np.int64), refusals, items)
 
 
 def _load(value: Any) -> Any:

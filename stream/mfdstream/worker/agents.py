@@ -3,6 +3,7 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from itertools import filterfalse
 from typing import Protocol
 
 import orjson
@@ -12,8 +13,9 @@ from mfdstream.inputs.records import Refusal
 from mfdstream.kafka import Kafka, Partition, Record
 from mfdstream.settings import Settings
 from mfdstream.worker.batches import Batch
+from mfdstream.worker.fetches import Records
 from mfdstream.worker.frequent_plates import FrequentPlates
-from mfdstream.worker.ingest import Effects, Given, Ingest, Records
+from mfdstream.worker.ingest import Effects, Given, Ingest
 from mfdstream.worker.partition_clock import PartitionClock
 from mfdstream.worker.store import Position, Progress, Store
 from mfdvd.labels import some
@@ -23,7 +25,7 @@ from mfdvd.timebase import HOUR_MS, MINUTE_MS
 log = logging.getLogger(__name__)
 
 REJECT_SCHEMA = 1
-MOST_WAITING_READS = 1_000_000
+MOST_WAITING_READS = 400_000
 _MOST_NOTES_FOR_A_RECORD = 1000
 _WARNINGS = {
     "late": "%s reads came after the grace period and count only in later windows, from %s",
@@ -91,7 +93,7 @@ class Agents:
     async def _store_batch(self, batch: Batch, stored: Position, given: Given) -> bool:
         records, plan = batch.records, self._plans[batch.partition.topic]
         if batch.start < stored.offset:
-            records = [record for record in records if record.offset >= stored.offset]
+            records = records.since(stored.offset)
         effects = plan(records, given)
         if barred := await self._admit(batch.partition.topic, effects.names):
             effects = plan(records, given._replace(barred=barred))
@@ -111,7 +113,7 @@ class Agents:
         kind, now_ms = "cameras" if topic == self._topics.reads else "segments", self._clock()
         if now_ms - self._admitted_since_ms >= HOUR_MS:
             self._admitted, self._admitted_since_ms = defaultdict(set), now_ms
-        if not (unknown := sorted(set(names) - self._admitted[kind])):
+        if not (unknown := sorted(filterfalse(self._admitted[kind].__contains__, names))):
             return set()
         barred = await self._store.admit(kind, unknown, now_ms, MOST_NAMES)
         self._admitted[kind].update(set(unknown) - barred)
@@ -149,7 +151,7 @@ class Agents:
             "reason": refusal.reason,
             "topic": batch.partition.topic,
             "partition": batch.partition.partition,
-            "offset": records[refusal.record].offset,
+            "offset": int(records.offsets[refusal.record]),
             "item": refusal.item,
             "detail": refusal.detail,
         }

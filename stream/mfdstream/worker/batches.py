@@ -1,21 +1,21 @@
 """Make Faust hand its agents whole fetches, and commit only what they have stored.
 
 Faust's event for each record costs ten times what our work on the record does, and Faust
-acknowledges a record whose handler raised. All use of private parts of Faust and aiokafka is here.
+acknowledges a record whose handler raised. All use of private parts of Faust is here.
 """
 
 import asyncio
 import logging
 import sys
-from collections.abc import AsyncIterable, Awaitable, Callable, Mapping, Sequence
+from collections.abc import AsyncIterable, Awaitable, Callable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from tempfile import TemporaryDirectory
 from typing import Any, cast
 
 import faust
 import mode
-from aiokafka import AIOKafkaConsumer, ConsumerRecord, TopicPartition
+from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.errors import GroupAuthorizationFailedError, IllegalStateError, KafkaError
 from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as driver
@@ -26,6 +26,7 @@ from mfdstream.errors import RestartError, ServiceError
 from mfdstream.kafka import Partition
 from mfdstream.security import kafka_options
 from mfdstream.settings import Settings
+from mfdstream.worker.fetches import Records, fetch_columns, positions
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +39,7 @@ _SMALL_FETCH_BYTES = 64 * 1024
 _GATHER_SECONDS = 0.05
 _REST_SECONDS = 0.2
 _STOP_SECONDS = 5
+_NO_RECORDS = Records.of([])
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Batch:
     start: int
     end: int
     log_end: int | None
-    records: Sequence[ConsumerRecord] = field(repr=False)
+    records: Records
 
 
 Handler = Callable[[Batch], Awaitable[None]]
@@ -182,11 +184,13 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
             await self._commit_stored(consumer)
         if self._trickling:
             await asyncio.sleep(_GATHER_SECONDS)
-        assignment, before = _positions(consumer)
-        fetched = await super()._fetch_records(consumer, active_partitions, timeout)
-        size = sum(r.serialized_value_size for records in fetched.values() for r in records[:1000])
+        assignment, before = positions(consumer)
+        fetch_columns(consumer)
+        answers = await super()._fetch_records(consumer, active_partitions, timeout)
+        fetched = {partition: cast(Records, records) for partition, (records,) in answers.items()}
+        size = sum(len(v or b"") for records in fetched.values() for v in records.values[:1000])
         self._trickling = size < _SMALL_FETCH_BYTES
-        assignment_now, after = _positions(consumer)
+        assignment_now, after = positions(consumer)
         if assignment_now is not assignment:
             before = {}
 
@@ -196,8 +200,8 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         log_ends = {partition: consumer.highwater(partition) for partition in after}
         batches = {}
         for partition, end in after.items():
-            if (records := fetched.get(cast(TP, partition), [])) or report_quiet:
-                start = records[0].offset if records else end
+            if (records := fetched.get(cast(TP, partition), _NO_RECORDS)) or report_quiet:
+                start = int(records.offsets[0]) if records else end
                 if (asked := before.get(partition, start)) < start:
                     kept_from = (await consumer.beginning_offsets([partition]))[partition]
                     start = min(start, max(asked, kept_from))
@@ -236,17 +240,6 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         if self._consumer is not None:
             await self._commit_stored(self._consumer)
         await super().on_thread_stop()
-
-
-def _positions(consumer: AIOKafkaConsumer) -> tuple[object, Mapping[TopicPartition, int]]:
-    """The public `position` would wait for a partition that has no leader."""
-    subscription = consumer._subscription.subscription
-    if not (assignment := subscription and subscription.assignment):
-        return None, {}
-    states = {partition: assignment.state_value(partition) for partition in assignment.tps}
-    return assignment, {
-        p: state.position for p, state in states.items() if state.has_valid_position
-    }
 
 
 class _Consumer(driver.Consumer):

@@ -1,5 +1,6 @@
 """Close the steps that the watermark has passed, and publish their messages."""
 
+import asyncio
 import logging
 from collections.abc import Mapping
 from itertools import takewhile
@@ -38,13 +39,15 @@ class Closer:
         kafka: Kafka,
         fallback_models: Mapping[str, Model],
         clock: Clock,
+        busy: asyncio.Lock,
     ) -> None:
+        """`busy` is held while steps are closed, so that the agents can let it go first."""
         self._settings = settings
         self._topics = settings.topics
         self._layout = settings.layout
         self._store = store
         self._kafka = kafka
-        self._clock = clock
+        self._clock, self._busy = clock, busy
         self._watermark = Watermark(
             self._topics.reads, settings.grace_ms, int(settings.idle * SECOND_MS)
         )
@@ -65,8 +68,9 @@ class Closer:
         """Do what is due. Return whether more is waiting. It is safe to call after a failure."""
         try:
             self._publisher = self._publisher or await Publisher.open(self._settings, self._kafka)
-            await self._seal()
-            closed = await self._close_sealed(self._publisher)
+            snapshot = await self._seal()
+            async with self._busy:
+                closed = await self._close_sealed(snapshot, self._publisher)
             messages, last_ms = await self._store.outbox()
             await self._alerter.announce(messages)
             if messages:
@@ -86,25 +90,26 @@ class Closer:
         self._windows = self._publisher = None
         self._alerter.forget()
 
-    async def _seal(self) -> None:
-        positions, sealed_ms, _ = await self._store.snapshot()
+    async def _seal(self) -> Snapshot:
+        positions, sealed_ms, _ = snapshot = await self._store.snapshot()
         step_ms, now_ms = self._layout.step_ms, self._clock()
         if self._watermark.look(positions, sealed_ms, now_ms) >= sealed_ms + step_ms:
             ends = await self._kafka.ends(await self._kafka.partitions(*self._topics.inputs))
             if (watermark_ms := self._watermark.advance(ends)) < sealed_ms + step_ms:
-                return self._report_wait(positions, ends, now_ms)
+                self._report_wait(positions, ends, now_ms)
+                return snapshot
             await self._store.seal(watermark_ms // step_ms * step_ms, self._watermark.lead_ms)
+            snapshot = await self._store.snapshot()
         self._waiting_since_ms = now_ms
-        return None
+        return snapshot
 
-    async def _close_sealed(self, publisher: Publisher) -> int:
-        snapshot = await self._store.snapshot()
+    async def _close_sealed(self, snapshot: Snapshot, publisher: Publisher) -> int:
         sealed_ms = snapshot.sealed_ms
         if not sealed_ms or (self._windows and sealed_ms == self._caught_up_ms):
             return 0
         await self._refresh_models(sealed_ms)
         windows = self._windows = self._windows or await self._restore(publisher, snapshot)
-        timeline, step_ms = windows.timeline, self._layout.step_ms
+        timeline, step_ms = self._cursor.timeline, self._layout.step_ms
         waiting = await self._store.buckets(self._closed_ms or 0, sealed_ms)
 
         for closed in range(_STEPS_PER_TURN):
@@ -133,7 +138,8 @@ class Closer:
         samples = by_region(await self._store.samples(start_ms, end_ms), self._layout)
         await self._store.require_sound()
         overdue = snapshot.overdue_ms[0] < end_ms <= snapshot.overdue_ms[1]
-        measurements = windows.close(end_ms, arrivals, samples, overdue=overdue)
+        step = cursor.timeline.advance(end_ms, self._layout.step_ms, arrivals, overdue=overdue)
+        (measurements,) = windows.close([step], samples)
         messages = messages_for(measurements, self._models, cursor.states, snapshot.lost_until_ms)
         publisher.restore_states(end_ms, cursor.states)
         cursor.silences = windows.silences
@@ -158,12 +164,12 @@ class Closer:
             last_ms = min(publisher.last_end_ms, min(sealed).due_ms - 1)
             last_ms -= last_ms % self._layout.step_ms
             cursor.timeline = Timeline(closed_ms=last_ms, last_data_ms=last_ms)
-        windows = Windows(self._layout.under(self._models), cursor.timeline, cursor.silences)
+        windows = Windows(self._layout.under(self._models), cursor.silences)
         if closed_ms := self._closed_ms:
             log.info("going on from the windows that end at %s", rfc3339(closed_ms))
             buckets = await self._store.buckets(closed_ms - self._layout.longest_ms, closed_ms)
             for bucket, first_ms in buckets.items():
-                windows.count([await self._reads(bucket, first_ms)])
+                windows.restore(closed_ms, await self._reads(bucket, first_ms))
         return windows
 
     async def _reads(self, bucket: Bucket, first_ms: int) -> StepReads:

@@ -2,12 +2,11 @@
 
 import logging
 
-import numpy as np
-
 from mfdstream.clock import Clock
-from mfdstream.inputs.frequent import ADVICE, PlateCounts
+from mfdstream.inputs.frequent import ADVICE, PlateCounts, marks_of
 from mfdstream.kafka import Partition
-from mfdstream.worker.ingest import Effects, Records
+from mfdstream.worker.fetches import Records
+from mfdstream.worker.ingest import Effects
 from mfdvd.timebase import MINUTE_MS
 
 log = logging.getLogger(__name__)
@@ -29,8 +28,10 @@ class FrequentPlates:
             return
         if not self._counts.reads:
             self._sample_from_ms = now_ms
-        offsets = np.array([record.offset for record in records])[effects.records]
-        self._counts.add(effects.reads, (partition.partition << _OFFSET_BITS) + offsets)
+        offsets = records.offsets[effects.records]
+        self._counts.add(
+            marks_of(effects.reads.plates), (partition.partition << _OFFSET_BITS) + offsets
+        )
         if self._counts.reads < _SAMPLE_READS and now_ms < self._sample_from_ms + _EVERY_MS:
             return
         self._sample_from_ms += _EVERY_MS

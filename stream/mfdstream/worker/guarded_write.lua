@@ -19,16 +19,16 @@ if plan.unsealed and (tonumber(state('sealed')) or 0) >= plan.unsealed then
   return 0
 end
 
-local size, most = plan.member_bytes, 4000 -- unpack() takes about 8,000 values at most
+-- struct.unpack cuts members out far faster than a loop here would. It also returns where it ended.
+local size, most = plan.member_bytes, 200
+local member = 'c' .. size
+local full = string.rep(member, most)
 for number, key in ipairs(plan.sets) do
   local packed = ARGV[number + 1]
   for first = 1, #packed, size * most do
-    local members, count = {}, 0
-    for at = first, math.min(first + size * most - 1, #packed), size do
-      count = count + 1
-      members[count] = string.sub(packed, at, at + size - 1)
-    end
-    redis.call('SADD', key, unpack(members))
+    local count = math.min(most, (#packed - first + 1) / size)
+    local form = count == most and full or string.rep(member, count)
+    redis.call('SADD', key, unpack({struct.unpack(form, packed, first)}, 1, count))
   end
 end
 for _, command in ipairs(plan.commands) do

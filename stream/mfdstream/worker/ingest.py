@@ -1,22 +1,23 @@
 """Turn a batch of records into its writes to Redis. Nothing here waits on a server."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import median_high
 from typing import NamedTuple
 
 import numpy as np
-from aiokafka import ConsumerRecord
 
 from mfdstream.inputs.checks import ROUTINE, check_congestion, check_reads, check_times
-from mfdstream.inputs.columns import Column, Verdicts, as_text, columns_of
+from mfdstream.inputs.columns import Column, Columns, Verdicts, as_text, columns_of, is_true
 from mfdstream.inputs.conventions import Conventions
 from mfdstream.inputs.feeds import Feeds
 from mfdstream.inputs.kinds import CONGESTION, READS
-from mfdstream.inputs.records import Refusal, Unpacked, unpack
+from mfdstream.inputs.records import Origins, Refusal, unpack
 from mfdstream.inputs.time_columns import EARLIEST_MS
+from mfdstream.inputs.uniform import parse_uniform
 from mfdstream.settings import Settings
+from mfdstream.worker.fetches import Records
 from mfdstream.worker.keyspace import Writes
 from mfdstream.worker.partition_clock import clock_readings
 from mfdstream.worker.store import Bucket, Position, Store
@@ -26,7 +27,6 @@ from mfdvd.labels import Labels
 from mfdvd.model import Model, ModelError
 from mfdvd.timebase import Ints, step_end
 
-Records = Sequence[ConsumerRecord]
 _WITNESSES_OF_A_LOSS = 5
 # Consumers of the rejects know a missing measurement by these names.
 _NOTED_AS = {"no_index": "bad_index", "no_status": "bad_status"}
@@ -57,9 +57,9 @@ class Effects:
     reads: Reads | None = None
     records: Ints | None = None
 
-    def leave_out(self, unpacked: Unpacked, verdicts: Verdicts) -> None:
+    def leave_out(self, origins: Origins, verdicts: Verdicts) -> None:
         """What every sound feed sends is only counted. The rest is refused, with a note."""
-        for refusal in unpacked.refusals:
+        for refusal in origins.refusals:
             if refusal.reason in ROUTINE:
                 self.counts[f"dropped:{refusal.reason}"] += 1
             else:
@@ -68,12 +68,12 @@ class Effects:
             if reason in ROUTINE and reason not in _NOTED_AS:
                 self.counts[f"dropped:{reason}"] += len(rows)
             else:
-                self.refusals += unpacked.refuse(_NOTED_AS.get(reason, reason), rows)
+                self.refusals += origins.refuse(_NOTED_AS.get(reason, reason), rows)
 
-    def count_cameras(self, kind: str, reads: Reads) -> None:
-        if len(reads):
-            self.counts[kind] = len(reads)
-            self.sources[kind] = reads.cameras.used().names
+    def count_cameras(self, kind: str, cameras: Labels) -> None:
+        if len(cameras.codes):
+            self.counts[kind] = len(cameras.codes)
+            self.sources[kind] = cameras.used().names
 
 
 class Ingest:
@@ -89,11 +89,8 @@ class Ingest:
     def reads(self, records: Records, given: Given) -> Effects:
         position, sealed_ms, now_ms, barred = given
         step_ms, grace_ms = self._settings.step_ms, self._settings.grace_ms
-        unpacked, arrived_ms = _opened(records, self._read_feeds, now_ms)
-        columns, conventions = (
-            columns_of(unpacked.items),
-            Conventions(self._settings, now_ms, arrived_ms),
-        )
+        origins, columns, arrived_ms = _opened(records, self._read_feeds, now_ms)
+        conventions = Conventions(self._settings, now_ms, arrived_ms)
         reads, verdicts = check_reads(columns, conventions)
         if barred:
             reads = reads.take(
@@ -101,9 +98,9 @@ class Ingest:
             )
         rows = np.flatnonzero(verdicts.kept)
 
-        readings_ms = np.zeros(len(unpacked.items), np.int64)
+        readings_ms = np.zeros_like(arrived_ms)
         readings_ms[rows] = clock_readings(reads.times_ms, arrived_ms[rows], now_ms)
-        markers, last_read_ms = self._take_final_markers(unpacked, verdicts, now_ms)
+        markers, last_read_ms = self._take_final_markers(columns, verdicts, now_ms)
         readings_ms[markers] = step_end(last_read_ms, step_ms) + grace_ms
         witnesses = np.full(len(readings_ms), -1)
         witnesses[rows] = reads.cameras.codes
@@ -120,32 +117,30 @@ class Ingest:
         )
         if len(reads) and reads.times_ms.min() < self._store.as_written_until_ms + self._longest_ms:
             position = self._after_respelling(position, columns("plate"), conventions)
-        effects = Effects(position, reads=reads, records=unpacked.record[rows])
-        effects.leave_out(unpacked, verdicts)
-        effects.refusals += unpacked.refuse("too_late", rows[~usable])
+        effects = Effects(position, reads=reads, records=origins.record[rows])
+        effects.leave_out(origins, verdicts)
+        effects.refusals += origins.refuse("too_late", rows[~usable])
         effects.names = reads.cameras.used().names
         effects.counts["reads"] = int(usable.sum())
-        effects.count_cameras("late", reads.take(usable & (due_ms > own_ms)))
-        effects.count_cameras("ahead", reads.take(readings_ms[rows] == 0))
+        effects.count_cameras("late", reads.cameras.take(usable & (due_ms > own_ms)))
+        effects.count_cameras("ahead", reads.cameras.take(readings_ms[rows] == 0))
 
-        order = np.flatnonzero(usable)[np.lexsort((own_ms[usable], due_ms[usable]))]
-        changes = np.flatnonzero(np.diff(due_ms[order]) | np.diff(own_ms[order])) + 1
-        for group in np.split(order, changes) if len(order) else []:
-            bucket = Bucket(int(due_ms[group[0]]), int(own_ms[group[0]]))
-            self._store.add_reads(effects.writes, bucket, reads.take(group), step_ms)
+        sightings = self._store.pseudonymised(reads)
+        for bucket, group in _buckets(due_ms, own_ms, np.flatnonzero(usable)):
+            self._store.add_reads(effects.writes, bucket, sightings.take(group), step_ms)
         return effects
 
     def congestion(self, records: Records, given: Given) -> Effects:
         """A late sample still holds for the windows that are yet to close."""
-        unpacked, arrived_ms = _opened(records, self._congestion_feeds, given.now_ms)
+        origins, columns, arrived_ms = _opened(records, self._congestion_feeds, given.now_ms)
         conventions = Conventions(self._settings, given.now_ms, arrived_ms)
-        samples, verdicts = check_congestion(columns_of(unpacked.items), conventions)
+        samples, verdicts = check_congestion(columns, conventions)
         if given.barred:
             barred = samples.segments.rows_among(given.barred)
             samples = samples.take(verdicts.refuse_kept(barred, "too_many_segments"))
         position = _after_loss(given.position, samples.times_ms, samples.segments, HOLD_MS)
         effects = Effects(position)
-        effects.leave_out(unpacked, verdicts)
+        effects.leave_out(origins, verdicts)
         effects.names = samples.segments.used().names
         effects.counts["samples"] = len(samples)
         if len(late := samples.take(samples.times_ms < given.sealed_ms)):
@@ -157,20 +152,20 @@ class Ingest:
 
     def models(self, records: Records, given: Given) -> Effects:
         effects = Effects(given.position)
-        for place, record in enumerate(records):
-            key = record.key.decode(errors="replace") if record.key else None
-            if record.value is None and key:
+        for place, (raw_key, value) in enumerate(zip(records.keys, records.values, strict=True)):
+            key = raw_key.decode(errors="replace") if raw_key else None
+            if value is None and key:
                 self._store.set_model(effects.writes, key, None)
                 continue
             try:
-                model = Model.parse(record.value or b"")
+                model = Model.parse(value or b"")
                 # Compaction goes by key, and would drop another region's model for this one.
                 if key not in (None, model.region):
                     raise ModelError("the record's key is not the model's region")
             except ModelError as error:
                 effects.refusals.append(Refusal("bad_model", place, detail=str(error)))
             else:
-                self._store.set_model(effects.writes, model.region, record.value)
+                self._store.set_model(effects.writes, model.region, value)
         return effects
 
     def _after_respelling(
@@ -184,18 +179,23 @@ class Ingest:
         return position._replace(lost_until_ms=until_ms)
 
     def _take_final_markers(
-        self, unpacked: Unpacked, verdicts: Verdicts, now_ms: int
+        self, columns: Columns, verdicts: Verdicts, now_ms: int
     ) -> tuple[Ints, Ints]:
         """Find the items `{"final": true, "time": …}`, which the checks took for bad reads."""
-        plateless = verdicts.refused.get("missing_plate", np.empty(0, np.int64))
-        rows = plateless[[unpacked.items[row].get("final") is True for row in plateless.tolist()]]
-        markers, valid = (
-            columns_of([unpacked.items[row] for row in rows.tolist()]),
-            Verdicts(len(rows)),
-        )
-        times_ms = check_times(markers, "time", Conventions(self._settings, now_ms), valid)
+        if (plateless := verdicts.refused.get("missing_plate")) is None:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        rows = plateless[columns("final").take(plateless).where(is_true)]
+        valid, conventions = Verdicts(len(rows)), Conventions(self._settings, now_ms)
+        times_ms = check_times(lambda name: columns(name).take(rows), "time", conventions, valid)
         verdicts.refused["missing_plate"] = np.setdiff1d(plateless, rows[valid.kept])
         return rows[valid.kept], times_ms[valid.kept]
+
+
+def _buckets(due_ms: Ints, own_ms: Ints, rows: Ints) -> Iterator[tuple[Bucket, Ints]]:
+    order = rows[np.lexsort((own_ms[rows], due_ms[rows]))]
+    changes = np.flatnonzero(np.diff(due_ms[order]) | np.diff(own_ms[order])) + 1
+    for group in np.split(order, changes) if len(order) else []:
+        yield Bucket(int(due_ms[group[0]]), int(own_ms[group[0]])), group
 
 
 def _after_loss(position: Position, times_ms: Ints, sources: Labels, reach_ms: int) -> Position:
@@ -210,12 +210,14 @@ def _after_loss(position: Position, times_ms: Ints, sources: Labels, reach_ms: i
     return position._replace(lost_until_ms=until_ms + reach_ms, lost_pending=False)
 
 
-def _opened(records: Records, feeds: Feeds, now_ms: int) -> tuple[Unpacked, Ints]:
-    """Return the items, and when each arrived.
+def _opened(records: Records, feeds: Feeds, now_ms: int) -> tuple[Origins, Columns, Ints]:
+    """Return where the items came from, their fields, and when each arrived.
 
     That is its record's timestamp, if it has one, so that a backlog is judged as it was live.
     """
-    stamped_ms = np.array([record.timestamp or 0 for record in records], np.int64)
+    stamped_ms = records.timestamps_ms
     arrived_ms = np.where(stamped_ms < EARLIEST_MS, now_ms, np.minimum(stamped_ms, now_ms))
-    unpacked = feeds.translate(unpack([record.value for record in records]), arrived_ms.item)
-    return unpacked, arrived_ms[unpacked.record]
+    if not (opened := parse_uniform(records.values, feeds)):
+        found = feeds.translate(unpack(records.values), arrived_ms.item)
+        opened = found, columns_of(found.items)
+    return *opened, arrived_ms[opened[0].record]

@@ -86,12 +86,17 @@ async def _session(
 
         first_partition = Partition(settings.topics.reads, 0)
 
+        closing = asyncio.Lock()
+
         async def handle(batch: Batch) -> None:
+            # Else a batch would run in each of the closer's waits, and a backlog would fill Redis.
+            async with closing:
+                pass
             await patience.until_done(partial(agents.handle, batch))
 
         async def close_steps() -> None:
             log.info("this worker closes the windows")
-            closer = Closer(settings, store, kafka, models, steady_ms)
+            closer = Closer(settings, store, kafka, models, steady_ms, closing)
             while app.owns(first_partition):
                 if not await patience.until_done(closer.turn):
                     await asyncio.sleep(_POLL_SECONDS)

@@ -5,22 +5,22 @@ Every write is one guarded script, so a batch or a step takes effect whole and o
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
+import pandas as pd
 from redis.asyncio import Redis
 
 from mfdstream.kafka import Partition
 from mfdstream.worker.keyspace import Keyspace, Writes
 from mfdstream.worker.notices import ModelInUse, Notices
 from mfdstream.worker.partition_clock import PartitionClock
-from mfdstream.worker.pseudonyms import Pseudonyms
-from mfdvd.blackouts import Pulse, merged_slots, slots_by_camera
+from mfdstream.worker.pseudonyms import CachedHashes, Pseudonyms
+from mfdvd.blackouts import Pulse, merged_slots, slots_of
 from mfdvd.delay import HOLD_MS, HeldSamples
-from mfdvd.history import Reads
+from mfdvd.history import Reads, Sightings
 from mfdvd.labels import Labels
 from mfdvd.message import Message, States
 from mfdvd.outages import Silences
@@ -30,7 +30,6 @@ from mfdvd.windows import StepReads, Timeline
 _SIGHTING = np.dtype([("plate", "<i8"), ("camera", "<i8")])
 _AT = "at:"
 _AS_WRITTEN = "as_written_until"
-_CAMERAS_CACHED = 100_000
 
 
 class Position(NamedTuple):
@@ -93,8 +92,10 @@ class Snapshot(NamedTuple):
 class Store(Keyspace):
     def __init__(self, redis: Redis, name: str, pseudonyms: Pseudonyms) -> None:
         super().__init__(redis, name, pseudonyms.fingerprint)
+        # Members are only joined, so making a Python set of them would be wasted.
+        redis.response_callbacks.pop("SMEMBERS", None)
         self._pseudonyms = pseudonyms
-        self._camera_hash = lru_cache(_CAMERAS_CACHED)(lambda name: int(pseudonyms.of([name])[0]))
+        self._camera_hashes = CachedHashes(pseudonyms).of
         # Reads from before this time may be stored under their plates as written.
         self.as_written_until_ms = 0
 
@@ -113,14 +114,17 @@ class Store(Keyspace):
         stored = Position.parse(position) if position else Position()
         return stored, Progress(*(int(number or 0) for number in progress))
 
-    def add_reads(self, writes: Writes, bucket: Bucket, reads: Reads, step_ms: int) -> None:
+    def pseudonymised(self, reads: Reads) -> Sightings:
         """Plates end here: only their pseudonyms go on."""
-        sightings = np.empty(len(reads), _SIGHTING)
-        plates, cameras = reads.plates.used(), reads.cameras.used()
-        sightings["plate"] = self._pseudonyms.of(plates.names)[plates.codes]
+        vehicles = self._pseudonyms.of(reads.plates.names)[reads.plates.codes]
+        return Sightings(vehicles, reads.cameras, reads.times_ms)
+
+    def add_reads(self, writes: Writes, bucket: Bucket, reads: Sightings, step_ms: int) -> None:
+        sightings, cameras = np.empty(len(reads), _SIGHTING), reads.cameras.used()
+        sightings["plate"] = reads.vehicles
         sightings["camera"] = self._camera_hashes(cameras.names)[cameras.codes]
         writes.sets[self._key("sightings", bucket)] = sightings.tobytes()
-        slots = slots_by_camera(reads.times_ms, cameras, step_ms)
+        slots = merged_slots(slots_of(reads.times_ms, step_ms), cameras)
         # One entry for the batch: a command for each camera would cost as much as the plates.
         entry = _json([cameras.names, cameras.counts().tolist(), slots.tolist()])
         writes.commands.append(("RPUSH", self._key("reads", bucket), entry))
@@ -229,13 +233,14 @@ class Store(Keyspace):
         )
         listed = Labels.of(names)
         sightings = np.frombuffer(b"".join(members), _SIGHTING)
-        hashes = self._camera_hashes(listed.names)
-        order = hashes.argsort()
+        codes = pd.Index(self._camera_hashes(listed.names)).get_indexer(
+            pd.Index(sightings["camera"])
+        )
         return StepReads(
             bucket.own_ms,
             first_ms,
             sightings["plate"],
-            Labels(listed.names, order[hashes.searchsorted(sightings["camera"], sorter=order)]),
+            Labels(listed.names, codes),
             np.bincount(listed.codes, counts).astype(np.int64),
             merged_slots(np.array(slots, np.int64), listed),
         )
@@ -307,9 +312,6 @@ class Store(Keyspace):
 
     def _forget_samples(self, keep_from_ms: int) -> Sequence[object]:
         return "ZREMRANGEBYSCORE", self._key("samples"), "-inf", keep_from_ms - HOLD_MS
-
-    def _camera_hashes(self, names: Sequence[str]) -> Ints:
-        return np.fromiter(map(self._camera_hash, names), np.int64, len(names))
 
 
 def _field(partition: Partition) -> str:

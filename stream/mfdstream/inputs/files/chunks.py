@@ -5,13 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
-
-import numpy as np
-import pyarrow as pa
 
 from mfdstream.errors import InputError
-from mfdstream.inputs.columns import Column, Columns
+from mfdstream.inputs.columns import Columns
 from mfdstream.inputs.feeds import Feeds
 from mfdstream.inputs.files.sources import Source
 from mfdstream.inputs.kinds import Kind
@@ -84,38 +80,3 @@ class Reading:
             while len(lines) < _ENCODING_SAMPLE_LINES and (block := file.read(1 << 20)):
                 lines += foreign_lines(block + file.readline(BLOCK_BYTES))
         return lines[:_ENCODING_SAMPLE_LINES]
-
-
-def columns_from(cells: Mapping[str, Any], constants: Mapping[str, object], rows: int) -> Columns:
-    """Take each field's cells as an Arrow array or a list."""
-    made: dict[str, Column] = {}
-
-    def column(name: str) -> Column:
-        if name in constants or name not in cells:
-            return Column.repeating(constants.get(name), rows)
-        if name not in made:
-            made[name] = (
-                Column.of(given) if isinstance(given := cells[name], list) else _of_arrow(given)
-            )
-        return made[name]
-
-    return column
-
-
-def _of_arrow(values: pa.Array) -> Column:
-    if isinstance(values, pa.ChunkedArray):
-        values = values.combine_chunks()
-    if pa.types.is_dictionary(values.type):
-        values = values.cast(values.type.value_type)
-    if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
-        return Column.of(values.to_pylist())
-    encoded = values.dictionary_encode(null_encoding="encode")
-    distinct, codes = encoded.dictionary, encoded.indices.to_numpy().astype(np.int64)
-    if pa.types.is_timestamp(distinct.type):
-        distinct = distinct.cast(pa.timestamp("ms", distinct.type.tz), safe=False)
-        if distinct.type.tz is None:
-            return Column(distinct.to_numpy(zero_copy_only=False), codes)
-        return Column(distinct.cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float), codes)
-    if pa.types.is_decimal(distinct.type) or pa.types.is_binary(distinct.type):
-        distinct = distinct.cast(pa.string())
-    return Column(distinct.to_pylist(), codes)

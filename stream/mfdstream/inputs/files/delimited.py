@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from mfdstream.inputs.files.chunks import BLOCK_BYTES, Chunk, Reading, columns_from
+from mfdstream.inputs.columns import columns_from
+from mfdstream.inputs.files.chunks import BLOCK_BYTES, Chunk, Reading
 from mfdstream.inputs.files.header import MOST_TITLE_ROWS, Heading, headless, named_heading
 
 _SEPARATORS = {

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from mfdstream.errors import InputError
-from mfdstream.inputs.files.chunks import Chunk, NotThisTableError, Reading, columns_from
+from mfdstream.inputs.columns import columns_from
+from mfdstream.inputs.files.chunks import Chunk, NotThisTableError, Reading
 from mfdstream.inputs.files.delimited import read_delimited
 from mfdstream.inputs.files.documents import read_json, read_xml, translated
 from mfdstream.inputs.files.header import lacking, named_heading

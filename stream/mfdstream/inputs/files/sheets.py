@@ -9,7 +9,8 @@ import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, PasswordError
 
 from mfdstream.errors import InputError
-from mfdstream.inputs.files.chunks import ROWS_PER_CHUNK, Chunk, Reading, columns_from
+from mfdstream.inputs.columns import columns_from
+from mfdstream.inputs.files.chunks import ROWS_PER_CHUNK, Chunk, Reading
 from mfdstream.inputs.files.header import MOST_TITLE_ROWS, Heading, headless, named_heading
 
 

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from mfdstream.errors import InputError
@@ -53,9 +52,8 @@ class SpooledSightings(_Sourced):
     def __init__(self) -> None:
         super().__init__("cameras", vehicle=pa.int64())
 
-    def add(self, reads: Reads) -> None:
-        hashes = pd.util.hash_array(np.array(reads.plates.names, object), categorize=False)
-        self._add(reads.cameras, reads.times_ms, hashes.view(np.int64)[reads.plates.codes])
+    def add(self, reads: Reads, marks: Ints) -> None:
+        self._add(reads.cameras, reads.times_ms, marks)
 
     def pieces(self, span_ms: int) -> Iterator[Sightings]:
         for span in self.spool.spans_ms(span_ms):
@@ -69,8 +67,8 @@ class SpooledReads(_Sourced):
     def __init__(self) -> None:
         super().__init__("cameras", plate=pa.string())
 
-    def add(self, reads: Reads) -> None:
-        plates = pa.array(reads.plates.names, pa.string()).take(reads.plates.codes)
+    def add(self, reads: Reads, marks: Ints) -> None:
+        plates = pa.array(list(reads.plates.names), pa.string()).take(reads.plates.codes)
         self._add(reads.cameras, reads.times_ms, plates)
 
     def between(self, start_ms: int, end_ms: int) -> Reads:
@@ -104,6 +102,10 @@ class _HeldByPiece:
     _span_ms: tuple[int, int] = (0, 0)
     _held: HeldSamples | None = None
 
+    @property
+    def names(self) -> list[str]:
+        return self.congestion.names
+
     def on(self, segments: Collection[str] | None) -> "_HeldByPiece":
         if segments is not None and self.segments is not None:
             segments = frozenset(segments).intersection(self.segments)
@@ -112,8 +114,7 @@ class _HeldByPiece:
     def during(self, start_ms: int, end_ms: int) -> HeldSamples:
         if self._held is None or start_ms < self._span_ms[0] or end_ms > self._span_ms[1]:
             following = self.cuts_ms[bisect_right(self.cuts_ms, end_ms) :]
-            # A longer window that ends a little later starts earlier.
-            self._span_ms = 2 * start_ms - end_ms, following[0] if following else 2 * end_ms
+            self._span_ms = start_ms, following[0] if following else 2 * end_ms
             self._held = self._between(self._span_ms[0] - HOLD_MS, self._span_ms[1] + HOLD_MS)
         return self._held
 
