@@ -34,7 +34,8 @@ class Running(NamedTuple):
 def mfdstream(feed, sink):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        url = stack.enter_context(embedded.redis())
+        with _on_the_last_core():
+            url = stack.enter_context(embedded.redis())
         redis = stack.enter_context(Redis.from_url(url))
         topics = feed.topics.model_dump(exclude={"alerts"}) | {"ratios": sink}
         lines = [f"topics.{job} = '{topic}'" for job, topic in topics.items()]
@@ -68,13 +69,27 @@ def _peer(command, feed, sink, flags=()):
 def _started(command, folder):
     # One thread for NumPy's algebra, whose idle threads spin.
     environment = os.environ | PLATE_KEY | {"OMP_NUM_THREADS": "1"}
-    with (log := folder / "log").open("w") as file:
+    with (log := folder / "log").open("w") as file, _on_the_last_core():
         process = psutil.Popen(command, stdout=file, stderr=file, env=environment, cwd=folder)
     try:
         yield Running([process], log)
     finally:
         process.kill()
         process.wait()
+
+
+@contextmanager
+def _on_the_last_core():
+    """For what is started inside. Moving between cores adds noise, and only Linux can forbid it."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
 
 
 @cache
