@@ -12,8 +12,9 @@ from mfdvd.blackouts import merged_slots, slots_of
 from mfdvd.delay import SampleHistory, spans_at_once
 from mfdvd.labels import Labels
 from mfdvd.layout import Layout
+from mfdvd.steps import Step, StepReads, Timeline
 from mfdvd.timebase import Ints, Mask, step_end
-from mfdvd.windows import Measurement, Step, StepReads, Timeline, Windows
+from mfdvd.windows import Measurement, Windows
 
 _ROWS_AT_ONCE = 100_000
 _ODD_MIXER = 0x2545F4914F6CDD1D

@@ -40,8 +40,7 @@ class SlidingVolume:
         if not any(map(len, plates)):
             return
         self._extend(due[-1] + max(self._lengths))
-        if not self._last_seen.has_room(count := sum(map(len, plates))):
-            self._last_seen = self._last_seen.rebuilt(self._origin - max(self._lengths), count)
+        self.make_room(sum(map(len, plates)))
         lists, before = self._last_seen.see(plates, np.array(own))
         due_steps, own_steps = (np.array(steps)[lists] - self._origin for steps in (due, own))
         for changes, length in zip(self._changes, self._lengths, strict=True):
@@ -49,6 +48,11 @@ class SlidingVolume:
             leaves = np.maximum(own_steps + length, enters)
             changes += np.bincount(enters, minlength=len(changes))
             changes -= np.bincount(leaves, minlength=len(changes))
+
+    def make_room(self, plates: int) -> None:
+        """Now and then, this takes as long as adding a whole window."""
+        if not self._last_seen.has_room(plates):
+            self._last_seen = self._last_seen.rebuilt(self._origin - max(self._lengths), plates)
 
     def following(self, count: int) -> Ints:
         """Return the volumes of this many steps from the present one, by [length, step]."""

@@ -7,7 +7,6 @@ step at a time and the others many, with the same result.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain, repeat
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,35 +17,9 @@ from mfdvd.layout import Layout, Region
 from mfdvd.outages import CameraWatch, Silences
 from mfdvd.roads import Roads, WindowDelay
 from mfdvd.saturation import Part
-from mfdvd.timebase import DAY_MS, MINUTE_MS, Ints
+from mfdvd.steps import Step, StepReads
+from mfdvd.timebase import MINUTE_MS
 from mfdvd.volume import SlidingVolume
-
-LONGEST_SILENCE_MS = DAY_MS
-
-
-class StepReads(NamedTuple):
-    """Reads of the step that ends at `end_ms`. Camera row `i` saw `plates[i]`.
-
-    The rows are passages: a camera's repeats of a plate within the step are one.
-    """
-
-    end_ms: int
-    first_ms: int
-    plates: Ints
-    cameras: Labels
-    # In the order of `cameras.names`.
-    reads_by_camera: Ints
-    slots_by_camera: Ints
-
-
-class Step(NamedTuple):
-    """`arrivals` are its own reads, and any late ones of earlier steps."""
-
-    end_ms: int
-    arrivals: Sequence[StepReads]
-    data_start_ms: int | None
-    # Closed by the wall clock, with no later read to vouch for it.
-    overdue: bool = False
 
 
 @dataclass(slots=True)
@@ -70,37 +43,6 @@ class Measurement:
     @property
     def start_ms(self) -> int:
         return self.end_ms - self.window_minutes * MINUTE_MS
-
-
-@dataclass
-class Timeline:
-    """How far the output has come."""
-
-    closed_ms: int | None = None
-    data_start_ms: int | None = None
-    last_data_ms: int | None = None
-
-    def next_end(self, step_ms: int, next_data_ms: int | None) -> int | None:
-        """Return the step to close next, given the end of the next step that has reads."""
-        if self.closed_ms is None or self.last_data_ms is None:
-            return next_data_ms
-        if self.closed_ms - self.last_data_ms > LONGEST_SILENCE_MS:
-            return next_data_ms
-        return self.closed_ms + step_ms
-
-    def advance(
-        self, end_ms: int, step_ms: int, arrivals: Sequence[StepReads], *, overdue: bool = False
-    ) -> Step:
-        if self.closed_ms != end_ms - step_ms:
-            self.data_start_ms = None
-        if self.data_start_ms is None:
-            # A straggler from an earlier step does not show that the data had begun.
-            on_time = (reads.first_ms for reads in arrivals if reads.end_ms == end_ms)
-            self.data_start_ms = min(on_time, default=None)
-        if arrivals:
-            self.last_data_ms = end_ms
-        self.closed_ms = end_ms
-        return Step(end_ms, arrivals, self.data_start_ms, overdue)
 
 
 class Windows:
@@ -127,6 +69,11 @@ class Windows:
         """Count reads again whose step an earlier instance closed."""
         for region in self._regions.values():
             region.restore(closed_ms, reads)
+
+    def prepare(self) -> None:
+        """Do ahead of time what would hold the next step up."""
+        for region in self._regions.values():
+            region.prepare()
 
     def close(
         self, steps: Sequence[Step], samples: Mapping[str, HeldSamples]
@@ -155,6 +102,9 @@ class _RegionWindows:
         step = Step(closed_ms, [self._own(reads)], None)
         self._count_plates([step])
         self._count_reads(step)
+
+    def prepare(self) -> None:
+        self._volume.make_room(2 * max(self._passages.values(), default=0))
 
     def close(self, steps: Sequence[Step], samples: HeldSamples) -> list[list[Measurement]]:
         if self._cameras:

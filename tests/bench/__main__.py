@@ -2,6 +2,7 @@
 
 import argparse
 import asyncio
+import logging
 import statistics
 import sys
 from collections import defaultdict
@@ -78,6 +79,10 @@ async def on_kafka(part, runs, only):
     print(f"\n# {part}: {len(city.shares):,} cameras, up to {hourly:,} vehicles in an hour")
     contenders = HOPPING if part == "hopping" else EXPERT | BARE
     contenders = {name: start for name, start in contenders.items() if only in name}
+    if part == "tenfold":  # The same peer's slower form would add minutes, and no news.
+        contenders.pop("Bytewax, its connector", None)
+    # A new topic's first write is often tried twice, which is no cause for a warning.
+    logging.getLogger("aiokafka").setLevel(logging.ERROR)
     with apache_kafka() as broker:
         if part == "hopping":  # Their clocks know nothing of partitions.
             return await compare(broker.address, city, contenders, runs, partitions=1)

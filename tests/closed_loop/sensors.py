@@ -10,8 +10,9 @@ from mfdvd.history import Sightings, steps_of
 from mfdvd.labels import Labels
 from mfdvd.layout import Layout, Region
 from mfdvd.message import messages_for
+from mfdvd.steps import Timeline
 from mfdvd.timebase import SECOND_MS
-from mfdvd.windows import Timeline, Windows
+from mfdvd.windows import Windows
 
 STEP, GRACE, WINDOW_MINUTES = 60, 30, 10
 # Seconds since the epoch at the start of a morning: 06:00 UTC on a Monday.

@@ -16,7 +16,8 @@ from mfdstream.settings import Settings
 from mfdstream.worker.fetches import Records
 from mfdstream.worker.ingest import Given, Ingest
 from mfdstream.worker.pseudonyms import Pseudonyms
-from mfdstream.worker.store import Position, Store
+from mfdstream.worker.state import Position
+from mfdstream.worker.store import Store
 from rig.traffic import START, ms
 
 FIRSTS = [

@@ -1,5 +1,9 @@
-"""What each agent does with a batch: note refusals, write to Redis, and only then commit."""
+"""What each agent does with a batch: note refusals, write to Redis, and only then commit.
 
+ingest.py works out what to write.
+"""
+
+import asyncio
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +21,8 @@ from mfdstream.worker.fetches import Records
 from mfdstream.worker.frequent_plates import FrequentPlates
 from mfdstream.worker.ingest import Effects, Given, Ingest
 from mfdstream.worker.partition_clock import PartitionClock
-from mfdstream.worker.store import Position, Progress, Store
+from mfdstream.worker.state import Position, Progress
+from mfdstream.worker.store import Store
 from mfdvd.labels import some
 from mfdvd.model import MOST_NAMES
 from mfdvd.timebase import HOUR_MS, MINUTE_MS
@@ -51,11 +56,13 @@ class Agents:
         self._offsets = offsets
         self._clock = clock
         self._seldom = Seldom(clock, MINUTE_MS)
-        self._needed_ahead_ms = settings.grace_ms + 2 * settings.step_ms
+        self._step_ms, self._grace_ms = settings.step_ms, settings.grace_ms
         self._admitted: defaultdict[str, set[str]] = defaultdict(set)
         self._admitted_since_ms = 0
         # Tries at batches that hold records, as a sign of life.
         self.attempts = 0
+        # Set when a partition's clock passes a step, which may then be ready to close.
+        self.step_passed = asyncio.Event()
         self._frequent = FrequentPlates(clock)
         ingest = Ingest(settings, store)
         self._plans: dict[str, _Plan] = {
@@ -87,7 +94,7 @@ class Agents:
 
     def _runs_ahead(self, position: Position, progress: Progress) -> bool:
         """In a backlog, a partition that the closer does not need yet is left in Kafka."""
-        needed_ms = progress.caught_up_ms + self._needed_ahead_ms
+        needed_ms = progress.caught_up_ms + self._grace_ms + 2 * self._step_ms
         return progress.waiting_reads > MOST_WAITING_READS and position.clock.now_ms > needed_ms
 
     async def _store_batch(self, batch: Batch, stored: Position, given: Given) -> bool:
@@ -103,10 +110,15 @@ class Agents:
         self._store.add_counts(effects.writes, effects.counts + refused)
         if not await self._store.advance(batch.partition, stored, effects.position, effects.writes):
             return False
+        if self._last_passed(effects.position) > self._last_passed(stored):
+            self.step_passed.set()
         self._report(batch, effects)
         self._frequent.watch(batch.partition, records, effects)
         self._report_fast_camera(stored.clock, effects.position.clock)
         return True
+
+    def _last_passed(self, position: Position) -> int:
+        return (position.clock.now_ms - self._grace_ms) // self._step_ms
 
     async def _admit(self, topic: str, names: Sequence[str]) -> set[str]:
         """Return the names that are over the limit. Redis hears of each name once an hour."""

@@ -2,6 +2,8 @@
 
 Faust's event for each record costs ten times what our work on the record does, and Faust
 acknowledges a record whose handler raised. All use of private parts of Faust is here.
+
+A read begins here, and goes on to agents.py.
 """
 
 import asyncio
@@ -34,9 +36,8 @@ log = logging.getLogger(__name__)
 _SESSION_SECONDS = 6
 _COMMIT_EVERY_MS = 1000
 _REPORT_QUIET_EVERY_MS = 1000
-# A batch has a fixed cost, so a trickle of records is left to gather.
-_SMALL_FETCH_BYTES = 64 * 1024
-_GATHER_SECONDS = 0.05
+# A batch has a fixed cost, so the broker lets a trickle of records gather.
+_GATHER_BYTES, _GATHER_MS = 64 * 1024, 50
 _REST_SECONDS = 0.2
 _STOP_SECONDS = 5
 _NO_RECORDS = Records.of([])
@@ -153,7 +154,6 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         self.to_commit: dict[Partition, int] = {}
         self._committed: dict[Partition, int] = {}
         self._committed_at_ms = self._reported_at_ms = 0
-        self._trickling = False
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         conf = self.app.conf
@@ -166,8 +166,8 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
             enable_auto_commit=False,
             auto_offset_reset="earliest",
             isolation_level="read_committed",
-            # With Faust's 1.5 s, a wait on quiet partitions holds up the busy ones.
-            fetch_max_wait_ms=100,
+            fetch_min_bytes=_GATHER_BYTES,
+            fetch_max_wait_ms=_GATHER_MS,
             metadata_max_age_ms=30_000,
             request_timeout_ms=15_000,
             **cast(_App, self.app).security,
@@ -182,14 +182,10 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
     ) -> Any:
         if steady_ms() - self._committed_at_ms >= _COMMIT_EVERY_MS:
             await self._commit_stored(consumer)
-        if self._trickling:
-            await asyncio.sleep(_GATHER_SECONDS)
         assignment, before = positions(consumer)
         fetch_columns(consumer)
         answers = await super()._fetch_records(consumer, active_partitions, timeout)
         fetched = {partition: cast(Records, records) for partition, (records,) in answers.items()}
-        size = sum(len(v or b"") for records in fetched.values() for v in records.values[:1000])
-        self._trickling = size < _SMALL_FETCH_BYTES
         assignment_now, after = positions(consumer)
         if assignment_now is not assignment:
             before = {}

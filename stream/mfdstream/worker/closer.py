@@ -1,4 +1,7 @@
-"""Close the steps that the watermark has passed, and publish their messages."""
+"""Close the steps that the watermark has passed, and publish their messages.
+
+A read ends here: `mfdvd.windows` counts it, and `mfdvd.message` words the result.
+"""
 
 import asyncio
 import logging
@@ -11,13 +14,15 @@ from mfdstream.settings import Settings
 from mfdstream.worker.alerter import Alerter
 from mfdstream.worker.notices import models_in_use
 from mfdstream.worker.publisher import Publisher
-from mfdstream.worker.store import Bucket, Cursor, Position, Snapshot, Store
+from mfdstream.worker.state import Bucket, Cursor, Snapshot
+from mfdstream.worker.store import Store
 from mfdstream.worker.watermark import Watermark
 from mfdvd.labels import some
 from mfdvd.message import messages_for
 from mfdvd.model import Model
+from mfdvd.steps import StepReads, Timeline
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, rfc3339
-from mfdvd.windows import StepReads, Timeline, Windows, by_region
+from mfdvd.windows import Windows, by_region
 
 log = logging.getLogger(__name__)
 
@@ -76,6 +81,8 @@ class Closer:
             if messages:
                 await self._publisher.publish(messages)
                 await self._store.published(last_ms)
+            if closed and self._windows:
+                self._windows.prepare()
         except _OvertakenError:
             log.info("another worker has closed these windows meanwhile")
             self._forget()
@@ -96,7 +103,7 @@ class Closer:
         if self._watermark.look(positions, sealed_ms, now_ms) >= sealed_ms + step_ms:
             ends = await self._kafka.ends(await self._kafka.partitions(*self._topics.inputs))
             if (watermark_ms := self._watermark.advance(ends)) < sealed_ms + step_ms:
-                self._report_wait(positions, ends, now_ms)
+                self._report_wait(snapshot, ends, now_ms)
                 return snapshot
             await self._store.seal(watermark_ms // step_ms * step_ms, self._watermark.lead_ms)
             snapshot = await self._store.snapshot()
@@ -179,12 +186,10 @@ class Closer:
             await self._store.give_up(f"Redis has lost the reads of {rfc3339(bucket.own_ms)}")
         raise _OvertakenError
 
-    def _report_wait(
-        self, positions: Mapping[Partition, Position], ends: Mapping[Partition, int], now_ms: int
-    ) -> None:
+    def _report_wait(self, snapshot: Snapshot, ends: Mapping[Partition, int], now_ms: int) -> None:
         if now_ms - self._waiting_since_ms >= MINUTE_MS and (held := self._watermark.waiting_for):
             self._waiting_since_ms = now_ms
-            unread = max(ends[held] - positions.get(held, Position()).offset, 0)
+            unread = snapshot.unread(held, ends[held])
             log.warning(
                 "the windows wait for %s partition %d, with %d records unread", *held, unread
             )

@@ -1,4 +1,7 @@
-"""Turn a batch of records into its writes to Redis. Nothing here waits on a server."""
+"""Turn a batch of records into its writes to Redis. Nothing here waits on a server.
+
+store.py gives the writes their form.
+"""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
@@ -20,7 +23,8 @@ from mfdstream.settings import Settings
 from mfdstream.worker.fetches import Records
 from mfdstream.worker.keyspace import Writes
 from mfdstream.worker.partition_clock import clock_readings
-from mfdstream.worker.store import Bucket, Position, Store
+from mfdstream.worker.state import Bucket, Position
+from mfdstream.worker.store import Store
 from mfdvd.delay import HOLD_MS
 from mfdvd.history import Reads
 from mfdvd.labels import Labels

@@ -98,8 +98,12 @@ async def _session(
             log.info("this worker closes the windows")
             closer = Closer(settings, store, kafka, models, steady_ms, closing)
             while app.owns(first_partition):
+                agents.step_passed.clear()
                 if not await patience.until_done(closer.turn):
-                    await asyncio.sleep(_POLL_SECONDS)
+                    # Other workers' partitions give no sign here, so it also looks by itself.
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(_POLL_SECONDS):
+                            await agents.step_passed.wait()
             log.info("this worker no longer closes the windows")
 
         async def close_when_chosen() -> None:

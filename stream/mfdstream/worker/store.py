@@ -1,12 +1,12 @@
 """What the agents and the closer keep in Redis. docs/design.md lists its keys.
 
 Every write is one guarded script, so a batch or a step takes effect whole and only once.
+A read waits here until closer.py takes its step.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import orjson
@@ -16,77 +16,20 @@ from redis.asyncio import Redis
 from mfdstream.kafka import Partition
 from mfdstream.worker.keyspace import Keyspace, Writes
 from mfdstream.worker.notices import ModelInUse, Notices
-from mfdstream.worker.partition_clock import PartitionClock
 from mfdstream.worker.pseudonyms import CachedHashes, Pseudonyms
+from mfdstream.worker.state import Bucket, Cursor, Position, Progress, Snapshot
 from mfdvd.blackouts import Pulse, merged_slots, slots_of
 from mfdvd.delay import HOLD_MS, HeldSamples
 from mfdvd.history import Reads, Sightings
 from mfdvd.labels import Labels
-from mfdvd.message import Message, States
+from mfdvd.message import Message
 from mfdvd.outages import Silences
+from mfdvd.steps import StepReads, Timeline
 from mfdvd.timebase import DAY_MS, Floats, Ints
-from mfdvd.windows import StepReads, Timeline
 
 _SIGHTING = np.dtype([("plate", "<i8"), ("camera", "<i8")])
 _AT = "at:"
 _AS_WRITTEN = "as_written_until"
-
-
-class Position(NamedTuple):
-    """How far a partition has been stored."""
-
-    offset: int = 0
-    clock: PartitionClock = PartitionClock()
-    # Records from before this time were deleted unread. Pending, until the next tells how long ago.
-    lost_until_ms: int = 0
-    lost_pending: bool = False
-
-    @classmethod
-    def parse(cls, stored: bytes) -> "Position":
-        offset, clock, *loss = orjson.loads(stored)
-        return cls(offset, PartitionClock(*clock), *loss)
-
-
-class Progress(NamedTuple):
-    """The last step that is sealed, the last that is dealt with, and the reads that wait."""
-
-    sealed_ms: int
-    caught_up_ms: int
-    waiting_reads: int
-
-
-@dataclass
-class Cursor:
-    """How far the output has come."""
-
-    timeline: Timeline = field(default_factory=Timeline)
-    states: States = field(default_factory=dict)
-    silences: dict[str, Silences] = field(default_factory=dict)
-
-
-class Bucket(NamedTuple):
-    """Reads of step `own_ms` that count once step `due_ms` closes. Late, if the two differ."""
-
-    due_ms: int
-    own_ms: int
-
-    @property
-    def late(self) -> bool:
-        return self.due_ms > self.own_ms
-
-    def __str__(self) -> str:
-        return f"{self.due_ms}:{self.own_ms}"
-
-
-class Snapshot(NamedTuple):
-    positions: dict[Partition, Position]
-    sealed_ms: int
-    # The steps that end in this span, its start apart, were sealed by the wall clock.
-    overdue_ms: tuple[int, int]
-
-    @property
-    def lost_until_ms(self) -> int:
-        return max((position.lost_until_ms for position in self.positions.values()), default=0)
 
 
 class Store(Keyspace):

@@ -10,7 +10,7 @@ from mfdstream.outputs import write_whole
 from mfdstream.settings import Settings
 from mfdstream.worker.agents import Agents
 from mfdstream.worker.batches import BatchApp
-from mfdstream.worker.store import Position, Store
+from mfdstream.worker.store import Store
 from mfdstream.worker.vitals import STALL_MS, Site, Vitals
 from mfdvd.timebase import MINUTE_MS
 
@@ -56,9 +56,9 @@ class Upkeep:
 
     async def _survey(self) -> Site:
         ends = await self._kafka.ends(await self._kafka.partitions(*self._topics.inputs))
-        positions, sealed_ms, _ = await self._store.snapshot()
+        positions, sealed_ms, _ = snapshot = await self._store.snapshot()
         return Site(
-            {p: max(end - positions.get(p, Position()).offset, 0) for p, end in ends.items()},
+            {partition: snapshot.unread(partition, end) for partition, end in ends.items()},
             sealed_ms,
             max((position.clock.front_ms for position in positions.values()), default=0),
             await self._store.counts(),

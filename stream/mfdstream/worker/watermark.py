@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from statistics import median_low
 
 from mfdstream.kafka import Partition
-from mfdstream.worker.store import Position
+from mfdstream.worker.state import Position
 
 # A longer time between two looks means that we were held up, and the producers perhaps too.
 _LONGEST_LOOK_AWAY_MS = 5000
