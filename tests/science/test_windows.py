@@ -1,3 +1,4 @@
+from mfdvd import history
 from mfdvd.history import measure
 from mfdvd.layout import Layout, Region
 from rig.traffic import ms, reads_of, samples_of
@@ -55,3 +56,9 @@ def test_regions_may_overlap():
         ("north", 2, 3, 2.0),
         ("south", 3, 3, 3.0),
     ]
+
+
+def test_only_true_repeats_are_left_out_of_the_passages(monkeypatch):
+    reads = [("A", "x", 0), ("B", "x", 1), ("A", "x", 2), ("A", "y", 3), ("A", "x", 60)]
+    monkeypatch.setattr(history, "_ODD_MIXER", 0)  # Now all of a camera's reads look alike.
+    assert [(w.volume, w.reads, w.passages) for w in measured(reads, [1])] == [(2, 4, 3), (1, 1, 1)]

@@ -17,6 +17,7 @@ app = Application(
 )
 reads = app.dataframe(app.topic(SOURCE, timestamp_extractor=event_ms))
 plates = reads.apply(lambda read: pseudonym(read.get("plate", "")).hex())
+plates = plates.group_by(lambda _: "city", name="city")
 sink = app.topic(SINK, value_serializer="bytes")
 for minutes in WINDOWS:
     spans = timedelta(minutes=minutes), timedelta(seconds=STEP), timedelta(seconds=GRACE)
