@@ -128,12 +128,12 @@ def in_runs(
     first = 0
     while first < len(ends_ms):
         next_day = int(ends_ms.searchsorted(ends_ms[first] + DAY_MS))
-        after = min(first + spans_at_once(samples), next_day)
+        after = min(first + spans_at_once(len(samples.names)), next_day)
         starts, ends = starts_ms[first:after], ends_ms[first:after]
         yield samples.during(starts.min(), ends[-1]), starts, ends
         first = after
 
 
-def spans_at_once(samples: SampleHistory) -> int:
+def spans_at_once(segments: int) -> int:
     """Enough to outweigh NumPy's overhead, and few enough for the tables to stay in cache."""
-    return max(_CELLS_AT_ONCE // max(len(samples.names), _FEWEST_COLUMNS), 1)
+    return max(_CELLS_AT_ONCE // max(segments, _FEWEST_COLUMNS), 1)

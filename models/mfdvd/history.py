@@ -114,7 +114,9 @@ def measure(reads: History, samples: SampleHistory, layout: Layout) -> Iterator[
     """Yield the measurements of each step."""
     windows, step_ms = Windows(layout), layout.step_ms
     regional = {region.name: samples.on(region.segments) for region in layout.regions}
-    for run in _runs(_all_steps(reads, step_ms), step_ms, spans_at_once(samples)):
+    listed = [region.segment_set.names for region in layout.regions if region.segment_set]
+    most_steps = spans_at_once(max(map(len, [samples.names, *listed])))
+    for run in _runs(_all_steps(reads, step_ms), step_ms, most_steps):
         start_ms, end_ms = run[0].end_ms - layout.longest_ms, run[-1].end_ms
         near = {name: own.during(start_ms, end_ms) for name, own in regional.items()}
         yield from windows.close(run, near)

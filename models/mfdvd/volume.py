@@ -46,8 +46,8 @@ class SlidingVolume:
         for changes, length in zip(self._changes, self._lengths, strict=True):
             enters = np.maximum(due_steps, before + (length - self._origin))
             leaves = np.maximum(own_steps + length, enters)
-            changes += np.bincount(enters, minlength=len(changes))
-            changes -= np.bincount(leaves, minlength=len(changes))
+            np.add.at(changes, enters, 1)
+            np.add.at(changes, leaves, -1)
 
     def make_room(self, plates: int) -> None:
         """Now and then, this takes as long as adding a whole window."""
@@ -61,8 +61,8 @@ class SlidingVolume:
         return volumes
 
     def _extend(self, step: int) -> None:
-        missing = max(step + 1 - self._origin - self._changes.shape[1], 0)
-        self._changes = np.pad(self._changes, ((0, 0), (0, missing)))
+        if (missing := step + 1 - self._origin - self._changes.shape[1]) > 0:
+            self._changes = np.pad(self._changes, ((0, 0), (0, missing)))
 
 
 class _LastSeen:

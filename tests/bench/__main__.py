@@ -11,7 +11,7 @@ import numpy as np
 
 from bench import latency, offline, throughput
 from bench.city import City
-from bench.contenders import BARE, EXPERT, HOPPING
+from bench.contenders import BARE, EXPERT, HOPPING, mfdstream
 from bench.feed import new_feed
 from rig.apache_kafka import apache_kafka
 
@@ -77,7 +77,7 @@ async def on_kafka(part, runs, only):
     city = City(*CITIES[part])
     hourly = max(volume for (_, length), volume in city.volumes.items() if length == 60)
     print(f"\n# {part}: {len(city.shares):,} cameras, up to {hourly:,} vehicles in an hour")
-    contenders = HOPPING if part == "hopping" else EXPERT | BARE
+    contenders = {"mfdstream": mfdstream} | HOPPING if part == "hopping" else EXPERT | BARE
     contenders = {name: start for name, start in contenders.items() if only in name}
     if part == "tenfold":  # The same peer's slower form would add minutes, and no news.
         contenders.pop("Bytewax, its connector", None)

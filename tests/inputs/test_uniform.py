@@ -99,6 +99,12 @@ def test_a_batch_does_the_same_by_either_route(values, chosen):
     assert effects_of(values, chosen, 0) == effects_of(values, chosen, 1 << 30)
 
 
+def test_a_flood_of_empty_items_is_not_given_room_for_every_field(monkeypatch):
+    monkeypatch.setattr(uniform, "_parse", lambda *_: pytest.fail("it was parsed"))
+    values = [orjson.dumps([FIRSTS[1]]), orjson.dumps([{}] * 50_000)]
+    assert uniform.parse_uniform(values, Feeds(READS, Settings())) is None
+
+
 @pytest.mark.parametrize("first", FIRSTS)
 def test_large_uniform_batches_take_it_unless_a_record_is_over_a_limit(first):
     def taken(*values):

@@ -1,6 +1,9 @@
+import tracemalloc
+
 from mfdvd import history
 from mfdvd.history import measure
 from mfdvd.layout import Layout, Region
+from mfdvd.model import SegmentSet
 from rig.traffic import ms, reads_of, samples_of
 
 CITY = [Region("city")]
@@ -62,3 +65,15 @@ def test_only_true_repeats_are_left_out_of_the_passages(monkeypatch):
     reads = [("A", "x", 0), ("B", "x", 1), ("A", "x", 2), ("A", "y", 3), ("A", "x", 60)]
     monkeypatch.setattr(history, "_ODD_MIXER", 0)  # Now all of a camera's reads look alike.
     assert [(w.volume, w.reads, w.passages) for w in measured(reads, [1])] == [(2, 4, 3), (1, 1, 1)]
+
+
+def test_a_model_with_many_segments_does_not_make_the_tables_large():
+    names, ones = list(map(str, range(5000))), [1.0] * 5000
+    segments = SegmentSet(names=names, base=ones, gain=ones, presence=ones)
+    tracemalloc.start()
+    measured(
+        [("A", "x", 0), ("A", "x", 15_000)], [60], regions=[Region("city", segment_set=segments)]
+    )
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 100e6

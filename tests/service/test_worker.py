@@ -9,8 +9,9 @@ from mfdstream.kafka import Partition
 from mfdstream.worker.closer import Closer
 from mfdstream.worker.pseudonyms import Pseudonyms
 from mfdstream.worker.store import Store
+from mfdvd.windows import Windows
 from rig.stepped_worker import stepped_worker
-from rig.traffic import model, ms, read, sample
+from rig.traffic import busy, model, ms, read, sample
 
 READS = Partition("plate-reads", 0)
 
@@ -265,3 +266,14 @@ async def test_the_closer_is_woken_only_when_a_clock_passes_a_step_and_its_grace
         await worker.settle()
         woken.append(worker.agents.step_passed.is_set())
     assert woken == [True, False, True, False]
+
+
+async def test_the_agents_do_not_wait_while_a_closer_counts_its_windows_again(worker, monkeypatch):
+    worker.put(*busy(0, 100))
+    await worker.settle()
+    closing, held = asyncio.Lock(), []
+    monkeypatch.setattr(Windows, "restore", lambda *_: held.append(closing.locked()))
+    await Closer(
+        worker.settings, worker.store, worker.log, {}, lambda: worker.now_ms, closing
+    ).turn()
+    assert held == [False]

@@ -19,7 +19,8 @@ from mfdstream.inputs.records import MOST_ITEMS, MOST_RECORD_BYTES, Origins
 # Below this, setting Arrow up costs more than it saves.
 FEWEST_BYTES = 16 << 10
 # Each takes room in every row, whether or not the row has it.
-_MOST_FIELDS = 32
+_MOST_FIELDS = 16
+_FEWEST_BYTES_A_FIELD = 4
 _TYPES = {str: pa.string(), int: pa.float64(), float: pa.float64()}
 _TYPES_OF_OTHERS = _TYPES | {bool: pa.bool_(), type(None): pa.string()}
 
@@ -30,7 +31,11 @@ def parse_uniform(values: Sequence[Any], feeds: Feeds) -> tuple[Origins, Columns
         # Wrapped like this, no record can run on into the next.
         text = b'{"":%b}' % b'}\n{"":'.join(values)
         too_large = len(text) > MOST_RECORD_BYTES and max(map(len, values)) > MOST_RECORD_BYTES
-        if too_large or len(text) < FEWEST_BYTES or (shape := _shape(values[0], feeds)) is None:
+        if (
+            too_large
+            or len(text) < FEWEST_BYTES
+            or (shape := _shape(values[0], text, feeds)) is None
+        ):
             return None
         records = _parse(text, shape)
     except (TypeError, ValueError, pa.ArrowException):
@@ -43,7 +48,7 @@ def parse_uniform(values: Sequence[Any], feeds: Feeds) -> tuple[Origins, Columns
         places = np.arange(len(items)) - (sizes.cumsum() - sizes).repeat(sizes)
     else:
         items, sizes, places = records, np.ones(len(records), np.int64), np.full(len(records), -1)
-    cells = dict(zip(items.type.names, items.flatten(), strict=True))
+    cells = dict(zip([field.name for field in items.type], items.flatten(), strict=True))
     if places.max(initial=0) >= MOST_ITEMS or not all(map(_is_exact, cells.values())):
         return None
     if any(cells[field].null_count for field in feeds.needed):
@@ -52,7 +57,7 @@ def parse_uniform(values: Sequence[Any], feeds: Feeds) -> tuple[Origins, Columns
     return origins, columns_from(cells, {}, len(items))
 
 
-def _shape(value: bytes, feeds: Feeds) -> pa.DataType | None:
+def _shape(value: bytes, text: bytes, feeds: Feeds) -> pa.DataType | None:
     document = orjson.loads(value)
     first = document[0] if type(document) is list and document else document
     if type(first) is not dict or "final" in first or not feeds.are_all_ours([first]):
@@ -62,6 +67,9 @@ def _shape(value: bytes, feeds: Feeds) -> pa.DataType | None:
         for name, cell in first.items()
     }
     if len(types) > _MOST_FIELDS or any(kind is None for kind in types.values()):
+        return None
+    objects = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("{"))
+    if objects * len(types) * _FEWEST_BYTES_A_FIELD > len(text):
         return None
     return pa.struct(types) if first is document else pa.list_(pa.struct(types))
 

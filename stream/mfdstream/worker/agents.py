@@ -7,7 +7,6 @@ import asyncio
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from itertools import filterfalse
 from typing import Protocol
 
 import orjson
@@ -125,7 +124,7 @@ class Agents:
         kind, now_ms = "cameras" if topic == self._topics.reads else "segments", self._clock()
         if now_ms - self._admitted_since_ms >= HOUR_MS:
             self._admitted, self._admitted_since_ms = defaultdict(set), now_ms
-        if not (unknown := sorted(filterfalse(self._admitted[kind].__contains__, names))):
+        if not (unknown := sorted(set(names) - self._admitted[kind])):
             return set()
         barred = await self._store.admit(kind, unknown, now_ms, MOST_NAMES)
         self._admitted[kind].update(set(unknown) - barred)

@@ -46,7 +46,7 @@ class Closer:
         clock: Clock,
         busy: asyncio.Lock,
     ) -> None:
-        """`busy` is held while steps are closed, so that the agents can let it go first."""
+        """`busy` is held while a step is closed, so that the agents can let it go first."""
         self._settings = settings
         self._topics = settings.topics
         self._layout = settings.layout
@@ -73,9 +73,7 @@ class Closer:
         """Do what is due. Return whether more is waiting. It is safe to call after a failure."""
         try:
             self._publisher = self._publisher or await Publisher.open(self._settings, self._kafka)
-            snapshot = await self._seal()
-            async with self._busy:
-                closed = await self._close_sealed(snapshot, self._publisher)
+            closed = await self._close_sealed(await self._seal(), self._publisher)
             messages, last_ms = await self._store.outbox()
             await self._alerter.announce(messages)
             if messages:
@@ -129,8 +127,9 @@ class Closer:
                 self._caught_up_ms = sealed_ms
                 return closed
             due = list(takewhile(lambda bucket: bucket.due_ms == end_ms, waiting))  # noqa: B023
-            arrivals = [await self._reads(bucket, waiting.pop(bucket)) for bucket in due]
-            await self._close(windows, end_ms, arrivals, snapshot, publisher)
+            async with self._busy:
+                arrivals = [await self._reads(bucket, waiting.pop(bucket)) for bucket in due]
+                await self._close(windows, end_ms, arrivals, snapshot, publisher)
         return _STEPS_PER_TURN
 
     async def _close(
