@@ -50,9 +50,8 @@ def python_peer(script, *flags):
 
 
 def flink(feed, sink):
-    # A JVM grows into whatever heap it is given, so it gets little more than the job needs.
-    heap_mb = round(150 + 100 * feed.city.scale)
-    options = [f"-Xmx{heap_mb}m", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
+    # This collector is the cheapest on one core, and takes only as much of the heap as it needs.
+    options = ["-Xmx2g", "-XX:+UseSerialGC", "-XX:-UsePerfData"]
     options += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn", "-cp", _flink_class_path()]
     return _peer(["java", *options, "Volumes"], feed, sink)
 

@@ -1,4 +1,4 @@
-"""Tell a file's format by its content, since names mislead and standard input has none."""
+"""Tell a file's format, mostly by its content, since names mislead and standard input has none."""
 
 import re
 from collections.abc import Iterator
