@@ -33,7 +33,9 @@ class Sightings:
 
     def by(self, cameras: Collection[str] | None) -> "Sightings":
         """Keep these cameras' reads. None keeps all."""
-        return self if cameras is None else self.take(self.cameras.rows_among(cameras))
+        if cameras is None or (inside := self.cameras.names_among(cameras)).all():
+            return self
+        return self.take(inside[self.cameras.codes])
 
     def visits(self, span_ms: int) -> Ints:
         """Number each pair of a vehicle and a span of time, leaving room for the camera's code."""
