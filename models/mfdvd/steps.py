@@ -31,8 +31,8 @@ class Step(NamedTuple):
     end_ms: int
     arrivals: Sequence[StepReads]
     data_start_ms: int | None
-    # Closed by the wall clock, with no later read to vouch for it.
-    overdue: bool = False
+    # If the wall clock closed it, with no later read to vouch for it: when reads last came in.
+    silent_from_ms: int | None = None
 
 
 @dataclass
@@ -52,7 +52,11 @@ class Timeline:
         return self.closed_ms + step_ms
 
     def advance(
-        self, end_ms: int, step_ms: int, arrivals: Sequence[StepReads], *, overdue: bool = False
+        self,
+        end_ms: int,
+        step_ms: int,
+        arrivals: Sequence[StepReads],
+        silent_from_ms: int | None = None,
     ) -> Step:
         if self.closed_ms != end_ms - step_ms:
             self.data_start_ms = None
@@ -63,4 +67,4 @@ class Timeline:
         if arrivals:
             self.last_data_ms = end_ms
         self.closed_ms = end_ms
-        return Step(end_ms, arrivals, self.data_start_ms, overdue)
+        return Step(end_ms, arrivals, self.data_start_ms, silent_from_ms)

@@ -10,7 +10,7 @@ from itertools import chain, repeat
 
 import numpy as np
 
-from mfdvd.blackouts import Hints
+from mfdvd.blackouts import Hints, slots_until
 from mfdvd.delay import HeldSamples
 from mfdvd.labels import Labels, Roster
 from mfdvd.layout import Layout, Region
@@ -151,7 +151,10 @@ class _RegionWindows:
         end_ms = step.end_ms
         own = next((reads for reads in step.arrivals if reads.end_ms == end_ms), None)
         slots = int(np.bitwise_or.reduce(own.slots_by_camera)) if own else 0
-        hints = Hints(slots, jammed, step.overdue)
+        if step.silent_from_ms is not None:
+            # Reads dated later are a fast camera's, and no sign that any still come.
+            slots &= slots_until(step.silent_from_ms, end_ms, self._step_ms)
+        hints = Hints(slots, jammed, overdue=step.silent_from_ms is not None)
         if self.watch:
             heard = (reads.cameras.counts() for reads in step.arrivals)
             self.watch.step(end_ms, sum(heard, np.zeros(1, np.int64)), hints)

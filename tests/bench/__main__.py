@@ -73,12 +73,13 @@ def files(runs):
     table(f"{offline.count_reads():,} reads in files", ["Command", "CPU-seconds", "Seconds"], rows)
 
 
-async def on_kafka(part, runs, only):
+async def on_kafka(part, runs, only, without):
     city = City(*CITIES[part])
     hourly = max(volume for (_, length), volume in city.volumes.items() if length == 60)
     print(f"\n# {part}: {len(city.shares):,} cameras, up to {hourly:,} vehicles in an hour")
     contenders = {"mfdstream": mfdstream} | HOPPING if part == "hopping" else EXPERT | BARE
     contenders = {name: start for name, start in contenders.items() if only in name}
+    contenders = {name: start for name, start in contenders.items() if name not in without}
     if part == "tenfold":  # The same peer's slower form would add minutes, and no news.
         contenders.pop("Bytewax, its connector", None)
     # A new topic's first write is often tried twice, which is no cause for a warning.
@@ -102,6 +103,7 @@ def main():
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--runs", type=int, default=3)
     parser.add_argument("--only", default="", help="a contender's name, or live")
+    parser.add_argument("--without", action="append", default=[], help="a contender's name")
     chosen = parser.parse_args()
     if unknown := set(chosen.parts).difference(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}")
@@ -109,7 +111,7 @@ def main():
         if part == "files":
             files(chosen.runs)
         else:
-            asyncio.run(on_kafka(part, chosen.runs, chosen.only))
+            asyncio.run(on_kafka(part, chosen.runs, chosen.only, chosen.without))
 
 
 main()

@@ -138,7 +138,9 @@ async def the_workers_come_back_to_a_backlog(site, dice, steps=60):
 
 
 async def all_reads_stop_and_come_later(site, dice):
-    await site.send()
+    # Past the reads of a camera that was 90 seconds fast. This feed is a backfill, in which they
+    # cannot be told from those of the one camera that still works.
+    await site.send(1 + 90 // site.feed.step)
     end = site.feed.second + dice.randint(1, 2) * site.feed.step
     await site.until(lambda: site.published(end), feeding=False)
     silent = [m for m in site.messages if m["window_end"] == rfc3339(ms(end))]

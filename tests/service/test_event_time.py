@@ -120,3 +120,18 @@ async def test_a_producer_with_a_slow_clock_stops_nothing(redis_url):
             worker.now_ms += 90_000
             await worker.settle()
     assert worker.column("volume") == [120] * 3
+
+
+@pytest.mark.parametrize("ahead", [45, 90, 8 * 60])
+async def test_a_fast_cameras_reads_do_not_hide_that_all_reads_have_stopped(redis_url, ahead):
+    # second   0 ──────── 600 (all stop) ──────── 600 + ahead (the fast camera's last read)
+    async with stepped_worker(redis_url) as worker:
+        for second in range(0, 600, 20):
+            worker.now_ms = ms(second + 20)
+            worker.put(busy(second, second + 20, each=4))
+            for sent in range(second, second + 20):
+                worker.now_ms = ms(sent + 1)
+                worker.put([read(f"F{sent}", sent + ahead, "fast"), read("A", sent, "cam-0")])
+            await worker.settle()
+        await worker.wait(10 + 30 + 61)
+    assert ["reads_stopped" in flags for flags in worker.column("flags")] == [False] * 10 + [True]

@@ -143,8 +143,9 @@ class Closer:
         cursor, start_ms = self._cursor, end_ms - self._layout.longest_ms
         samples = by_region(await self._store.samples(start_ms, end_ms), self._layout)
         await self._store.require_sound()
-        overdue = snapshot.overdue_ms[0] < end_ms <= snapshot.overdue_ms[1]
-        step = cursor.timeline.advance(end_ms, self._layout.step_ms, arrivals, overdue=overdue)
+        witnessed_ms, overdue_ms = snapshot.overdue_ms
+        silent_from_ms = witnessed_ms if witnessed_ms < end_ms <= overdue_ms else None
+        step = cursor.timeline.advance(end_ms, self._layout.step_ms, arrivals, silent_from_ms)
         (measurements,) = windows.close([step], samples)
         messages = messages_for(measurements, self._models, cursor.states, snapshot.lost_until_ms)
         publisher.restore_states(end_ms, cursor.states)
