@@ -54,5 +54,8 @@ def _timed(command):
 
 def _check(messages, hours):
     ours = [m for m in messages if m["window_minutes"] == 60 and m["window_end"][14:16] == "00"]
-    if [m["volume"] for m in ours] != [int(line.split(",")[1]) for line in hours.splitlines()]:
+    # pandas has no row for an hour without reads.
+    volumes = {m["window_start"][:13]: m["volume"] for m in ours if m["reads"]}
+    rows = (line.replace(" ", "T").split(",") for line in hours.splitlines())
+    if volumes != {hour[:13]: int(volume) for hour, volume in rows}:
         raise WrongAnswerError("replay and pandas differ")

@@ -70,6 +70,7 @@ async def redis_is_emptied_and_kafka_has_deleted_unread_input(site, dice):
     await admin.delete_records({TopicPartition(*p): RecordsToDelete(n) for p, n in ends.items()})
     await admin.close()
     site.redis.admin.flushall()
+    site.feed.forget_reads_from_the_future()
     await site.send(3)
     for worker in site.workers:
         worker.send_signal(signal.SIGCONT)

@@ -46,6 +46,10 @@ class Feed:
             records.append(self._lagging.popleft())
         return self._congestion(start), records
 
+    def forget_reads_from_the_future(self):
+        """Once these are lost, nothing is left to say which windows they were dated into."""
+        self.reads = [reads[reads[:, 2] < (START + self.second) * 1000] for reads in self.reads]
+
     def _congestion(self, start):
         due = range(-(-start // _SAMPLE_SECONDS) * _SAMPLE_SECONDS, self.second, _SAMPLE_SECONDS)
         # The delay swings enough to pass through every state.

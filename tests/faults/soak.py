@@ -43,7 +43,7 @@ def main():
     with apache_kafka() as broker, tempfile.TemporaryDirectory() as folder:
         run = soak(broker, Path(folder), **options, say=lambda line: print(line, flush=True))
         counts, wrong = asyncio.run(run)
-    print(*wrong[:5], ", ".join(f"{kind} {count:,}" for kind, count in counts.items()), sep="\n")
+    print(*wrong[:2], *wrong[2:][-2:], ", ".join(f"{kind} {count:,}" for kind, count in counts.items()), sep="\n")
     sys.exit(bool(wrong))
 
 
