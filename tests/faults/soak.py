@@ -43,7 +43,8 @@ def main():
     with apache_kafka() as broker, tempfile.TemporaryDirectory() as folder:
         run = soak(broker, Path(folder), **options, say=lambda line: print(line, flush=True))
         counts, wrong = asyncio.run(run)
-    print(*wrong[:2], *wrong[2:][-2:], ", ".join(f"{kind} {count:,}" for kind, count in counts.items()), sep="\n")
+    totals = ", ".join(f"{kind} {count:,}" for kind, count in counts.items())
+    print(*wrong[:2], *wrong[2:][-2:], totals, sep="\n")
     sys.exit(bool(wrong))
 
 
