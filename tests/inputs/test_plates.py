@@ -1,9 +1,14 @@
+import pyarrow as pa
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mfdstream.errors import InputError
+from mfdstream.inputs.checks import check_reads
+from mfdstream.inputs.columns import columns_from
+from mfdstream.inputs.conventions import Conventions
 from mfdstream.inputs.plates import PlateRules
+from mfdstream.settings import Settings
 from mfdstream.worker.run import basis_of
 from rig.loading import reads_in
 from rig.stepped_worker import stepped_worker
@@ -89,6 +94,32 @@ def test_a_plate_is_spelt_the_same_alone_among_others_and_a_second_time(plates, 
     spelt = list(rules.spell(plates)[0])
     assert spelt == [rules.spell([plate])[0][0] for plate in plates]
     assert list(rules.spell(spelt)[0]) == spelt
+
+
+def checked(plates, **chosen):
+    cells = {"plate": plates}
+    columns = columns_from(cells, {"camera": "c", "time": START}, len(plates))
+    reads, verdicts = check_reads(columns, Conventions(Settings(**chosen), START * 1000))
+    return reads.plates.tolist(), {why: rows.tolist() for why, rows in verdicts.refused.items()}
+
+
+TIDY_OR_NOT = ["A0", "A1", "ABO1", "川A1", "川a·1", "无牌", "WP", "", " ", "A?", "A1\n", "1E+15"]
+
+
+@settings(derandomize=True, deadline=None)
+@given(
+    st.lists(st.sampled_from([*TIDY_OR_NOT, "A" * 64, "A" * 65, "川" * 64])),
+    st.sampled_from([{}, {"merge_o_and_0": True}, {"placeholders": ["A0", "A1"]}]),
+)
+def test_plates_in_arrow_are_judged_as_those_in_a_list(plates, chosen):
+    assert checked(pa.array(plates, pa.string()), **chosen) == checked(plates, **chosen)
+
+
+def test_an_untidy_plate_does_not_take_the_others_out_of_arrow():
+    plates = pa.array(["川A1", "无牌", "B2", "b-2", "无牌"])
+    sifted = PlateRules((), False).sift(columns_from({"plate": plates}, {}, 5)("plate"))
+    assert (list(sifted.settled), sifted.unchecked.values[1:]) == (["川A1", "B2"], ["无牌", "b-2"])
+    assert checked(plates) == (["川A1", "B2", "B2"], {"unread_plate": [1, 4]})
 
 
 async def test_dropped_reads_are_counted_and_leave_no_note(redis_url):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -12,7 +11,6 @@ from mfdstream.inputs.dates import UNORDERED
 from mfdstream.inputs.numbers import ROUNDED, says_nothing, to_number
 from mfdstream.inputs.plates import LONGEST_PLATE, SPREADSHEET_ERRORS
 from mfdstream.inputs.statuses import UNKNOWN, status_word
-from mfdstream.inputs.texts import Texts
 from mfdstream.inputs.time_columns import EARLIEST_MS, instants
 from mfdstream.inputs.titles import UNIT
 from mfdvd.delay import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
@@ -60,27 +58,21 @@ class Congestion:
 
 def check_reads(columns: Columns, conventions: Conventions) -> tuple[Reads, Verdicts]:
     """Return the usable reads, in the order given."""
-    plate = columns("plate")
-    verdicts = Verdicts(len(plate.codes))
-    settled = isinstance(plate.values, Texts) and conventions.plates.are_settled(plate.values)
-    if settled:
-        plates = Labels(cast(Texts, plate.values), plate.codes)
-    else:
-        plates = check_names("plate", plate, LONGEST_PLATE, verdicts)
+    sifted = conventions.plates.sift(columns("plate"))
+    verdicts = Verdicts(len(sifted.unchecked.codes))
+    plates = check_names("plate", sifted.unchecked, LONGEST_PLATE, verdicts)
     cameras = check_names("camera", camera := columns("camera"), LONGEST_NAME, verdicts)
     if not isinstance(camera.values, list) or cameras.names != camera.values:
         cameras = Labels.join([cameras])  # Tidying may have made two names one.
     times_ms = check_times(columns, "time", conventions, verdicts)
-    if not settled:
-        spelt, no_vehicles = conventions.plates.spell(plates.names)
-        plates = Labels(spelt, plates.codes)
-        for reason, codes in no_vehicles.items():
-            verdicts.refuse(np.isin(plates.codes, codes), reason)
+    spelt, no_vehicles = conventions.plates.spell(plates.names)
+    for reason, codes in no_vehicles.items():
+        verdicts.refuse(np.isin(plates.codes, codes), reason)
     if floor := conventions.settings.min_confidence:
         confidence = numbers(columns, "confidence", conventions)
         share = np.where(confidence > 1, confidence / 100, confidence)
         verdicts.refuse(share < floor, "low_confidence")
-    reads = Reads(plates, cameras, times_ms)
+    reads = Reads(sifted.joined_by(Labels(spelt, plates.codes)), cameras, times_ms)
     return reads.take(verdicts.kept) if verdicts.refused else reads, verdicts
 
 

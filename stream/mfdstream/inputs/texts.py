@@ -5,11 +5,7 @@ from functools import cached_property
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-
-from mfdvd.timebase import Ints
 
 # Few enough for their objects to stay in the processor's cache.
 _AT_ONCE = 2000
@@ -18,17 +14,6 @@ _AT_ONCE = 2000
 class Texts(Sequence[str]):
     def __init__(self, array: pa.Array) -> None:
         self.array = array.cast(pa.string())
-
-    @property
-    def sizes(self) -> Ints:
-        """In bytes."""
-        sizes: Ints = pc.binary_length(self.array).to_numpy().astype(np.int64)
-        return sizes
-
-    @property
-    def joined(self) -> str:
-        whole = pa.ListArray.from_arrays([0, len(self)], self.array)
-        return str(pc.binary_join(whole, "")[0].as_py())
 
     @cached_property
     def _list(self) -> list[str]:
@@ -46,6 +31,10 @@ class Texts(Sequence[str]):
 
 def is_text(array: pa.Array) -> bool:
     return not array.null_count and array.type in (pa.string(), pa.large_string())
+
+
+def in_arrow(texts: Sequence[str]) -> pa.Array:
+    return texts.array if isinstance(texts, Texts) else pa.array(texts, pa.string())
 
 
 def encoded(texts: Sequence[str]) -> Iterable[bytes]:

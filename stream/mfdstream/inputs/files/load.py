@@ -19,7 +19,7 @@ from mfdstream.inputs.files.habits import Family, Habits
 from mfdstream.inputs.files.sources import STDIN, Source, sources_of
 from mfdstream.inputs.files.spooled import SpooledCongestion, SpooledReads, SpooledSightings
 from mfdstream.inputs.files.tally import Tally
-from mfdstream.inputs.frequent import ADVICE, PlateCounts, Suspect, marks_of
+from mfdstream.inputs.frequent import ADVICE, PlateCounts, Suspect
 from mfdstream.inputs.kinds import CONGESTION, READS, Kind
 from mfdstream.settings import Settings
 from mfdstream.terminal import progress
@@ -63,7 +63,7 @@ class Files:
                 suspects[suspect.mark] = max(first, suspect)._replace(first_place=first.first_place)
 
         for reads, origin, lines in self._load(paths, READS, check_reads, tally):
-            into.add(reads, marks := marks_of(reads.plates))
+            marks = into.add(reads)
             origins += [origin] * (origins[-1:] != [origin])
             counts.add(marks, ((len(origins) - 1) << _LINE_BITS) + lines)
             if counts.reads >= _READS_PER_COUNT:

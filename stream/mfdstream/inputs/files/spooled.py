@@ -10,6 +10,8 @@ import pyarrow as pa
 from mfdstream.errors import InputError
 from mfdstream.inputs.checks import Congestion
 from mfdstream.inputs.files.spool import TIME, Spool
+from mfdstream.inputs.frequent import marks_of
+from mfdstream.inputs.texts import in_arrow
 from mfdvd.delay import HOLD_MS, HeldSamples
 from mfdvd.history import Reads, Sightings
 from mfdvd.labels import Labels
@@ -52,8 +54,10 @@ class SpooledSightings(_Sourced):
     def __init__(self) -> None:
         super().__init__("cameras", vehicle=pa.int64())
 
-    def add(self, reads: Reads, marks: Ints) -> None:
-        self._add(reads.cameras, reads.times_ms, marks)
+    def add(self, reads: Reads) -> Ints:
+        """Return the plates' marks."""
+        self._add(reads.cameras, reads.times_ms, marks := marks_of(reads.plates))
+        return marks
 
     def pieces(self, span_ms: int) -> Iterator[Sightings]:
         for span in self.spool.spans_ms(span_ms):
@@ -67,9 +71,11 @@ class SpooledReads(_Sourced):
     def __init__(self) -> None:
         super().__init__("cameras", plate=pa.string())
 
-    def add(self, reads: Reads, marks: Ints) -> None:
-        plates = pa.array(list(reads.plates.names), pa.string()).take(reads.plates.codes)
+    def add(self, reads: Reads) -> Ints:
+        """Return the plates' marks."""
+        plates = in_arrow(reads.plates.names).take(reads.plates.codes)
         self._add(reads.cameras, reads.times_ms, plates)
+        return marks_of(reads.plates)
 
     def between(self, start_ms: int, end_ms: int) -> Reads:
         table = self.spool.between(start_ms, end_ms)
