@@ -7,14 +7,15 @@ import argparse
 import asyncio
 import json
 import math
+import sys
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
 from aiokafka import AIOKafkaConsumer
+from aiokafka.errors import KafkaError
 
 CLOCK_SKEW_SECONDS = 60
 
@@ -91,13 +92,17 @@ async def openings(
     """Yield the opening and whether it is the fixed plan's, at least once a second."""
     # The gates need a plan even if the broker cannot be reached.
     yield controller.tuning.fixed_opening, True
-    async with AIOKafkaConsumer(topic, bootstrap_servers=broker) as consumer:
+    consumer = AIOKafkaConsumer(topic, bootstrap_servers=broker)
+    try:
+        await consumer.start()
         while True:
             for records in (await consumer.getmany(timeout_ms=1000)).values():
                 for record in records:
                     controller.hear(_decoded(record.value), clock())
             now = clock()
             yield controller.opening(now), controller.on_fixed_plan(now)
+    finally:
+        await consumer.stop()
 
 
 def _decoded(value: bytes | None) -> Any:
@@ -122,5 +127,9 @@ async def main() -> None:
 
 
 if __name__ == "__main__":
-    with suppress(KeyboardInterrupt):
+    try:
         asyncio.run(main())
+    except KeyboardInterrupt:
+        pass
+    except KafkaError as error:
+        sys.exit(f"Kafka cannot be used; check --broker: {error}")

@@ -1,12 +1,16 @@
 """The rules of `deploy/gating_controller.py`. Times are seconds after `START`."""
 
 import asyncio
+import socket
+import subprocess
+import sys
 import uuid
 from contextlib import aclosing
 
 import orjson
 import pytest
 
+import gating_controller
 from gating_controller import GatingController, Tuning, openings
 from mfdstream.kafka import Kafka, Record
 from mfdstream.settings import Settings
@@ -139,3 +143,14 @@ async def test_the_example_follows_a_topic(broker, controller):
         assert order == (pytest.approx(0.52), False)
         now += 151
         assert await anext(orders) == (FIXED, True)
+
+
+def test_with_no_broker_the_example_gives_the_fixed_plan_and_says_why_it_stops():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        flags = ["--broker", f"127.0.0.1:{deaf.getsockname()[1]}"]
+        command = [sys.executable, gating_controller.__file__, *flags]
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (done.returncode, orjson.loads(done.stdout)["plan"]) == (1, "fixed")
+    assert done.stderr.splitlines()[-1].startswith("Kafka cannot be used; check --broker")
+    assert "Traceback" not in done.stderr
