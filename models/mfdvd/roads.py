@@ -34,20 +34,21 @@ class StepRoads(NamedTuple):
 
 class Roads:
     def __init__(self, region: Region, layout: Layout) -> None:
-        self._jam_slowdown, self._step_ms = region.jam_slowdown, layout.step_ms
+        self._jam_slowdown = region.jam_slowdown
         self._slowdown = Slowdown(region.segment_set) if region.segment_set else None
-        self._lengths_ms = [minutes * MINUTE_MS for minutes in layout.window_minutes]
-        self._parts = [_cut(length_ms, layout.step_ms) for length_ms in self._lengths_ms]
+        lengths_ms = [minutes * MINUTE_MS for minutes in layout.window_minutes]
+        self._cuts = [_cut(length_ms, layout.step_ms) for length_ms in lengths_ms]
+        # These spans are counted from the step's end, so that windows can share them.
+        self._step = (-layout.step_ms, 0)
+        self._wholes = [(-length_ms, 0) for length_ms in lengths_ms]
+        self._parts = [
+            [(since_ms - length_ms, until_ms - length_ms) for since_ms, until_ms in cuts]
+            for length_ms, cuts in zip(lengths_ms, self._cuts, strict=True)
+        ]
 
     def at(self, samples: HeldSamples, ends_ms: Ints) -> Iterator[StepRoads]:
         """Yield what is known at the end of each of these steps."""
-        # Spans are counted from the step's end here, so that windows can share them.
-        step = (-self._step_ms, 0)
-        wholes = [(-length_ms, 0) for length_ms in self._lengths_ms]
-        parts = [
-            [(since_ms - length_ms, until_ms - length_ms) for since_ms, until_ms in own]
-            for length_ms, own in zip(self._lengths_ms, self._parts, strict=True)
-        ]
+        step, wholes, parts = self._step, self._wholes, self._parts
         spans = wholes if self._slowdown else [*wholes, step]
         delays, segments = (
             values.reshape(len(spans), -1) for values in samples.delays(*_placed(spans, ends_ms))
@@ -69,7 +70,7 @@ class Roads:
                 by_part = np.where(np.isnan(by_part), slowdowns[whole][:, None], by_part)
                 by_part[unknown] = np.nan
             columns = (delays[at].tolist(), segments[at].tolist(), by_part.tolist())
-            windows.append([_window(self._parts[at], *row) for row in zip(*columns, strict=True)])
+            windows.append([_window(self._cuts[at], *row) for row in zip(*columns, strict=True)])
         jammed = slowdowns.get(step, delays[-1]) >= self._jam_slowdown
         by_step = zip(*windows, strict=True)
         return map(StepRoads, jammed.tolist(), samples.ages_ms(ends_ms).tolist(), by_step)

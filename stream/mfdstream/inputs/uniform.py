@@ -28,14 +28,14 @@ _TYPES_OF_OTHERS = _TYPES | {bool: pa.bool_(), type(None): pa.string()}
 def parse_uniform(values: Sequence[Any], feeds: Feeds) -> tuple[Origins, Columns] | None:
     """None if the batch is small, or not uniform."""
     try:
+        lengths = list(map(len, values))
+        if sum(lengths) <= FEWEST_BYTES or max(lengths) > MOST_RECORD_BYTES:
+            return None
+        if (shape := _shape(values[0], feeds)) is None:
+            return None
         # Wrapped like this, no record can run on into the next.
         text = b'{"":%b}' % b'}\n{"":'.join(values)
-        too_large = len(text) > MOST_RECORD_BYTES and max(map(len, values)) > MOST_RECORD_BYTES
-        if (
-            too_large
-            or len(text) < FEWEST_BYTES
-            or (shape := _shape(values[0], text, feeds)) is None
-        ):
+        if _is_sparse(text, shape):
             return None
         records = _parse(text, shape)
     except (TypeError, ValueError, pa.ArrowException):
@@ -57,7 +57,7 @@ def parse_uniform(values: Sequence[Any], feeds: Feeds) -> tuple[Origins, Columns
     return origins, columns_from(cells, {}, len(items))
 
 
-def _shape(value: bytes, text: bytes, feeds: Feeds) -> pa.DataType | None:
+def _shape(value: bytes, feeds: Feeds) -> pa.DataType | None:
     document = orjson.loads(value)
     first = document[0] if type(document) is list and document else document
     if type(first) is not dict or "final" in first or not feeds.are_all_ours([first]):
@@ -68,10 +68,13 @@ def _shape(value: bytes, text: bytes, feeds: Feeds) -> pa.DataType | None:
     }
     if len(types) > _MOST_FIELDS or any(kind is None for kind in types.values()):
         return None
-    objects = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("{"))
-    if objects * len(types) * _FEWEST_BYTES_A_FIELD > len(text):
-        return None
     return pa.struct(types) if first is document else pa.list_(pa.struct(types))
+
+
+def _is_sparse(text: bytes, shape: pa.DataType) -> bool:
+    fields = len(shape.value_type if pa.types.is_list(shape) else shape)
+    objects = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("{"))
+    return bool(objects * fields * _FEWEST_BYTES_A_FIELD > len(text))
 
 
 def _parse(text: bytes, shape: pa.DataType) -> pa.Array:

@@ -155,6 +155,10 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         self._committed: dict[Partition, int] = {}
         self._committed_at_ms = self._reported_at_ms = 0
 
+    async def on_start(self) -> None:
+        await super().on_start()
+        fetch_columns(self._ensure_consumer())
+
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         conf = self.app.conf
         return AIOKafkaConsumer(
@@ -183,7 +187,6 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         if steady_ms() - self._committed_at_ms >= _COMMIT_EVERY_MS:
             await self._commit_stored(consumer)
         assignment, before = positions(consumer)
-        fetch_columns(consumer)
         answers = await super()._fetch_records(consumer, active_partitions, timeout)
         fetched = {partition: cast(Records, records) for partition, (records,) in answers.items()}
         assignment_now, after = positions(consumer)

@@ -62,8 +62,7 @@ class Records:
 
 def fetch_columns(consumer: AIOKafkaConsumer) -> None:
     """From now on, this started consumer's list for a partition holds one `Records`, or nothing."""
-    if not isinstance(fetched := consumer._fetcher._records, _Fetched):
-        consumer._fetcher._records = _Fetched(fetched)
+    consumer._fetcher._records = _Fetched(consumer._fetcher._records)
 
 
 def positions(consumer: AIOKafkaConsumer) -> tuple[object, Mapping[TopicPartition, int]]:
