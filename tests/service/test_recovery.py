@@ -96,7 +96,8 @@ async def test_keys_expire_and_memory_stays_flat_over_a_simulated_week(redis_url
                 )
                 sizes.append((len(keys), in_redis, sum(trace.size for trace in ours.traces)))
         tracemalloc.stop()
-    assert sizes[-1] == pytest.approx(sizes[1], rel=0.15)
+    # The bounded caches of times take three days to settle, by what earlier tests left in them.
+    assert sizes[-1] == pytest.approx(sizes[3], rel=0.05)
 
 
 async def test_a_slow_camera_does_not_hide_a_loss(redis_url):
