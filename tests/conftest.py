@@ -6,7 +6,8 @@ import pytest
 
 from mfdstream import embedded
 from rig.apache_kafka import apache_kafka, missing_tools
-from rig.secured import redis_with_tls, secured_servers
+from rig.redis_server import installed_redis, redis_server
+from rig.secured import secured_servers
 
 SHARED = Path(__file__).parents[2] / "shared"
 UNPACKED = Path(__file__).parents[1] / ".cache/tools/usr/bin"
@@ -30,8 +31,8 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def redis_url():
-    with embedded.redis() as url:
+def redis_url(tmp_path_factory):
+    with redis_server(tmp_path_factory.mktemp("redis")) as url:
         yield url
 
 
@@ -77,7 +78,7 @@ def broker(request):
 
 @pytest.fixture(scope="session")
 def secured(java, tmp_path_factory):
-    if not redis_with_tls():
+    if not installed_redis():  # The demo's has no TLS.
         skip_unless_in_ci("TLS needs a redis-server on the path")
     with secured_servers(tmp_path_factory.mktemp("secured")) as servers:
         yield servers

@@ -4,6 +4,7 @@ import argparse
 import asyncio
 import logging
 import statistics
+import subprocess
 import sys
 from collections import defaultdict
 
@@ -14,6 +15,7 @@ from bench.city import City
 from bench.contenders import BARE, EXPERT, HOPPING, mfdstream
 from bench.feed import new_feed
 from rig.apache_kafka import apache_kafka
+from rig.redis_server import redis_binary
 
 READS_IN_AN_ARRAY = 500
 # The scale and the minutes. Hopping windows would need hours for the whole city.
@@ -107,6 +109,7 @@ def main():
     chosen = parser.parse_args()
     if unknown := set(chosen.parts).difference(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}")
+    subprocess.run([redis_binary(), "--version"], check=True)
     for part in chosen.parts or PARTS:
         if part == "files":
             files(chosen.runs)

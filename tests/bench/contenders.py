@@ -12,11 +12,11 @@ from typing import NamedTuple
 import psutil
 from redis import Redis
 
-from mfdstream import embedded
 from rig.apache_kafka import class_path
 from rig.command import COMMAND
 from rig.deployment import PLATE_KEY
 from rig.environments import ROOT
+from rig.redis_server import redis_server
 
 PEERS = Path(__file__).with_name("peers")
 INSTALLED = ROOT / ".cache/peers"
@@ -35,7 +35,7 @@ def mfdstream(feed, sink):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         with _on_the_last_core():
-            url = stack.enter_context(embedded.redis())
+            url = stack.enter_context(redis_server(folder))
         redis = stack.enter_context(Redis.from_url(url))
         topics = feed.topics.model_dump(exclude={"alerts"}) | {"ratios": sink}
         lines = [f"topics.{job} = '{topic}'" for job, topic in topics.items()]

@@ -7,7 +7,8 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 
 from redis import Redis
 
-from mfdstream.embedded import LOOPBACK, free_port, redis_binary, server
+from mfdstream.embedded import LOOPBACK, free_port
+from rig.redis_server import redis_server
 
 
 class FrailRedis:
@@ -21,8 +22,7 @@ class FrailRedis:
 
     def start(self):
         """It comes up with whatever was last saved."""
-        command = [redis_binary(), "--bind", LOOPBACK, "--port", str(self._port), "--save", ""]
-        self._running.enter_context(server("Redis", [*command, "--dir", self._folder], self._port))
+        self._running.enter_context(redis_server(self._folder, port=self._port))
 
     def kill(self):
         self._running.close()

@@ -13,10 +13,10 @@ from pathlib import Path
 import pytest
 import yaml
 
-from mfdstream import embedded
 from rig.apache_kafka import apache_kafka
 from rig.deployment import deployment
 from rig.environments import new_environment
+from rig.redis_server import redis_server
 from rig.traffic import read
 
 ROOT = Path(__file__).parents[2]
@@ -80,13 +80,9 @@ async def test_the_compose_file_runs_the_dockerfiles_install(java, image, tmp_pa
         for name, value in services["kafka"]["environment"].items()
         if not any(word in name for word in ours)
     }
-    port = embedded.free_port()
-    redis = [embedded.redis_binary(), *services["redis"]["command"][1:], "--dir", tmp_path]
-    redis += ["--bind", embedded.LOOPBACK, "--port", str(port)]
-    with apache_kafka(properties=properties) as broker, embedded.server("Redis", redis, port):
-        async with deployment(
-            broker.address, f"redis://{embedded.LOOPBACK}:{port}", tmp_path
-        ) as site:
+    options = services["redis"]["command"][1:]
+    with apache_kafka(properties=properties) as broker, redis_server(tmp_path, *options) as url:
+        async with deployment(broker.address, url, tmp_path) as site:
             (program,) = json.loads(instructions["ENTRYPOINT"])
             env = os.environ | {
                 "MFDSTREAM_CONFIG": str(site.config),

@@ -1,6 +1,5 @@
 """Apache Kafka and Redis that want TLS and a password, under a certificate authority of our own."""
 
-import shutil
 from contextlib import contextmanager
 from types import SimpleNamespace
 
@@ -9,14 +8,10 @@ from cryptography.hazmat.primitives import serialization
 
 from mfdstream.embedded import LOOPBACK, free_port, server
 from rig.apache_kafka import apache_kafka
+from rig.redis_server import installed_redis
 
 USER, KAFKA_PASSWORD, REDIS_PASSWORD = "mfdstream", "kafka-hunter2", "redis/hunter2"
 _LOGINS = "org.apache.kafka.common.security"
-
-
-def redis_with_tls():
-    """The embedded Redis has no TLS. Debian's redis-tools has the server, under another name."""
-    return shutil.which("redis-server") or shutil.which("redis-check-rdb")
 
 
 @contextmanager
@@ -58,18 +53,8 @@ def secured_servers(folder):
         f"--add-scram=SCRAM-SHA-{n}=[name={USER},password={KAFKA_PASSWORD}]" for n in (256, 512)
     ]
 
-    (redis := folder / "redis-server").symlink_to(redis_with_tls())
-    command = [
-        redis,
-        "--bind",
-        LOOPBACK,
-        "--port",
-        "0",
-        "--tls-port",
-        str(redis_port),
-        "--save",
-        "",
-    ]
+    command = [installed_redis(), "--bind", LOOPBACK, "--port", "0", "--save", ""]
+    command += ["--tls-port", str(redis_port)]
     command += ["--tls-cert-file", folder / "server.pem", "--tls-key-file", folder / "server.pem"]
     command += ["--tls-auth-clients", "no", "--requirepass", REDIS_PASSWORD, "--dir", folder]
     with (
