@@ -9,6 +9,7 @@ import pytest
 from mfdstream.errors import InputError
 from mfdstream.inputs.files.models import load_model
 from mfdstream.settings import load_settings
+from mfdstream.worker.keyspace import FORMAT
 from mfdstream.worker.run import basis_of
 from rig.stepped_worker import stepped_worker
 
@@ -35,19 +36,22 @@ def test_a_config_of_schema_1_opens_whole():
     )
 
 
-async def test_a_worker_goes_on_from_a_redis_state_of_format_1(redis_url):
-    """The sample is a site in the middle of an outage, with the input and output that follow."""
-    sample = orjson.loads((HERE / "redis-1.json").read_bytes())
+@pytest.mark.parametrize("number", range(1, FORMAT + 1))
+async def test_a_worker_goes_on_from_a_redis_state_of_each_format(redis_url, number):
+    """A sample is a site in the middle of an outage, with the input and output that follow."""
+    sample = orjson.loads((HERE / f"redis-{number}.json").read_bytes())
     async with stepped_worker(redis_url, **sample["settings"]) as worker:
         await worker.redis.delete(*await worker.redis.keys(f"{worker.settings.name}:*"))
         for command, key, *arguments in sample["commands"]:
-            values = map(bytes.fromhex, arguments) if command == "SADD" else arguments
+            values = map(bytes.fromhex, arguments) if command in ("SADD", "SET") else arguments
             await worker.redis.execute_command(command, key, *values)
         await worker.store.open(basis_of(worker.settings, "cluster"))
         for topic, count in sample["offsets"].items():
             worker.put(*[b"already stored"] * count, topic=topic)
         worker.put(*sample["input"])
         await worker.settle()
+        basis = await worker.redis.hget(f"{worker.settings.name}:state", "basis")
+    assert orjson.loads(basis)["format"] == FORMAT
     assert len(worker.messages) == len(sample["output"])
     assert all(map(holds, worker.messages, sample["output"]))
     assert worker.rejects == []

@@ -150,10 +150,9 @@ class Closer:
         messages = messages_for(measurements, self._models, cursor.states, snapshot.lost_until_ms)
         publisher.restore_states(end_ms, cursor.states)
         cursor.silences = windows.silences
-        reads = sum(int(step.reads_by_camera.sum()) for step in arrivals)
         silent = {region: watch.dark_cameras for region, watch in windows.watches.items()}
         if not await self._store.close_step(
-            self._closed_ms, cursor, messages, silent, reads, start_ms
+            self._closed_ms, cursor, messages, silent, arrivals, start_ms
         ):
             raise _OvertakenError
         if self._closed_ms is None:
@@ -162,7 +161,7 @@ class Closer:
         self._report_outages(silent, end_ms)
 
     async def _restore(self, publisher: Publisher, snapshot: Snapshot) -> Windows:
-        """Build the sliding windows again from the sets of the steps already closed."""
+        """Build the sliding windows again from the steps already closed."""
         cursor = self._cursor = await self._store.cursor()
         self._closed_ms = cursor.timeline.closed_ms
         sealed = {} if self._closed_ms else await self._store.buckets(0, snapshot.sealed_ms)

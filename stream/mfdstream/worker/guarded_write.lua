@@ -1,6 +1,6 @@
 -- Make several writes as one, if the state is still what the caller saw.
--- KEYS[1] is the state hash. ARGV[1] is a plan in JSON, and the other arguments are set members,
--- packed end to end, for each of plan.sets in turn.
+-- KEYS[1] is the state hash. ARGV[1] is a plan in JSON. Then come the members, end to end, for
+-- each of plan.sets in turn, and then the value of each of plan.strings.
 -- Returns 1 if written, 0 if the state has moved on, and -1 if it is gone.
 local plan = cjson.decode(ARGV[1])
 local function state(field)
@@ -30,6 +30,9 @@ for number, key in ipairs(plan.sets) do
     local form = count == most and full or string.rep(member, count)
     redis.call('SADD', key, unpack({struct.unpack(form, packed, first)}, 1, count))
   end
+end
+for number, key in ipairs(plan.strings) do
+  redis.call('SET', key, ARGV[#plan.sets + number + 1])
 end
 for _, command in ipairs(plan.commands) do
   redis.call(unpack(command))

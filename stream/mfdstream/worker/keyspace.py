@@ -11,7 +11,7 @@ from redis.asyncio import Redis
 
 from mfdstream.errors import InputError, OutageError, RestartError
 
-FORMAT = 1
+FORMAT = 2
 # With no worker, the state goes after a day. The keys that it vouches for outlast it.
 STATE_SECONDS = 24 * 3600
 _OTHER_SECONDS = STATE_SECONDS + 3600
@@ -26,6 +26,7 @@ class Writes:
 
     commands: list[Sequence[object]] = field(default_factory=list)
     sets: dict[str, bytes] = field(default_factory=dict)
+    strings: dict[str, bytes] = field(default_factory=dict)
     expect: dict[str, str] = field(default_factory=dict)
     # The earliest step that must still be open.
     unsealed_ms: int | None = None
@@ -62,8 +63,12 @@ class Keyspace:
         state_id, stored = await self._redis.hmget(state, ["id", "basis"])
         if not state_id or not stored:
             raise OutageError("the state in Redis went as it was made")
-        self._require_same(ours, orjson.loads(stored))
+        self._require_same(ours, theirs := orjson.loads(stored))
         self._id = state_id.decode() if isinstance(state_id, bytes) else state_id
+        if theirs["format"] < FORMAT:
+            # Its keys are read as they are. The number keeps older releases from ours.
+            marked = orjson.dumps(theirs | {"format": FORMAT}).decode()
+            await self._write(Writes([("HSET", state, "basis", marked)]))
         await self.renew()
 
     async def require_no_eviction(self) -> tuple[str, int]:
@@ -101,15 +106,15 @@ class Keyspace:
             await pipeline.execute()
 
     def _require_same(self, ours: Mapping[str, object], theirs: Mapping[str, object]) -> None:
-        if theirs["format"] != FORMAT:
+        if theirs["format"] not in range(1, FORMAT + 1):
             raise InputError(
                 f"the state in Redis has format {theirs['format']}, and this release reads "
-                f"{FORMAT}; upgrade mfdstream, or start afresh under another --name"
+                f"up to {FORMAT}; upgrade mfdstream, or start afresh under another --name"
             )
         differences = [
             name + f" ({theirs.get(name)}, not {value})" * (name in _SHOWN_DIFFERENCES)
             for name, value in ours.items()
-            if theirs.get(name) != value
+            if name != "format" and theirs.get(name) != value
         ]
         if differences:
             raise InputError(
@@ -136,18 +141,20 @@ class Keyspace:
 
     async def _write(self, writes: Writes) -> bool:
         """False means that the state was not as expected, and nothing was written."""
-        written = {str(command[1]) for command in writes.commands} | writes.sets.keys()
+        written = {str(command[1]) for command in writes.commands}
+        written |= writes.sets.keys() | writes.strings.keys()
         expiring = [("EXPIRE", key, _OTHER_SECONDS) for key in written - {self._key("state")}]
         plan = {
             "id": self._id,
             "expect": writes.expect,
             "member_bytes": _MEMBER_BYTES,
             "sets": list(writes.sets),
+            "strings": list(writes.strings),
             # As text, because Lua would round a long number.
             "commands": [list(map(str, command)) for command in (*writes.commands, *expiring)],
         }
         guard = {} if writes.unsealed_ms is None else {"unsealed": writes.unsealed_ms}
-        arguments = [orjson.dumps(plan | guard), *writes.sets.values()]
+        arguments = [orjson.dumps(plan | guard), *writes.sets.values(), *writes.strings.values()]
         outcome = await self._script([self._key("state")], arguments)
         if outcome < 0:
             self._require_state(None)

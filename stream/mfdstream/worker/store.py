@@ -5,18 +5,17 @@ A read waits here until closer.py takes its step.
 """
 
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import orjson
-import pandas as pd
 from redis.asyncio import Redis
 
 from mfdstream.kafka import Partition
 from mfdstream.worker.keyspace import Keyspace, Writes
 from mfdstream.worker.notices import ModelInUse, Notices
-from mfdstream.worker.pseudonyms import CachedHashes, Pseudonyms
+from mfdstream.worker.pseudonyms import Pseudonyms
+from mfdstream.worker.sightings import SightingCodec, tally, without
 from mfdstream.worker.state import Bucket, Cursor, Position, Progress, Snapshot
 from mfdvd.blackouts import Pulse, merged_slots, slots_of
 from mfdvd.delay import HOLD_MS, HeldSamples
@@ -27,7 +26,6 @@ from mfdvd.outages import Silences
 from mfdvd.steps import StepReads, Timeline
 from mfdvd.timebase import DAY_MS, Floats, Ints
 
-_SIGHTING = np.dtype([("plate", "<i8"), ("camera", "<i8")])
 _AT = "at:"
 _AS_WRITTEN = "as_written_until"
 
@@ -38,7 +36,7 @@ class Store(Keyspace):
         # Members are only joined, so making a Python set of them would be wasted.
         redis.response_callbacks.pop("SMEMBERS", None)
         self._pseudonyms = pseudonyms
-        self._camera_hashes = CachedHashes(pseudonyms).of
+        self._codec = SightingCodec(pseudonyms)
         # Reads from before this time may be stored under their plates as written.
         self.as_written_until_ms = 0
 
@@ -63,13 +61,10 @@ class Store(Keyspace):
         return Sightings(vehicles, reads.cameras, reads.times_ms)
 
     def add_reads(self, writes: Writes, bucket: Bucket, reads: Sightings, step_ms: int) -> None:
-        sightings, cameras = np.empty(len(reads), _SIGHTING), reads.cameras.used()
-        sightings["plate"] = reads.vehicles
-        sightings["camera"] = self._camera_hashes(cameras.names)[cameras.codes]
-        writes.sets[self._key("sightings", bucket)] = sightings.tobytes()
+        cameras = reads.cameras.used()
+        writes.sets[self._key("sightings", bucket)] = self._codec.pack(reads.vehicles, cameras)
         slots = merged_slots(slots_of(reads.times_ms, step_ms), cameras)
-        # One entry for the batch: a command for each camera would cost as much as the plates.
-        entry = _json([cameras.names, cameras.counts().tolist(), slots.tolist()])
+        entry = tally(cameras, cameras.counts(), slots)
         writes.commands.append(("RPUSH", self._key("reads", bucket), entry))
         # Scores lie within the due step, so they order the buckets and also keep the first time.
         first_ms = int(reads.times_ms.min()) + bucket.due_ms - bucket.own_ms
@@ -155,38 +150,29 @@ class Store(Keyspace):
 
     async def reads(self, bucket: Bucket, first_ms: int) -> StepReads | None:
         """None if the bucket has been deleted. A late repeat of a passage is left out."""
-        key = self._key("sightings", bucket)
-        due_before = (
-            await self.buckets(bucket.own_ms - DAY_MS, bucket.due_ms) if bucket.late else {}
-        )
-        earlier = [
-            self._key("sightings", b)
-            for b in due_before
-            if b.own_ms == bucket.own_ms and b < bucket
-        ]
         async with self._redis.pipeline() as pipeline:
-            pipeline.exists(key)
-            pipeline.sdiff([key, *earlier]) if earlier else pipeline.smembers(key)
+            pipeline.get(self._key("packed", bucket))
+            pipeline.smembers(self._key("sightings", bucket))
             pipeline.lrange(self._key("reads", bucket), 0, -1)
-            exists, members, batches = await pipeline.execute()
-        if not exists or not batches:
+            packed, members, tallies = await pipeline.execute()
+        if not tallies or (packed is None and not members):
             return None
-        names, counts, slots = (
-            list(chain(*column)) for column in zip(*map(orjson.loads, batches), strict=True)
-        )
-        listed = Labels.of(names)
-        sightings = np.frombuffer(b"".join(members), _SIGHTING)
-        codes = pd.Index(self._camera_hashes(listed.names)).get_indexer(
-            pd.Index(sightings["camera"])
-        )
-        return StepReads(
-            bucket.own_ms,
-            first_ms,
-            sightings["plate"],
-            Labels(listed.names, codes),
-            np.bincount(listed.codes, counts).astype(np.int64),
-            merged_slots(np.array(slots, np.int64), listed),
-        )
+        if packed is None:
+            packed = b"".join(members)
+            if bucket.late:
+                packed = without(packed, await self._counted_before(bucket))
+        return self._codec.unpack(bucket.own_ms, first_ms, packed, tallies)
+
+    async def _counted_before(self, late: Bucket) -> bytes:
+        closed = await self.buckets(late.own_ms - DAY_MS, late.due_ms)
+        if not (earlier := [b for b in closed if b.own_ms == late.own_ms and b < late]):
+            return b""
+        async with self._redis.pipeline() as pipeline:
+            pipeline.mget([self._key("packed", bucket) for bucket in earlier])
+            # A step that was closed under format 1 is still a set.
+            pipeline.sunion([self._key("sightings", bucket) for bucket in earlier])
+            packed, members = await pipeline.execute()
+        return b"".join([*filter(None, packed), *members])
 
     async def samples(self, start_ms: int, end_ms: int) -> HeldSamples:
         """Return the samples that may hold in `[start_ms, end_ms)`."""
@@ -220,14 +206,15 @@ class Store(Keyspace):
         cursor: Cursor,
         messages: Sequence[Message],
         silent: Mapping[str, Mapping[str, int]],
-        reads: int,
+        arrivals: Sequence[StepReads],
         keep_from_ms: int,
     ) -> bool:
         """Move the output on from `closed_ms`. False means that another closer already has.
 
         The messages go to the outbox, so that a repeat after a crash has the same content.
         """
-        end_ms = cursor.timeline.closed_ms
+        end_ms = cursor.timeline.closed_ms or 0
+        reads = sum(int(step.reads_by_camera.sum()) for step in arrivals)
         commands: list[Sequence[object]] = [
             ("HSET", self._key("state"), "closed", end_ms, "cursor", _json(cursor)),
             ("HSET", self._key("state"), "caught_up", end_ms),
@@ -237,9 +224,22 @@ class Store(Keyspace):
             self._forget_samples(keep_from_ms),
             ("ZREMRANGEBYSCORE", self._key("buckets"), "-inf", f"({keep_from_ms}"),
         ]
+        writes = Writes(commands, expect={"closed": str(closed_ms or "")})
+        for step in arrivals:
+            self._pack(writes, Bucket(end_ms, step.end_ms), step)
         for bucket in await self.buckets(0, keep_from_ms):
-            commands.append(("UNLINK", self._key("sightings", bucket), self._key("reads", bucket)))
-        return await self._write(Writes(commands, expect={"closed": str(closed_ms or "")}))
+            keys = (self._key(kind, bucket) for kind in ("packed", "sightings", "reads"))
+            writes.commands.append(("UNLINK", *keys))
+        return await self._write(writes)
+
+    def _pack(self, writes: Writes, bucket: Bucket, step: StepReads) -> None:
+        """No read joins a closed step, and as a set it would take several times the memory."""
+        writes.strings[self._key("packed", bucket)] = self._codec.pack(step.plates, step.cameras)
+        entry = tally(step.cameras, step.reads_by_camera, step.slots_by_camera)
+        writes.commands += [
+            ("UNLINK", self._key("sightings", bucket), self._key("reads", bucket)),
+            ("RPUSH", self._key("reads", bucket), entry),
+        ]
 
     async def outbox(self) -> tuple[list[Message], int]:
         """Return the messages that may not have been published, and the last one's step."""
