@@ -1,14 +1,24 @@
 """The machine's own Redis server, which is what a city would run, or else the demo's."""
 
 import shutil
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from mfdstream import embedded
 from mfdstream.embedded import LOOPBACK, free_port, server
+from rig.environments import ROOT
 
 
 def installed_redis():
-    return shutil.which("redis-server") or shutil.which("valkey-server")
+    if found := shutil.which("redis-server") or shutil.which("valkey-server"):
+        return found
+    if not (checker := shutil.which("redis-check-rdb")):
+        return None
+    # In Debian's redis-tools this is the server, if it is called by the server's name.
+    link = ROOT / ".cache/redis-server"
+    link.parent.mkdir(exist_ok=True)
+    with suppress(FileExistsError):
+        link.symlink_to(checker)
+    return str(link)
 
 
 def redis_binary():

@@ -150,29 +150,27 @@ class Store(Keyspace):
 
     async def reads(self, bucket: Bucket, first_ms: int) -> StepReads | None:
         """None if the bucket has been deleted. A late repeat of a passage is left out."""
+        key = self._key("sightings", bucket)
+        due_before = (
+            await self.buckets(bucket.own_ms - DAY_MS, bucket.due_ms) if bucket.late else {}
+        )
+        earlier = [b for b in due_before if b.own_ms == bucket.own_ms and b < bucket]
+        # A step that was closed under format 1 is still a set.
+        earlier_sets = [self._key("sightings", b) for b in earlier]
         async with self._redis.pipeline() as pipeline:
             pipeline.get(self._key("packed", bucket))
-            pipeline.smembers(self._key("sightings", bucket))
+            pipeline.exists(key)
+            pipeline.sdiff([key, *earlier_sets]) if earlier else pipeline.smembers(key)
             pipeline.lrange(self._key("reads", bucket), 0, -1)
-            packed, members, tallies = await pipeline.execute()
-        if not tallies or (packed is None and not members):
+            packed, is_set, members, tallies = await pipeline.execute()
+        if not tallies or (packed is None and not is_set):
             return None
         if packed is None:
             packed = b"".join(members)
-            if bucket.late:
-                packed = without(packed, await self._counted_before(bucket))
+            if earlier:
+                known: Any = await self._redis.mget([self._key("packed", b) for b in earlier])
+                packed = without(packed, b"".join(filter(None, known)))
         return self._codec.unpack(bucket.own_ms, first_ms, packed, tallies)
-
-    async def _counted_before(self, late: Bucket) -> bytes:
-        closed = await self.buckets(late.own_ms - DAY_MS, late.due_ms)
-        if not (earlier := [b for b in closed if b.own_ms == late.own_ms and b < late]):
-            return b""
-        async with self._redis.pipeline() as pipeline:
-            pipeline.mget([self._key("packed", bucket) for bucket in earlier])
-            # A step that was closed under format 1 is still a set.
-            pipeline.sunion([self._key("sightings", bucket) for bucket in earlier])
-            packed, members = await pipeline.execute()
-        return b"".join([*filter(None, packed), *members])
 
     async def samples(self, start_ms: int, end_ms: int) -> HeldSamples:
         """Return the samples that may hold in `[start_ms, end_ms)`."""
