@@ -47,7 +47,7 @@ class Keyspace:
 
     async def open(self, basis: Mapping[str, object]) -> None:
         """Take up the state or begin one. Raises `InputError` if it was built on another basis."""
-        ours = {"format": FORMAT, "plate key": self._key_fingerprint, **basis}
+        ours = {"plate key": self._key_fingerprint, **basis}
         state, new_id = self._key("state"), uuid.uuid4().hex[:12]
         server, evicted = await self.require_no_eviction()
         if not await self._redis.exists(state):
@@ -56,7 +56,7 @@ class Keyspace:
                 await self._redis.unlink(*stale)
             async with self._redis.pipeline() as pipeline:
                 pipeline.hsetnx(state, "id", new_id)
-                pipeline.hsetnx(state, "basis", orjson.dumps(ours))
+                pipeline.hsetnx(state, "basis", orjson.dumps({"format": FORMAT} | ours))
                 pipeline.hsetnx(state, "evicted", f"{server} {evicted}")
                 pipeline.expire(state, STATE_SECONDS)
                 await pipeline.execute()
@@ -114,7 +114,7 @@ class Keyspace:
         differences = [
             name + f" ({theirs.get(name)}, not {value})" * (name in _SHOWN_DIFFERENCES)
             for name, value in ours.items()
-            if name != "format" and theirs.get(name) != value
+            if theirs.get(name) != value
         ]
         if differences:
             raise InputError(
