@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pytest
 
-from mfdstream import embedded
+from mfdstream.services import embedded
 from rig.apache_kafka import apache_kafka, missing_tools
 from rig.redis_server import installed_redis, redis_server
+from rig.releases import RELEASES, unpack
 from rig.secured import secured_servers
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -28,6 +29,13 @@ def shared():
     if not (SHARED / "data").is_dir():
         skip_unless_in_ci("the test data are not in ../shared/data")
     return SHARED
+
+
+@pytest.fixture(scope="session", params=RELEASES)
+def release(request, tmp_path_factory):
+    """The environment in which the `mfdstream` command is that of an earlier release."""
+    found = unpack(request.param, tmp_path_factory.mktemp("release"))
+    return found or skip_unless_in_ci(f"git's history here lacks the release {request.param}")
 
 
 @pytest.fixture(scope="session")

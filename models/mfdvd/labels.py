@@ -57,7 +57,7 @@ class Labels:
         return list(map(self.names.__getitem__, self.codes.tolist()))
 
 
-class Roster:
+class NameIndex:
     """A fixed list of names, in which other lists of names are looked up."""
 
     def __init__(self, names: Sequence[str]) -> None:

@@ -44,7 +44,7 @@ class _Columns(_Part):
 
 
 class CameraSet(_Columns):
-    """C. A camera is out once it has missed more than `patience` of its usual share of reads."""
+    """C. A camera is silent once it has missed more than `patience` reads, at its usual share."""
 
     shares: list[_Positive] | None = None
     patience: list[_Positive] | None = None

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from accuracy.sumo_city import Grid, congestion_index, free_flow_seconds, simulate_day
-from mfdvd.bathtub import City, simulate
-from mfdvd.delay import STATUS_BOUNDS, STATUSES
+from mfdvd.congestion.samples import STATUS_BOUNDS, STATUSES
+from mfdvd.simulation.bathtub import City, simulate
 
 HISTORY_DAYS = [date(2026, 3, day) for day in (2, 3, 4, 5, 6, 9, 10, 11)]
 OVERLOAD_DAY = date(2026, 3, 12)

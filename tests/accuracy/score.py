@@ -5,16 +5,16 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from mfdstream.clock import wall_ms
+from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.load import Files
-from mfdstream.settings import Settings
+from mfdstream.runtime.clock import wall_ms
 from mfdvd.curve import critical_volume
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
 from mfdvd.fitting.series import series_of
-from mfdvd.history import Narrowed, measure
-from mfdvd.layout import Layout, Region
-from mfdvd.message import messages_for
+from mfdvd.measuring.history import FilteredHistory, measure
+from mfdvd.measuring.layout import Layout, Region
+from mfdvd.output.message import messages_for
 
 UTC = ZoneInfo("UTC")
 LAYOUT = Layout([Region("city")], (10, 60), 60_000)
@@ -23,14 +23,14 @@ LAYOUT = Layout([Region("city")], (10, 60), 60_000)
 class Days:
     def __init__(self, folders, kind):
         files = Files(Settings(), wall_ms())
-        self.reads = files.sightings([f / "reads.parquet" for f in folders])
+        self.reads = files.hashed_reads([f / "reads.parquet" for f in folders])
         congestion = files.congestion([f / f"congestion-{kind}.parquet" for f in folders])
         self.samples = congestion.held("median")
         truth = pd.concat(pd.read_csv(f / "truth.csv") for f in folders)
         self.truth = truth.set_index(pd.to_datetime(truth.pop("time"), utc=True))
 
     def seen_by(self, cameras):
-        return Narrowed(self.reads, lambda piece: piece.by(cameras))
+        return FilteredHistory(self.reads, lambda piece: piece.by(cameras))
 
     def fit(self, cameras=None):
         region = Region("city", cameras and frozenset(cameras))

@@ -8,8 +8,8 @@ import numpy as np
 from aiokafka import AIOKafkaProducer
 from aiokafka.admin import AIOKafkaAdminClient
 
-from mfdstream.kafka import Kafka, Record
-from mfdstream.settings import Settings
+from mfdstream.config.settings import Settings
+from mfdstream.services.kafka import Kafka, Record
 
 _ROWS_AT_ONCE = 200_000
 

@@ -10,7 +10,7 @@ import psutil
 from bench.contenders import BARE
 
 _LOOK_SECONDS = 0.2
-_PATIENCE_SECONDS = 1800
+_TIMEOUT_SECONDS = 1800
 
 
 class Cost(NamedTuple):
@@ -42,7 +42,7 @@ async def run(name, start, feed):
                 check_count(fetches, len(city)) if name in BARE else check(fetches, city.volumes)
             )
             peaks = [0] * len(running.processes)
-            async with asyncio.timeout(_PATIENCE_SECONDS):
+            async with asyncio.timeout(_TIMEOUT_SECONDS):
                 while not checking.done():
                     sizes = [process.memory_info().rss for process in running.processes]
                     peaks = list(map(max, peaks, sizes))

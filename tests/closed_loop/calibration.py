@@ -10,10 +10,10 @@ from accuracy.cities import HISTORY_DAYS
 from accuracy.score import critical_vehicles
 from accuracy.sumo_city import DAY, free_flow_seconds
 from closed_loop.controls import FixedPlan
-from closed_loop.sensors import WINDOW_MINUTES, samples_of, sightings_of
+from closed_loop.sensors import WINDOW_MINUTES, hashed_reads_of, samples_of
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
-from mfdvd.layout import Region
+from mfdvd.measuring.layout import Region
 from mfdvd.model import Model
 
 # Each workday's seed and peak demand. Most clear, and the highest jam.
@@ -40,7 +40,7 @@ def calibrate(simulate):
         truths.append(truth.set_axis(pd.to_datetime(ticks.index + later, unit="s")))
 
     free_flow = free_flow_seconds(pd.concat(travel_times))
-    sightings, samples = sightings_of(reads), samples_of(travel_times, free_flow)
-    history = SimpleNamespace(pieces=lambda span_ms: iter([sightings]))
+    hashed, samples = hashed_reads_of(reads), samples_of(travel_times, free_flow)
+    history = SimpleNamespace(pieces=lambda span_ms: iter([hashed]))
     fit = fit_history(history, samples, Region("city"), [WINDOW_MINUTES], Options(ZoneInfo("UTC")))
     return Calibration(fit.model, free_flow, critical_vehicles(pd.concat(truths)))

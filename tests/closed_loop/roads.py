@@ -34,12 +34,12 @@ def simulate(seed, control, peak=None, most_hours=math.inf):
         libsumo.start(["sumo", *files, *OPTIONS, "--seed", str(seed)])
         try:
             with (folder / "links.xml").open() as link_samples:
-                return run_morning(Roads(link_samples), _trips_of(seed, peak), control, most_hours)
+                return run_morning(Delays(link_samples), _trips_of(seed, peak), control, most_hours)
         finally:
             libsumo.close()
 
 
-class Roads:
+class Delays:
     def __init__(self, link_samples):
         self._link_samples, self._parser = link_samples, ElementTree.XMLPullParser()
         self._routes = set()

@@ -5,14 +5,15 @@ import pandas as pd
 
 from accuracy.sumo_city import congestion_index
 from closed_loop.morning import TICK
-from mfdvd.delay import HeldSamples
-from mfdvd.history import Sightings, steps_of
+from mfdvd.congestion.samples import HeldSamples
 from mfdvd.labels import Labels
-from mfdvd.layout import Layout, Region
-from mfdvd.message import messages_for
-from mfdvd.steps import Timeline
+from mfdvd.measuring.history import steps_of
+from mfdvd.measuring.layout import Layout, Region
+from mfdvd.measuring.reads import HashedReads
+from mfdvd.measuring.steps import Timeline
+from mfdvd.measuring.windows import Windows
+from mfdvd.output.message import messages_for
 from mfdvd.timebase import SECOND_MS
-from mfdvd.windows import Windows
 
 STEP, GRACE, WINDOW_MINUTES = 60, 30, 10
 # Seconds since the epoch at the start of a morning: 06:00 UTC on a Monday.
@@ -32,9 +33,9 @@ class Recording:
             self.travel_times.append(travel_times)
 
 
-def sightings_of(reads):
+def hashed_reads_of(reads):
     vehicles, cameras, seconds = zip(*reads, strict=True)
-    return Sightings(np.array(vehicles), Labels.of(cameras), _ms(seconds))
+    return HashedReads(np.array(vehicles), Labels.of(cameras), _ms(seconds))
 
 
 def samples_of(travel_times, free_flow):
@@ -63,7 +64,7 @@ class Product:
             return None
         end_ms = int(_ms(second))
         reads, self._recording.reads = self._recording.reads, []
-        arrivals = list(steps_of(sightings_of(reads), STEP * SECOND_MS)) if reads else []
+        arrivals = list(steps_of(hashed_reads_of(reads), STEP * SECOND_MS)) if reads else []
         step = self._timeline.advance(end_ms, STEP * SECOND_MS, arrivals)
         (measured,) = self._windows.close([step], {"city": self._samples})
         return messages_for(measured, self._models, self._states)[0]

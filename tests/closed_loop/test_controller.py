@@ -12,8 +12,8 @@ import pytest
 
 import gating_controller
 from gating_controller import GatingController, Tuning, openings
-from mfdstream.kafka import Kafka, Record
-from mfdstream.settings import Settings
+from mfdstream.config.settings import Settings
+from mfdstream.services.kafka import Kafka, Record
 from mfdvd.timebase import rfc3339
 from rig.traffic import START, ms
 

@@ -12,7 +12,7 @@ from closed_loop.demand import Trip
 from closed_loop.gates import OPEN_PER_HOUR
 from closed_loop.morning import TICK, run_morning
 from closed_loop.search import cheapest
-from closed_loop.sensors import Product, Recording, samples_of, sightings_of
+from closed_loop.sensors import Product, Recording, hashed_reads_of, samples_of
 from gating_controller import Tuning
 from rig.bathtub import fitted, replay
 
@@ -80,7 +80,7 @@ def test_the_loop_gets_the_messages_that_a_replay_gives():
         seen = second, reads, None if second % 600 else pd.DataFrame(sample)
         recording.add(*seen)
         live += filter(None, [product.see(*seen)])
-    history = SimpleNamespace(pieces=lambda span_ms: [sightings_of(recording.reads)])
+    history = SimpleNamespace(pieces=lambda span_ms: [hashed_reads_of(recording.reads)])
     assert live == replay(model, history, samples_of(recording.travel_times, free_flow))
     assert [message["saturation"] is None for message in live] == [True] * 10 + [False] * 20
 

@@ -6,7 +6,7 @@ import numpy as np
 import orjson
 import pandas as pd
 
-from mfdstream.kafka import Record
+from mfdstream.services.kafka import Record
 from rig.traffic import START
 
 PARTITIONS, CAMERAS, SEGMENTS = 12, 40, 10

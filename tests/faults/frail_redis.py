@@ -7,7 +7,7 @@ from contextlib import ExitStack, asynccontextmanager, suppress
 
 from redis import Redis
 
-from mfdstream.embedded import LOOPBACK, free_port
+from mfdstream.services.embedded import LOOPBACK, free_port
 from rig.redis_server import redis_server
 
 

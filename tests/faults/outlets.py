@@ -6,9 +6,9 @@ import re
 import aiohttp
 import orjson
 
-from mfdvd.alerts import Alerts
+from mfdvd.output.alerts import Alerts
 
-_PATIENCE_SECONDS = 60
+_TIMEOUT_SECONDS = 60
 
 
 async def require_alerts_follow_messages(site):
@@ -19,7 +19,7 @@ async def require_alerts_follow_messages(site):
 
 
 async def require_every_api_has_the_messages(site):
-    async with aiohttp.ClientSession() as session, asyncio.timeout(_PATIENCE_SECONDS):
+    async with aiohttp.ClientSession() as session, asyncio.timeout(_TIMEOUT_SECONDS):
 
         async def history(worker):
             if not (url := re.search(r"listening on (\S+);", site.log(worker))):

@@ -13,14 +13,14 @@ from faults.feed import PARTITIONS, Feed
 from faults.frail_redis import frail_redis
 from faults.outlets import require_alerts_follow_messages, require_every_api_has_the_messages
 from mfdstream.errors import OutageError
-from mfdstream.kafka import Record
+from mfdstream.services.kafka import Record
 from mfdvd.timebase import rfc3339
 from rig.command import json_lines
 from rig.deployment import deployment
 from rig.traffic import ms
 
 WORKERS = 3
-PATIENCE_SECONDS = 240
+TIMEOUT_SECONDS = 240
 # The flags that can excuse a difference from an undisturbed run.
 EXCUSES = {"incomplete", "reads_stopped", "state_in_doubt"}
 _FEED_EVERY_SECONDS = 0.4
@@ -73,7 +73,7 @@ class Site:
 
     async def until(self, happened, *, feeding=True):
         """Cameras do not wait for a fault to pass, so the feed goes on meanwhile."""
-        deadline = time.monotonic() + PATIENCE_SECONDS
+        deadline = time.monotonic() + TIMEOUT_SECONDS
         while not happened():
             assert time.monotonic() < deadline, self.report()
             assert all(worker.poll() is None for worker in self.workers), self.report()
@@ -85,7 +85,7 @@ class Site:
         await self.until(lambda: self.published(second))
 
     async def broker_is_back(self):
-        async with asyncio.timeout(PATIENCE_SECONDS):
+        async with asyncio.timeout(TIMEOUT_SECONDS):
             while True:
                 with suppress(OutageError):
                     await self.kafka.ends(await self.kafka.partitions(*self.topics.inputs))

@@ -6,21 +6,15 @@ from pathlib import Path
 import orjson
 import pytest
 
+from mfdstream.config.settings import load_settings
 from mfdstream.errors import InputError
 from mfdstream.inputs.files.models import load_model
-from mfdstream.settings import load_settings
-from mfdstream.worker.keyspace import FORMAT
 from mfdstream.worker.run import basis_of
+from mfdstream.worker.state.keyspace import FORMAT
+from rig.releases import holds
 from rig.stepped_worker import stepped_worker
 
 HERE = Path(__file__).parent
-
-
-def holds(whole, part):
-    """Whether `whole` has all of `part`. Later releases may add to it."""
-    if isinstance(part, dict):
-        return all(key in whole and holds(whole[key], value) for key, value in part.items())
-    return whole == part
 
 
 def test_a_model_of_schema_1_opens_whole():

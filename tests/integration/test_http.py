@@ -5,7 +5,7 @@ import re
 
 import aiohttp
 
-from rig.deployment import PATIENCE_SECONDS
+from rig.deployment import TIMEOUT_SECONDS
 from rig.traffic import busy, watchful_model
 
 
@@ -13,7 +13,7 @@ async def test_every_worker_gives_the_same_answers_however_late_it_joined(site):
     async with aiohttp.ClientSession() as session:
 
         async def get(url, words=""):
-            async with asyncio.timeout(PATIENCE_SECONDS):
+            async with asyncio.timeout(TIMEOUT_SECONDS):
                 while True:
                     async with session.get(url) as response:
                         if response.ok and words in await response.text():
@@ -23,7 +23,7 @@ async def test_every_worker_gives_the_same_answers_however_late_it_joined(site):
 
         async def started(number):
             site.start_worker("--window", 1, "--port", 0)
-            async with asyncio.timeout(PATIENCE_SECONDS):
+            async with asyncio.timeout(TIMEOUT_SECONDS):
                 while len(urls := re.findall(r"listening on (\S+);", site.log)) < number:  # noqa: ASYNC110
                     await asyncio.sleep(0.1)
             await get(f"{urls[-1]}/readyz")

@@ -8,9 +8,9 @@ import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from redis import Redis
 
-from mfdstream.inputs.records import MOST_RECORD_BYTES
-from mfdstream.kafka import Record
-from mfdstream.worker.fetches import Records, fetch_columns
+from mfdstream.inputs.documents.records import MOST_RECORD_BYTES
+from mfdstream.services.kafka import Record
+from mfdstream.worker.intake.fetches import Records, fetch_columns
 from rig.deployment import deployment
 from rig.traffic import read, sample
 

@@ -11,7 +11,7 @@ from urllib.parse import quote
 import pytest
 import yaml
 
-from mfdstream.embedded import LOOPBACK, free_port
+from mfdstream.services.embedded import LOOPBACK, free_port
 from rig.command import mfdstream
 from rig.deployment import PLATE_KEY, deployment
 from rig.secured import KAFKA_PASSWORD, REDIS_PASSWORD, USER

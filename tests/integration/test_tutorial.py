@@ -8,7 +8,7 @@ import sys
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from mfdstream.embedded import free_port
+from mfdstream.services.embedded import free_port
 
 PAGE = Path(__file__).parents[2] / "docs/tutorial.md"
 STEP = re.compile(r"```sh\n(.*?)```\n(?:\n```\n(.*?)```)?", re.DOTALL)

@@ -10,12 +10,12 @@ import orjson
 import pytest
 from aiohttp import web
 
-from mfdstream import embedded
-from mfdstream.security import Tokens
-from mfdstream.web.outlook import Outlook
-from mfdstream.web.recent import Recent
+from mfdstream.config.security import Tokens
+from mfdstream.services import embedded
+from mfdstream.web.recent import RecentMessages
 from mfdstream.web.server import application, serving
-from mfdstream.worker.vitals import Vitals
+from mfdstream.web.site_view import SiteView
+from mfdstream.worker.health.status import WorkerStatus
 from rig.deployment import deployment
 from rig.traffic import START, ms, read
 from rig.vendors import PICTURE, SAMPLES, SHANGHAI, anpr, hikvision_event
@@ -37,8 +37,8 @@ async def client(site, token=TOKEN, middlewares=(), **settings):
     """The session has the server's clock as `now_ms[0]`."""
     now_ms = [ms(30)]
     chosen, clock = site.settings.model_copy(update=settings), lambda: now_ms[0]
-    outlook = Outlook(chosen, Recent(chosen.layout), Vitals(clock), clock)
-    app = application(outlook, Tokens(webhook=token and token.encode()))
+    view = SiteView(chosen, RecentMessages(chosen.layout), WorkerStatus(clock), clock)
+    app = application(view, Tokens(webhook=token and token.encode()))
     async with (
         serving(app, "127.0.0.1", 0) as url,
         aiohttp.ClientSession(url, middlewares=middlewares) as session,

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from pathlib import Path
 
-from mfdstream.embedded import LOOPBACK, free_port, server
+from mfdstream.services.embedded import LOOPBACK, free_port, server
 
 POM = Path(__file__).with_name("pom.xml")
 RESOLVER = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:build-classpath"
@@ -78,9 +78,7 @@ class ApacheKafka:
 
     def start(self):
         command = [*self._java, "kafka.Kafka", self._config]
-        self._running.enter_context(
-            server("Apache Kafka", command, self.port, patience_seconds=120)
-        )
+        self._running.enter_context(server("Apache Kafka", command, self.port, timeout_seconds=120))
 
     def kill(self):
         self._running.close()

@@ -4,14 +4,14 @@ from datetime import date
 from functools import cache
 from zoneinfo import ZoneInfo
 
-from mfdvd.bathtub import City, simulate
-from mfdvd.delay import HeldSamples
+from mfdvd.congestion.samples import HeldSamples
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
-from mfdvd.history import measure
 from mfdvd.labels import Labels
-from mfdvd.layout import Layout, Region
-from mfdvd.message import messages_for
+from mfdvd.measuring.history import measure
+from mfdvd.measuring.layout import Layout, Region
+from mfdvd.output.message import messages_for
+from mfdvd.simulation.bathtub import City, simulate
 
 UTC = ZoneInfo("UTC")
 MONDAY = date(2026, 3, 2)

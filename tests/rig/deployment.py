@@ -7,12 +7,12 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import orjson
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
-from mfdstream.kafka import Kafka, Record
-from mfdstream.settings import Topics, load_settings
+from mfdstream.config.settings import Topics, load_settings
+from mfdstream.services.kafka import Kafka, Record
 from rig.command import mfdstream, running
 from rig.traffic import final
 
-PATIENCE_SECONDS = 90
+TIMEOUT_SECONDS = 90
 PLATE_KEY = {"MFDSTREAM_PLATE_KEY": "a secret for these tests"}
 
 
@@ -26,24 +26,24 @@ class Deployment:
     def configure(self, toml):
         self.config.write_text(self.config.read_text() + toml)
 
-    def command(self, *arguments, **options):
-        return mfdstream(*arguments, "--config", self.config, env=PLATE_KEY, **options)
+    def command(self, *arguments, env=(), **options):
+        return mfdstream(*arguments, "--config", self.config, env=PLATE_KEY | dict(env), **options)
 
-    def start(self, *arguments, **options):
+    def start(self, *arguments, env=(), **options):
         return self._stack.enter_context(
-            running(*arguments, "--config", self.config, env=PLATE_KEY, **options)
+            running(*arguments, "--config", self.config, env=PLATE_KEY | dict(env), **options)
         )
 
-    def start_worker(self, *flags):
+    def start_worker(self, *flags, env=()):
         with self._log.open("a") as log:
-            return self.start("run", *(flags or ("--window", 1)), stdout=log, stderr=log)
+            return self.start("run", *(flags or ("--window", 1)), env=env, stdout=log, stderr=log)
 
     @property
     def log(self):
         return self._log.read_text() if self._log.exists() else ""
 
     async def logged(self, words):
-        async with asyncio.timeout(PATIENCE_SECONDS):
+        async with asyncio.timeout(TIMEOUT_SECONDS):
             while words not in self.log:  # noqa: ASYNC110
                 await asyncio.sleep(0.05)
 
@@ -70,7 +70,7 @@ class Deployment:
         await self.kafka.create_missing([topic])
         try:
             async with (
-                asyncio.timeout(PATIENCE_SECONDS),
+                asyncio.timeout(TIMEOUT_SECONDS),
                 self.kafka.follow(topic, from_start=True) as fetches,
             ):
                 async for values in fetches:

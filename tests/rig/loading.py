@@ -2,10 +2,10 @@
 
 import math
 
+from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.files.tables import load_links, load_series
-from mfdstream.settings import Settings
-from mfdvd.delay import STATUSES
+from mfdvd.congestion.samples import STATUSES
 from rig.traffic import ms
 
 NOW_MS = ms(365 * 86_400)

@@ -3,8 +3,8 @@
 import shutil
 from contextlib import contextmanager, suppress
 
-from mfdstream import embedded
-from mfdstream.embedded import LOOPBACK, free_port, server
+from mfdstream.services import embedded
+from mfdstream.services.embedded import LOOPBACK, free_port, server
 from rig.environments import ROOT
 
 

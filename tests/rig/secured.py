@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from mfdstream.embedded import LOOPBACK, free_port, server
+from mfdstream.services.embedded import LOOPBACK, free_port, server
 from rig.apache_kafka import apache_kafka
 from rig.redis_server import installed_redis
 

@@ -5,11 +5,11 @@ from contextlib import AsyncExitStack, asynccontextmanager
 import aiohttp
 import orjson
 
-from mfdstream.embedded import LOOPBACK, free_port
-from mfdstream.security import Tokens
-from mfdstream.web.outlook import Outlook
-from mfdstream.web.recent import Recent
+from mfdstream.config.security import Tokens
+from mfdstream.services.embedded import LOOPBACK, free_port
+from mfdstream.web.recent import RecentMessages
 from mfdstream.web.server import application, serving
+from mfdstream.web.site_view import SiteView
 from rig.stepped_worker import stepped_worker
 from rig.traffic import ms
 
@@ -17,14 +17,16 @@ from rig.traffic import ms
 class Served:
     def __init__(self, worker, tokens, session):
         self.worker, self.session = worker, session
-        self.recent = Recent(worker.settings.layout)
-        self.recent.loaded = self.recent.current = worker.vitals.started = True
-        self._outlook = Outlook(worker.settings, self.recent, worker.vitals, lambda: worker.now_ms)
+        self.recent = RecentMessages(worker.settings.layout)
+        self.recent.loaded = self.recent.current = worker.worker_status.started = True
+        self._view = SiteView(
+            worker.settings, self.recent, worker.worker_status, lambda: worker.now_ms
+        )
         self._tokens, self._port, self._stack = tokens, free_port(), AsyncExitStack()
         self.url = f"http://{LOOPBACK}:{self._port}"
 
     async def start(self):
-        app = application(self._outlook, self._tokens)
+        app = application(self._view, self._tokens)
         await self._stack.enter_async_context(serving(app, LOOPBACK, self._port))
 
     async def stop(self):
@@ -40,7 +42,7 @@ class Served:
         self.worker.put(reads)
         self.worker.finish(until_second - 1)
         await self.worker.settle()
-        await self.worker.upkeep.round()
+        await self.worker.monitor.round()
         self.hear(*self.worker.messages)
 
     async def get(self, path, **options):

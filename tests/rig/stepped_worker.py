@@ -13,16 +13,17 @@ from types import SimpleNamespace
 import orjson
 from redis.asyncio import Redis
 
-from mfdstream.kafka import Partition
-from mfdstream.settings import Settings
-from mfdstream.worker.agents import Agents
-from mfdstream.worker.batches import Batch
-from mfdstream.worker.closer import Closer
-from mfdstream.worker.fetches import Records
-from mfdstream.worker.pseudonyms import Pseudonyms
-from mfdstream.worker.store import Store
-from mfdstream.worker.upkeep import Upkeep
-from mfdstream.worker.vitals import Vitals
+from mfdstream.config.settings import Settings
+from mfdstream.services.kafka import Partition
+from mfdstream.worker.closing.closer import Closer
+from mfdstream.worker.health.monitor import Monitor
+from mfdstream.worker.health.status import WorkerStatus
+from mfdstream.worker.intake.agents import Agents
+from mfdstream.worker.intake.batches import Batch
+from mfdstream.worker.intake.fetches import Records
+from mfdstream.worker.state.pseudonyms import Pseudonyms
+from mfdstream.worker.state.step_store import StepStore
+from mfdstream.worker.state.store import Store
 from rig.traffic import final, ms
 
 
@@ -76,7 +77,8 @@ class SteppedWorker:
         self.now_ms = ms(30 * 86_400)
         self.log = Log(settings)
         self.store = Store(redis, settings.name, Pseudonyms(b"a secret"))
-        self.vitals = Vitals(lambda: self.now_ms)
+        self.steps = StepStore(self.store)
+        self.worker_status = WorkerStatus(lambda: self.now_ms)
         self.restart()
 
     def restart(self):
@@ -85,13 +87,13 @@ class SteppedWorker:
         self.closer = Closer(
             self.settings, self.store, self.log, {}, lambda: self.now_ms, asyncio.Lock()
         )
-        self.upkeep = Upkeep(
+        self.monitor = Monitor(
             self.settings,
             self.store,
             self.log,
             self.log,
             self.agents,
-            self.vitals,
+            self.worker_status,
             lambda: self.now_ms,
         )
 

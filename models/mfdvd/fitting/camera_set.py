@@ -7,15 +7,15 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from mfdvd.delay import SampleHistory
+from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.options import FitError, Options, date_of
-from mfdvd.history import History
+from mfdvd.measuring.history import History
 from mfdvd.model import CameraSet
 from mfdvd.timebase import Ints, Mask
 
 # By chance alone, a camera misses 7 reads in a row once in 1,100 times, and 20 once in 500 million.
-_TELLING_READS = 7
-_LEAST_PATIENCE = 20.0
+_LEAST_MISSED_READS = 7
+_LEAST_ALLOWANCE = 20.0
 _MOST_LOST_SHARE = 0.1
 
 
@@ -29,7 +29,7 @@ class CameraHealth:
     reads: Ints
     chosen: CameraSet
     # Workdays on which most reads were lost, so that the day went and not its cameras.
-    spoilt_days: list[date]
+    failed_days: list[date]
 
     @property
     def left_out(self) -> dict[str, list[str]]:
@@ -53,7 +53,7 @@ def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> 
     for piece in reads.pieces(options.step_ms):
         everyone, read_days = piece.cameras.names, options.local(piece.times_ms)[0]
         for day in pd.unique(read_days).tolist():
-            by_day.setdefault(day, _Day(len(everyone))).hear(piece.cameras.codes[read_days == day])
+            by_day.setdefault(day, _Day(len(everyone))).add(piece.cameras.codes[read_days == day])
     sampled = {
         day for part in samples.pieces() for day in pd.unique(options.local(part.times_ms)[0])
     }
@@ -61,8 +61,8 @@ def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> 
     days = days[options.workdays(days)]
     if not len(days):
         raise FitError("no workday has both reads and congestion; --workday makes a date one")
-    heard = np.flatnonzero(np.sum([day.counts for day in by_day.values()], axis=0))
-    codes = sorted(heard.tolist(), key=everyone.__getitem__)
+    active = np.flatnonzero(np.sum([day.counts for day in by_day.values()], axis=0))
+    codes = sorted(active.tolist(), key=everyone.__getitem__)
     names = [everyone[code] for code in codes]
     counts = np.array([by_day[day].counts[codes] for day in days])
     totals = counts.sum(axis=1, keepdims=True)
@@ -70,10 +70,10 @@ def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> 
 
     missed = np.array([by_day[day].longest_silences[codes] for day in days]) * shares
     full_days = totals[:, 0] >= np.median(totals) / 2
-    patience = np.maximum(2 * np.median(missed[full_days], axis=0), _LEAST_PATIENCE)
-    # A camera that fails every day must not earn patience by it.
-    allowed = np.maximum(_MOST_LOST_SHARE * shares * totals, 5 * _LEAST_PATIENCE)
-    worked = np.where(counts > 0, missed <= allowed, missed < _TELLING_READS)
+    most_missed = np.maximum(2 * np.median(missed[full_days], axis=0), _LEAST_ALLOWANCE)
+    # A camera that fails every day must not be allowed longer silences for it.
+    allowed = np.maximum(_MOST_LOST_SHARE * shares * totals, 5 * _LEAST_ALLOWANCE)
+    worked = np.where(counts > 0, missed <= allowed, missed < _LEAST_MISSED_READS)
 
     regular = shares * (worked.mean(axis=0) > 0.5)
     kept = (regular * ~worked).sum(axis=1) <= regular.sum() / 2
@@ -84,10 +84,10 @@ def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> 
     chosen = CameraSet(
         names=[names[at] for at in np.flatnonzero(inside)],
         shares=[float(f"{share:.4g}") for share in usual / usual.sum()],
-        patience=patience[inside].round().tolist(),
+        patience=most_missed[inside].round().tolist(),
     )
-    fit_days, spoilt = (list(map(date_of, days[which].tolist())) for which in (kept, ~kept))
-    return CameraHealth(names, fit_days, worked[kept], counts[kept], chosen, spoilt)
+    fit_days, failed = (list(map(date_of, days[which].tolist())) for which in (kept, ~kept))
+    return CameraHealth(names, fit_days, worked[kept], counts[kept], chosen, failed)
 
 
 class _Day:
@@ -98,16 +98,16 @@ class _Day:
         self._longest = np.zeros(cameras, np.int64)
         self._last_places = np.full(cameras, -1)
 
-    def hear(self, cameras: Ints) -> None:
+    def add(self, cameras: Ints) -> None:
         order = np.argsort(cameras.astype(np.min_scalar_type(len(self.counts))), kind="stable")
         places = order + self.counts.sum()
         firsts = np.flatnonzero(np.diff(cameras[order], prepend=-1))
-        heard = cameras[order[firsts]]
+        active = cameras[order[firsts]]
         silences = np.diff(places, prepend=0) - 1
-        silences[firsts] = places[firsts] - self._last_places[heard] - 1
+        silences[firsts] = places[firsts] - self._last_places[active] - 1
         longest = np.maximum.reduceat(silences, firsts)
-        self._longest[heard] = np.maximum(self._longest[heard], longest)
-        self._last_places[heard] = np.maximum.reduceat(places, firsts)
+        self._longest[active] = np.maximum(self._longest[active], longest)
+        self._last_places[active] = np.maximum.reduceat(places, firsts)
         self.counts += np.bincount(cameras, minlength=len(self.counts))
 
     @property

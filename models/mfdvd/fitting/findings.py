@@ -89,7 +89,7 @@ def _about_cameras(cameras: CameraHealth) -> Iterator[str]:
             f"Left out {len(names):,} of {len(cameras.names):,} cameras, which {reason}: "
             f"{some(names)}."
         )
-    if days := cameras.spoilt_days:
+    if days := cameras.failed_days:
         yield f"Left out workdays on which most cameras failed: {', '.join(map(str, days))}."
     if (count := len(cameras.chosen.names)) < _ADEQUATE_CAMERAS:
         yield (

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.delay import SampleHistory
+from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.camera_set import CameraHealth, choose_cameras
 from mfdvd.fitting.options import FitError, Options, date_of
 from mfdvd.fitting.segment_set import learn_segments
 from mfdvd.fitting.series import series_of
 from mfdvd.fitting.thinning import learn_thinning
 from mfdvd.fitting.window_fit import LOAD_MINUTES, WindowFit, fit_window
-from mfdvd.history import History, Narrowed
-from mfdvd.layout import Region
+from mfdvd.measuring.history import FilteredHistory, History
+from mfdvd.measuring.layout import Region
 from mfdvd.model import SCHEMA, CameraSet, Model
 
 
@@ -41,16 +41,18 @@ def fit_history(
 ) -> Fit:
     """Fit each window length that the data allow. Raises `FitError` if they allow none."""
     regional, step_ms = region.cameras, options.step_ms
-    passages = Narrowed(reads, lambda piece: piece.by(regional).passages(step_ms), step_ms)
+    distinct_reads = FilteredHistory(
+        reads, lambda piece: piece.by(regional).without_repeats(step_ms), step_ms
+    )
     samples = samples.on(region.segments)
-    if not any(passages.pieces(step_ms)):
+    if not any(distinct_reads.pieces(step_ms)):
         raise FitError(f"none of the reads is from a camera of the region {region.name!r}")
     if not any(samples.pieces()):
         raise FitError(f"there is no congestion sample for a segment of the region {region.name!r}")
-    cameras = choose_cameras(passages, samples, options)
+    cameras = choose_cameras(distinct_reads, samples, options)
     options = replace(options, is_workday=frozenset(cameras.days).__contains__)
     chosen = frozenset(cameras.chosen.names)
-    reads = Narrowed(passages, lambda piece: piece.by(chosen))
+    reads = FilteredHistory(distinct_reads, lambda piece: piece.by(chosen))
     if options.method == "paper":
         region = region.counting(CameraSet(names=cameras.chosen.names))
         series = series_of(reads, samples, region, window_minutes, on_step)
@@ -61,7 +63,7 @@ def fit_history(
             "only one camera worked on every workday, and it shows one road; "
             "a fit needs cameras spread over the region"
         )
-    workdays = Narrowed(
+    workdays = FilteredHistory(
         reads, lambda piece: piece.take(options.workdays(options.local(piece.times_ms)[0]))
     )
     segments = learn_segments(samples, workdays)

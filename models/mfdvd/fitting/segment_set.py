@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from mfdvd.delay import FOREVER_MS, SampleHistory, in_runs
-from mfdvd.history import History
-from mfdvd.integrals import UNITS
+from mfdvd.congestion.integrals import UNITS
+from mfdvd.congestion.samples import FOREVER_MS, SampleHistory, in_runs
+from mfdvd.estimates.saturation import jam_slowdown
+from mfdvd.measuring.history import History
 from mfdvd.model import SegmentSet
-from mfdvd.saturation import jam_slowdown
 from mfdvd.timebase import MINUTE_MS, Floats
 
 _WINDOW_MS = 10 * MINUTE_MS

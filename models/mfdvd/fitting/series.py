@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.delay import FOREVER_MS, SampleHistory, in_runs
-from mfdvd.history import History, Narrowed, Sightings, measure
-from mfdvd.layout import Layout, Region
-from mfdvd.message import MOST_LOST_SHARE
-from mfdvd.segments import Slowdown
+from mfdvd.congestion.samples import FOREVER_MS, SampleHistory, in_runs
+from mfdvd.congestion.slowdown import Slowdown
+from mfdvd.measuring.history import FilteredHistory, History, measure
+from mfdvd.measuring.layout import Layout, Region
+from mfdvd.measuring.reads import HashedReads
+from mfdvd.output.message import MOST_LOST_SHARE
 from mfdvd.timebase import MINUTE_MS, Ints
 
 # A series from a file has no slowdown, and may have no reads. Both are then NaN.
@@ -30,19 +31,19 @@ def series_of(
 ) -> pd.DataFrame:
     """Return a table with `COLUMNS`, from reads and samples that are all the region's own.
 
-    `on_step` hears how far in event time the work has come.
+    `on_step` is told how far in event time the work has come.
     """
     step_ms = math.gcd(*window_minutes) * MINUTE_MS
     layout = Layout([replace(region, cameras=None, segments=None)], window_minutes, step_ms)
     rows, outline_ms = [], []
 
-    def outline(piece: Sightings) -> Sightings:
+    def outline(piece: HashedReads) -> HashedReads:
         # A minute's first and last reads show the gaps as well as all of them do.
         edges = np.diff(piece.times_ms // MINUTE_MS, prepend=-1, append=-1) != 0
         outline_ms.append(piece.times_ms[edges[:-1] | edges[1:]])
         return piece
 
-    for step in measure(Narrowed(reads, outline), samples, layout):
+    for step in measure(FilteredHistory(reads, outline), samples, layout):
         on_step(step[0].end_ms)
         for window in step:
             uncovered = 0 if window.coverage is None else 1 - window.coverage

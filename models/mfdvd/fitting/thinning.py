@@ -1,10 +1,10 @@
-"""Learn from the history how the volume falls when cameras go dark."""
+"""Learn from the history how the volume falls when cameras go silent."""
 
 import math
 
 import numpy as np
 
-from mfdvd.history import History
+from mfdvd.measuring.history import History
 from mfdvd.timebase import MINUTE_MS
 
 _WORKING_SHARE = 0.7
@@ -17,8 +17,8 @@ def learn_thinning(reads: History, minutes: int) -> float | None:
     """
     count, volume, volume_left = 0, 0, 0.0
     for piece in reads.pieces(minutes * MINUTE_MS):
-        sightings = np.sort(piece.visits(minutes * MINUTE_MS) + piece.cameras.codes)
-        visits = sightings[np.diff(sightings, prepend=-1) > 0] // len(piece.cameras.names)
+        keys = np.sort(piece.visits(minutes * MINUTE_MS) + piece.cameras.codes)
+        visits = keys[np.diff(keys, prepend=-1) > 0] // len(piece.cameras.names)
         seen_by = np.diff(np.flatnonzero(np.diff(visits, prepend=-1, append=-1)))
         count += len(piece)
         volume += len(seen_by)

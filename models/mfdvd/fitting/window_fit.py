@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mfdvd.estimates.saturation import saturation
 from mfdvd.fitting.equation import Equation, Solution
 from mfdvd.fitting.load_curve import LoadCurve, Loads, fit_load_curve
 from mfdvd.fitting.options import FitError, Options
 from mfdvd.fitting.resampling import Resamples
 from mfdvd.fitting.series import back_to_back
 from mfdvd.model import CriticalLoad, Curve
-from mfdvd.saturation import saturation
 from mfdvd.timebase import DAY_MS, MINUTE_MS, Floats
 
 # The series of a history always has windows of this length, to place the critical load.

@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from mfdvd.delay import HIGHEST_INDEX, HOLD_MS, HeldSamples, SampleHistory
+from mfdvd.congestion.samples import HIGHEST_INDEX, HOLD_MS, HeldSamples, SampleHistory
 from mfdvd.fitting.options import FitError
 from mfdvd.timebase import HOUR_MS, SECOND_MS, Floats, Ints
 from mfdvd.validation.verdicts import Result, Test, errors

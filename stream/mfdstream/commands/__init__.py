@@ -1,1 +1,1 @@
-"""What each command does. `mfdstream.cli` imports these only when one is run."""
+"""What each command does. Its flags are in `cli`."""

@@ -9,22 +9,22 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from mfdstream.clock import steady_ms
 from mfdstream.commands.fit import from_history
+from mfdstream.commands.in_process import through_worker
 from mfdstream.commands.send import Sender
-from mfdstream.commands.trial import through_worker
+from mfdstream.config.security import Tokens, http_tokens
+from mfdstream.config.settings import Settings
 from mfdstream.inputs.checks import NO_STATUS, Congestion
-from mfdstream.security import Tokens, http_tokens
-from mfdstream.settings import Settings
-from mfdstream.web.outlook import Outlook
-from mfdstream.web.recent import Recent, follow
+from mfdstream.runtime.clock import steady_ms
+from mfdstream.web.recent import RecentMessages, follow
 from mfdstream.web.server import application, serving
-from mfdstream.worker.vitals import Vitals
-from mfdvd.bathtub import City, Simulation, simulate
+from mfdstream.web.site_view import SiteView
+from mfdstream.worker.health.status import WorkerStatus
 from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
-from mfdvd.message import Message
 from mfdvd.model import Model
+from mfdvd.output.message import Message
+from mfdvd.simulation.bathtub import City, Simulation, simulate
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, SECOND_MS, Ints
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ _COLOURS = {"free": "green", "busy": "yellow", "critical": "red", "oversaturated
 
 async def demo(settings: Settings, seconds: float) -> None:
     settings = settings.model_copy(update={"regions": {}, "port": settings.port or 0})
-    recent = Recent(settings.layout)
+    recent = RecentMessages(settings.layout)
     day = _FIRST_DAY + timedelta(weeks=1)
     dawn = datetime(day.year, day.month, day.day, _SHOWN_FROM_HOUR, tzinfo=settings.zone)
 
@@ -50,13 +50,13 @@ async def demo(settings: Settings, seconds: float) -> None:
         ends_ms = (entry.end_ms for entry in recent.latest(recent.series))
         return max(ends_ms, default=int(dawn.timestamp()) * SECOND_MS)
 
-    outlook = Outlook(settings, recent, Vitals(steady_ms), city_time_ms, simulated=True)
-    app = application(outlook, Tokens(http=http_tokens(settings).http))
+    view = SiteView(settings, recent, WorkerStatus(steady_ms), city_time_ms, simulated=True)
+    app = application(view, Tokens(http=http_tokens(settings).http))
     model = _fitted(settings)
     async with serving(app, settings.bind, settings.port or 0) as url:
         log.info("Starting Kafka, Redis and a worker for a simulated rush hour. Ctrl-C stops them.")
         log.info("Watch it at %s", url)
-        await _rush_hour(outlook, model, dawn, seconds)
+        await _rush_hour(view, model, dawn, seconds)
 
 
 def _fitted(settings: Settings) -> Model:
@@ -78,13 +78,13 @@ def _fitted(settings: Settings) -> Model:
     return model
 
 
-async def _rush_hour(outlook: Outlook, model: Model, dawn: datetime, seconds: float) -> None:
-    settings, layout = outlook.settings, outlook.settings.layout
+async def _rush_hour(view: SiteView, model: Model, dawn: datetime, seconds: float) -> None:
+    settings, layout = view.settings, view.settings.layout
     today = simulate(City(demand=_DEMAND), dawn.date(), 1, settings.zone)
     dawn_ms = int(dawn.timestamp()) * SECOND_MS
     cuts_ms = np.arange(dawn_ms, dawn_ms + _SHOWN_HOURS * HOUR_MS + 1, MINUTE_MS)
     reads, congestion = today.reads, _congestion(today)
-    board, flowing = _Board(settings, layout.window_minutes[0], dawn), asyncio.Event()
+    board, flowing = _Table(settings, layout.window_minutes[0], dawn), asyncio.Event()
 
     async def play(sender: Sender) -> None:
         async def send_between(start_ms: int, end_ms: int) -> None:
@@ -107,8 +107,8 @@ async def _rush_hour(outlook: Outlook, model: Model, dawn: datetime, seconds: fl
         board.show(message)
 
     last_read_ms = int(reads.times_ms[reads.times_ms < cuts_ms[-1]][-1])
-    models, page = {model.region: model}, partial(follow, outlook.recent)
-    await through_worker(settings, models, play, last_read_ms, show, outlook.vitals, page)
+    models, page = {model.region: model}, partial(follow, view.recent)
+    await through_worker(settings, models, play, last_read_ms, show, view.worker_status, page)
 
 
 def _between(times_ms: Ints, start_ms: int, end_ms: int) -> slice:
@@ -121,7 +121,7 @@ def _congestion(simulation: Simulation) -> Congestion:
     return Congestion(segments, table["time_ms"].to_numpy(), table["index"].to_numpy(), status)
 
 
-class _Board:
+class _Table:
     """Prints one window length's messages as a table."""
 
     def __init__(self, settings: Settings, minutes: int, dawn: datetime) -> None:

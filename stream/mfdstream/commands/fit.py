@@ -7,16 +7,16 @@ from pathlib import Path
 
 import pandas as pd
 
+from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.outputs import write_whole
-from mfdstream.settings import Settings
-from mfdstream.terminal import progress
-from mfdvd.delay import SampleHistory
+from mfdstream.runtime.output_files import write_whole
+from mfdstream.runtime.terminal import progress
+from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import Fit, fit_history, fit_series
 from mfdvd.fitting.options import FitError, Options
-from mfdvd.history import History
-from mfdvd.layout import Region
+from mfdvd.measuring.history import History
+from mfdvd.measuring.layout import Region
 from mfdvd.model import Curve
 
 log = logging.getLogger(__name__)

@@ -6,14 +6,14 @@ from collections.abc import Iterable
 import orjson
 import pandas as pd
 
-from mfdstream.inputs.files.spooled import SpooledCongestion, SpooledSightings
-from mfdstream.settings import Settings
+from mfdstream.config.settings import Settings
+from mfdstream.inputs.files.histories import SpooledCongestion, SpooledHashedReads
 from mfdvd.labels import Labels
 from mfdvd.timebase import Ints, rfc3339
 
 
 def list_sources(
-    settings: Settings, reads: SpooledSightings, congestion: SpooledCongestion
+    settings: Settings, reads: SpooledHashedReads, congestion: SpooledCongestion
 ) -> None:
     _list("camera", "reads", ((piece.cameras, piece.times_ms) for piece in reads.pieces(1)))
     samples = congestion.held(settings.status_table).pieces()

@@ -2,8 +2,8 @@
 
 import logging
 
-from mfdstream.kafka import Kafka, Record
-from mfdstream.settings import Settings
+from mfdstream.config.settings import Settings
+from mfdstream.services.kafka import Kafka, Record
 from mfdvd.model import Model
 
 log = logging.getLogger(__name__)

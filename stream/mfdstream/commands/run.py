@@ -6,14 +6,14 @@ from collections.abc import Mapping
 from contextlib import AsyncExitStack
 from pathlib import Path
 
-from mfdstream.clock import steady_ms, wall_ms
-from mfdstream.embedded import with_services
-from mfdstream.security import http_tokens, plate_key
-from mfdstream.settings import Settings
-from mfdstream.tasks import until_first_ends
+from mfdstream.config.security import http_tokens, plate_key
+from mfdstream.config.settings import Settings
+from mfdstream.runtime.clock import steady_ms, wall_ms
+from mfdstream.runtime.tasks import until_first_ends
+from mfdstream.services.embedded import with_services
+from mfdstream.worker.health.monitor import report_status
+from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.run import run_worker
-from mfdstream.worker.upkeep import report_status
-from mfdstream.worker.vitals import Vitals
 from mfdvd.model import Model
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 async def run(settings: Settings, models: Mapping[str, Model], status_file: Path | None) -> None:
     key = plate_key() if settings.redis else secrets.token_bytes(32)
-    tokens, vitals = http_tokens(settings), Vitals(steady_ms)
+    tokens, worker_status = http_tokens(settings), WorkerStatus(steady_ms)
     async with AsyncExitStack() as stack:
         served = stack.enter_context(with_services(settings))
         if settings.broker is None:
@@ -30,16 +30,16 @@ async def run(settings: Settings, models: Mapping[str, Model], status_file: Path
             log.info("started an embedded Redis; a second worker needs a shared --redis")
         jobs = []
         if settings.port is not None:
-            from mfdstream.web.outlook import Outlook
-            from mfdstream.web.recent import Recent, follow
+            from mfdstream.web.recent import RecentMessages, follow
             from mfdstream.web.server import application, serving
+            from mfdstream.web.site_view import SiteView
 
-            outlook = Outlook(served, Recent(served.layout), vitals, wall_ms)
-            app = application(outlook, tokens)
+            view = SiteView(served, RecentMessages(served.layout), worker_status, wall_ms)
+            app = application(view, tokens)
             url = await stack.enter_async_context(serving(app, settings.bind, settings.port))
             log.info("listening on %s; webhooks are %s", url, "on" if tokens.webhook else "off")
-            jobs.append(follow(outlook.recent, served))
+            jobs.append(follow(view.recent, served))
         if status_file:
-            jobs.append(report_status(status_file, vitals))
+            jobs.append(report_status(status_file, worker_status))
         waits = bool(settings.broker or settings.redis)
-        await until_first_ends(run_worker(served, key, models, vitals, waits=waits), *jobs)
+        await until_first_ends(run_worker(served, key, models, worker_status, waits=waits), *jobs)

@@ -6,14 +6,14 @@ from itertools import pairwise
 
 import orjson
 
+from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
 from mfdstream.inputs.checks import NO_STATUS, Congestion
-from mfdstream.inputs.files.spooled import SpooledCongestion, SpooledReads
-from mfdstream.kafka import Kafka, Record
-from mfdstream.settings import Settings
-from mfdstream.terminal import progress
-from mfdvd.delay import STATUSES
-from mfdvd.history import Reads
+from mfdstream.inputs.files.histories import SpooledCongestion, SpooledReads
+from mfdstream.runtime.terminal import progress
+from mfdstream.services.kafka import Kafka, Record
+from mfdvd.congestion.samples import STATUSES
+from mfdvd.measuring.reads import Reads
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from mfdstream.errors import InputError
-from mfdstream.terminal import progress
-from mfdvd.bathtub import City, simulate
+from mfdstream.runtime.terminal import progress
+from mfdvd.simulation.bathtub import City, simulate
 
 log = logging.getLogger(__name__)
 

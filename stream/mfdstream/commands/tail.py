@@ -2,8 +2,8 @@
 
 import sys
 
-from mfdstream.kafka import Kafka
-from mfdstream.settings import Settings
+from mfdstream.config.settings import Settings
+from mfdstream.services.kafka import Kafka
 
 
 async def tail(settings: Settings, topic: str, *, from_start: bool) -> None:

@@ -7,13 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from mfdstream.commands.fit import as_input_error
-from mfdstream.terminal import progress
-from mfdvd.delay import SampleHistory
+from mfdstream.runtime.terminal import progress
+from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
-from mfdvd.history import History
-from mfdvd.layout import Region
+from mfdvd.measuring.history import History
+from mfdvd.measuring.layout import Region
 from mfdvd.validation import invariance
 from mfdvd.validation.routes import route_test
 from mfdvd.validation.verdicts import Result, Test

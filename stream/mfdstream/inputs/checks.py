@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfdstream.inputs.columns import MOST_EXACT_FLOAT, Column, Columns, Verdicts, as_text
-from mfdstream.inputs.conventions import Conventions
-from mfdstream.inputs.dates import UNORDERED
-from mfdstream.inputs.numbers import ROUNDED, says_nothing, to_number
-from mfdstream.inputs.plates import LONGEST_PLATE, SPREADSHEET_ERRORS
-from mfdstream.inputs.statuses import UNKNOWN, status_word
-from mfdstream.inputs.time_columns import EARLIEST_MS, instants
-from mfdstream.inputs.titles import UNIT
-from mfdvd.delay import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
-from mfdvd.history import Reads
+from mfdstream.inputs.fields.columns import MOST_EXACT_FLOAT, Column, Columns, Verdicts, as_text
+from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.dates import UNORDERED
+from mfdstream.inputs.fields.instants import EARLIEST_MS, instants
+from mfdstream.inputs.fields.numbers import ROUNDED, says_nothing, to_number
+from mfdstream.inputs.fields.plates import LONGEST_PLATE, SPREADSHEET_ERRORS
+from mfdstream.inputs.fields.statuses import UNKNOWN, status_word
+from mfdstream.inputs.fields.titles import UNIT
+from mfdvd.congestion.samples import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
 from mfdvd.labels import Labels
+from mfdvd.measuring.reads import Reads
 from mfdvd.timebase import DAY_MS, Floats, Ints, Mask
 
 LONGEST_NAME = 200

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from mfdstream.outputs import write_whole
 from mfdstream.report import charts
+from mfdstream.runtime.output_files import write_whole
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import Fit
 from mfdvd.validation.verdicts import Test

@@ -7,7 +7,7 @@ from urllib.request import parse_http_list, parse_keqv_list
 
 from aiohttp import web
 
-from mfdstream.clock import Clock
+from mfdstream.runtime.clock import Clock
 from mfdvd.timebase import MINUTE_MS
 
 _REALM = "mfdstream"

@@ -8,11 +8,12 @@ from contextlib import suppress
 import orjson
 from aiohttp import web
 
-from mfdstream.web.outlook import Outlook
 from mfdstream.web.recent import Entry, Series
 from mfdstream.web.refusal import RefusedError
+from mfdstream.web.site_view import SiteView
 from mfdstream.web.spreadsheet import as_csv
 from mfdvd.labels import some
+from mfdvd.output.trust import trusted_state
 from mfdvd.timebase import from_rfc3339, rfc3339
 
 _MOST_STREAMS = 500
@@ -21,8 +22,8 @@ _RECONNECT_MS = 2000
 
 
 class Api:
-    def __init__(self, outlook: Outlook) -> None:
-        self._outlook, self._recent = outlook, outlook.recent
+    def __init__(self, view: SiteView) -> None:
+        self._view, self._recent = view, view.recent
         self._streams = 0
         self._closing = False
         self.routes = [
@@ -85,7 +86,7 @@ class Api:
                 await response.write(b": still here\n\n")
 
     async def _status(self, request: web.Request) -> web.Response:
-        outlook, notices = self._outlook, self._outlook.notices
+        view, notices = self._view, self._view.notices
         wanted, regions = self._wanted(request), []
         for name in dict.fromkeys(series.region for series in wanted):
             model, silent = notices.models.get(name), notices.silent.get(name)
@@ -94,19 +95,20 @@ class Api:
                 {
                     "region": name,
                     "window_end": rfc3339(min(latest).end_ms) if latest else None,
-                    "leading_window_minutes": outlook.leading_minutes(name),
+                    "leading_window_minutes": view.leading_minutes(name),
+                    "states": {str(e.series.window_minutes): _trusted(e) for e in latest},
                     "model": model
                     and {key: model[key] for key in ("version", "last_day", "windows")},
                     "silent_cameras": None if silent is None else _silent(silent),
                 }
             )
         status = {
-            "now": rfc3339(outlook.clock()),
-            "stale_after_seconds": outlook.stale_after_seconds,
-            "step_seconds": outlook.settings.step,
-            "timezone": outlook.settings.timezone,
-            "window_minutes": outlook.settings.layout.window_minutes,
-            "simulated": outlook.simulated,
+            "now": rfc3339(view.clock()),
+            "stale_after_seconds": view.stale_after_seconds,
+            "step_seconds": view.settings.step,
+            "timezone": view.settings.timezone,
+            "window_minutes": view.settings.layout.window_minutes,
+            "simulated": view.simulated,
             "regions": regions,
         }
         return _compressed(web.Response(body=orjson.dumps(status), content_type="application/json"))
@@ -148,10 +150,14 @@ def _time(name: str, text: str) -> float:
         ) from None
 
 
-def _silent(heard_ms: Mapping[str, int]) -> list[dict[str, str | None]]:
+def _trusted(entry: Entry) -> dict[str, str]:
+    return {"window_end": rfc3339(entry.end_ms), "state": trusted_state(entry.message)}
+
+
+def _silent(last_seen_ms: Mapping[str, int]) -> list[dict[str, str | None]]:
     return [
         {"camera": camera, "last_heard": rfc3339(time_ms) if time_ms else None}
-        for camera, time_ms in sorted(heard_ms.items())
+        for camera, time_ms in sorted(last_seen_ms.items())
     ]
 
 

@@ -7,12 +7,12 @@ from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from mfdstream.web.outlook import Outlook
 from mfdstream.web.recent import Entry
-from mfdstream.worker.vitals import Site
-from mfdvd.alerts import trusted_state
-from mfdvd.flags import FLAG_WORDS
-from mfdvd.message import STATE_FROM, UNKNOWN
+from mfdstream.web.site_view import SiteView
+from mfdstream.worker.health.status import SiteStatus
+from mfdvd.output.flags import FLAG_WORDS
+from mfdvd.output.states import STATE_FROM, UNKNOWN
+from mfdvd.output.trust import trusted_state
 from mfdvd.timebase import SECOND_MS
 
 PREFIX = "mfdstream_"
@@ -51,8 +51,8 @@ _Sample = tuple[str, Mapping[str, object], object]
 
 
 class Metrics(Collector):
-    def __init__(self, outlook: Outlook) -> None:
-        self._outlook = outlook
+    def __init__(self, view: SiteView) -> None:
+        self._view = view
 
     async def scrape(self, request: web.Request) -> web.Response:
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
@@ -75,35 +75,35 @@ class Metrics(Collector):
         return list(families.values())
 
     def _samples(self) -> Iterator[_Sample]:
-        outlook, recent = self._outlook, self._outlook.recent
-        yield "ready", {}, outlook.ready
+        view, recent = self._view, self._view.recent
+        yield "ready", {}, view.ready
         # A worker that is cut off would contradict the others.
         if recent.current:
             yield from self._traffic()
-        if outlook.vitals.site and not outlook.vitals.trouble:
-            yield from self._pipeline(outlook.vitals.site)
+        if view.worker_status.site and not view.worker_status.trouble:
+            yield from self._pipeline(view.worker_status.site)
 
     def _traffic(self) -> Iterator[_Sample]:
-        outlook, every = self._outlook, self._outlook.recent.series
-        latest = {entry.series: entry for entry in outlook.recent.latest(every)}
-        leading = {region: outlook.leading_minutes(region) for region in dict(every)}
+        view, every = self._view, self._view.recent.series
+        latest = {entry.series: entry for entry in view.recent.latest(every)}
+        leading = {region: view.leading_minutes(region) for region in dict(every)}
         for series in every:
             labels, entry = series._asdict(), latest.get(series)
             yield "leading_window", labels, series.window_minutes == leading[series.region]
-            stale = entry is None or outlook.is_stale(entry.end_ms)
+            stale = entry is None or view.is_stale(entry.end_ms)
             yield "stale", labels, stale
             if entry:
                 yield from _of_message(entry, stale=stale)
 
-    def _pipeline(self, site: Site) -> Iterator[_Sample]:
-        outlook, counts = self._outlook, site.counts
+    def _pipeline(self, site: SiteStatus) -> Iterator[_Sample]:
+        view, counts = self._view, site.counts
         for partition, lag in site.lag.items():
             yield "consumer_lag_records", partition._asdict(), lag
         for name, time_ms in (("watermark", site.sealed_ms), ("newest_read", site.newest_read_ms)):
             if time_ms:
-                yield f"{name}_age_seconds", {}, max(outlook.clock() - time_ms, 0) / SECOND_MS
+                yield f"{name}_age_seconds", {}, max(view.clock() - time_ms, 0) / SECOND_MS
         for region, model in site.notices.models.items():
-            yield "model_age_seconds", {"region": region}, outlook.model_age_ms(model) / SECOND_MS
+            yield "model_age_seconds", {"region": region}, view.model_age_ms(model) / SECOND_MS
         for region, cameras in site.notices.silent.items():
             yield "silent_cameras", {"region": region}, len(cameras)
         for kind, late in (("reads", "late"), ("samples", "late_samples")):

@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import orjson
 
-from mfdstream import published
-from mfdstream.clock import Seldom, steady_ms
+from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError
-from mfdstream.kafka import Kafka
-from mfdstream.settings import Settings
-from mfdvd.layout import Layout
-from mfdvd.message import Message
+from mfdstream.runtime.clock import steady_ms
+from mfdstream.runtime.throttle import Throttle
+from mfdstream.services import published
+from mfdstream.services.kafka import Kafka
+from mfdvd.measuring.layout import Layout
+from mfdvd.output.message import Message
 from mfdvd.timebase import DAY_MS, MINUTE_MS, from_rfc3339
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ class Entry(NamedTuple):
         return message
 
 
-class Recent:
+class RecentMessages:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._entries: dict[Series, list[Entry]] = {
@@ -85,20 +86,20 @@ class Recent:
         self.changed = asyncio.Event()
 
 
-async def follow(recent: Recent, settings: Settings) -> None:
+async def follow(recent: RecentMessages, settings: Settings) -> None:
     """Keep `recent` up to date until cancelled, through any outage."""
-    seldom = Seldom(steady_ms, MINUTE_MS)
+    throttle = Throttle(steady_ms, MINUTE_MS)
     while True:
         try:
             await _follow(recent, settings)
         except ServiceError as error:
-            if seldom.due("outage") or recent.current:
+            if throttle.due("outage") or recent.current:
                 log.warning("the page and the API stand still: %s", error)
             recent.current = False
         await asyncio.sleep(_RETRY_SECONDS)
 
 
-async def _follow(recent: Recent, settings: Settings) -> None:
+async def _follow(recent: RecentMessages, settings: Settings) -> None:
     topic = settings.topics.ratios
     async with Kafka(settings) as kafka:
         await kafka.create_missing([topic])

@@ -8,15 +8,15 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
+from mfdstream.config.kinds import KINDS
+from mfdstream.config.security import WEBHOOK_TOKEN_VARIABLE, Tokens
 from mfdstream.errors import ServiceError
-from mfdstream.inputs.kinds import KINDS
-from mfdstream.security import WEBHOOK_TOKEN_VARIABLE, Tokens
 from mfdstream.web import page, viid
 from mfdstream.web.access import Guard
 from mfdstream.web.api import Api
 from mfdstream.web.metrics import Metrics
-from mfdstream.web.outlook import Outlook
 from mfdstream.web.refusal import RefusedError
+from mfdstream.web.site_view import SiteView
 from mfdstream.web.webhooks import Webhooks
 
 _WEBHOOKS = "/webhooks/"
@@ -24,10 +24,10 @@ _PROBES = ("/healthz", "/readyz")
 _STOP_SECONDS = 2
 
 
-def application(outlook: Outlook, tokens: Tokens) -> web.Application:
-    settings, clock = outlook.settings, outlook.clock
+def application(view: SiteView, tokens: Tokens) -> web.Application:
+    settings, clock = view.settings, view.clock
     senders, readers = Guard(tokens.webhook or b"", clock), Guard(tokens.http or b"", clock)
-    webhooks, api = Webhooks(settings, clock), Api(outlook)
+    webhooks, api = Webhooks(settings, clock), Api(view)
     devices = viid.Viid(settings, webhooks, senders, clock)
 
     @web.middleware
@@ -53,14 +53,14 @@ def application(outlook: Outlook, tokens: Tokens) -> web.Application:
         return web.json_response(outcome)
 
     async def health(request: web.Request) -> web.Response:
-        return _verdict(not outlook.vitals.stuck, "the processing loop is stuck")
+        return _verdict(not view.worker_status.stuck, "the processing loop is stuck")
 
     async def readiness(request: web.Request) -> web.Response:
         # Anyone may ask, so the servers' addresses stay in the log.
-        return _verdict(outlook.ready, "not ready; the worker's log says what it waits for")
+        return _verdict(view.ready, "not ready; the worker's log says what it waits for")
 
     app = web.Application(middlewares=[guarded])
-    app.add_routes([*page.ROUTES, *api.routes, web.get("/metrics", Metrics(outlook).scrape)])
+    app.add_routes([*page.ROUTES, *api.routes, web.get("/metrics", Metrics(view).scrape)])
     app.add_routes([web.get("/healthz", health), web.get("/readyz", readiness)])
     app.add_routes([web.post(_WEBHOOKS + "{kind:reads|congestion}", take), *devices.routes])
     app.on_response_prepare.append(_never_cached_or_guessed_at)

@@ -5,7 +5,7 @@ import csv
 import io
 from collections.abc import Iterable
 
-from mfdvd.message import Message
+from mfdvd.output.message import Message
 
 _FIELDS = list(Message.__annotations__)
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")

@@ -4,11 +4,11 @@ from datetime import datetime
 
 from aiohttp import web
 
-from mfdstream.clock import Clock
-from mfdstream.inputs.columns import as_text
-from mfdstream.inputs.kinds import READS
-from mfdstream.inputs.paths import each
-from mfdstream.settings import Settings
+from mfdstream.config.kinds import READS
+from mfdstream.config.settings import Settings
+from mfdstream.inputs.documents.paths import each
+from mfdstream.inputs.fields.columns import as_text
+from mfdstream.runtime.clock import Clock
 from mfdstream.web.access import Guard
 from mfdstream.web.webhooks import Webhooks
 from mfdvd.model import MOST_NAMES
@@ -30,20 +30,20 @@ class Viid:
     def __init__(self, settings: Settings, webhooks: Webhooks, guard: Guard, clock: Clock) -> None:
         self._zone, self._webhooks, self._guard, self._clock = settings.zone, webhooks, guard, clock
         # Oldest first.
-        self._heard_ms: dict[tuple[str, ...], int] = {}
+        self._last_seen_ms: dict[tuple[str, ...], int] = {}
 
     def admits(self, request: web.Request) -> bool:
         device, now_ms = _device(request), self._clock()
-        registered = now_ms - self._heard_ms.get(device, -_SESSION_MS) < _SESSION_MS
+        registered = now_ms - self._last_seen_ms.get(device, -_SESSION_MS) < _SESSION_MS
         if not (
             self._guard.admits(request) or (registered and not request.path.endswith("/Register"))
         ):
             return False
-        self._heard_ms.pop(device, None)
+        self._last_seen_ms.pop(device, None)
         if device[0] and not request.path.endswith("/UnRegister"):
-            self._heard_ms[device] = now_ms
-        if len(self._heard_ms) > MOST_NAMES:
-            del self._heard_ms[next(iter(self._heard_ms))]
+            self._last_seen_ms[device] = now_ms
+        if len(self._last_seen_ms) > MOST_NAMES:
+            del self._last_seen_ms[next(iter(self._last_seen_ms))]
         return True
 
     @property

@@ -12,17 +12,18 @@ import orjson
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from mfdstream.clock import Clock, Seldom
+from mfdstream.config.kinds import CONGESTION, READS, Kind
+from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError
 from mfdstream.inputs.checks import LONGEST_NAME, ROUTINE, check_congestion, check_reads
-from mfdstream.inputs.columns import columns_of
-from mfdstream.inputs.conventions import Conventions
-from mfdstream.inputs.feeds import Feeds
-from mfdstream.inputs.kinds import CONGESTION, READS, Kind
-from mfdstream.inputs.paths import Item
-from mfdstream.inputs.records import MOST_ITEMS, Unpacked, unpack
-from mfdstream.kafka import Kafka, Record
-from mfdstream.settings import Settings
+from mfdstream.inputs.documents.feeds import Feeds
+from mfdstream.inputs.documents.paths import Item
+from mfdstream.inputs.documents.records import MOST_ITEMS, Unpacked, unpack
+from mfdstream.inputs.fields.columns import columns_of
+from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.runtime.clock import Clock
+from mfdstream.runtime.throttle import Throttle
+from mfdstream.services.kafka import Kafka, Record
 from mfdstream.web.bodies import records_in
 from mfdstream.web.refusal import RefusedError
 from mfdvd.timebase import MINUTE_MS, SECOND_MS
@@ -39,8 +40,8 @@ class Webhooks:
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self._settings, self._clock = settings, clock
         self._feeds = {kind: Feeds(kind, settings) for kind in (READS, CONGESTION)}
-        self._outlet = _Outlet(settings)
-        self._seldom = Seldom(clock, MINUTE_MS)
+        self._producer = _Producer(settings)
+        self._throttle = Throttle(clock, MINUTE_MS)
         self._second, self._requests_this_second = 0, 0
         self._bytes_held = 0
 
@@ -56,18 +57,18 @@ class Webhooks:
             named = {source: request.query[source]} if source in request.query else {}
             unpacked = self._feeds[kind].translate(documents, lambda record: now_ms, named)
             outcome = self._judge(unpacked, kind, now_ms)
-            await self._outlet.put(
+            await self._producer.put(
                 kind, [_bare(item, self._feeds[kind]) for item in unpacked.items]
             )
         except RefusedError as error:
             # A camera shows no one the answer.
-            if self._seldom.due(f"{kind.name} {error.response.status}"):
+            if self._throttle.due(f"{kind.name} {error.response.status}"):
                 log.warning("refused a webhook from %s: %s", request.remote, error.response.text)
             raise
         return documents, outcome
 
     async def close(self) -> None:
-        await self._outlet.close()
+        await self._producer.close()
 
     def _count_request(self) -> None:
         if (second := self._clock() // SECOND_MS) != self._second:
@@ -129,7 +130,7 @@ def _bare(item: Item, feeds: Feeds) -> Item:
     }
 
 
-class _Outlet:
+class _Producer:
     """Connects on first use, so that a worker serves its port while Kafka is down."""
 
     def __init__(self, settings: Settings) -> None:

@@ -1,1 +1,1 @@
-"""The live pipeline. A read goes through batches, ingest, store, watermark and closer."""
+"""The live pipeline. A read goes from `intake` into `state`, and leaves by `closing`."""

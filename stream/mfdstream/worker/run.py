@@ -12,20 +12,20 @@ import orjson
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from mfdstream.clock import steady_ms, wall_ms
+from mfdstream.config.settings import Settings
 from mfdstream.errors import RestartError, ServiceError
-from mfdstream.kafka import Kafka, Partition
-from mfdstream.settings import Settings
-from mfdstream.tasks import until_first_ends
-from mfdstream.worker import upkeep
-from mfdstream.worker.agents import Agents
-from mfdstream.worker.batches import Batch, BatchApp
-from mfdstream.worker.closer import Closer
-from mfdstream.worker.patience import Patience
-from mfdstream.worker.pseudonyms import Pseudonyms
-from mfdstream.worker.redis_client import connect
-from mfdstream.worker.store import Store
-from mfdstream.worker.vitals import Vitals
+from mfdstream.runtime.clock import steady_ms, wall_ms
+from mfdstream.runtime.tasks import until_first_ends
+from mfdstream.services.kafka import Kafka, Partition
+from mfdstream.services.redis_client import connect
+from mfdstream.worker.closing.closer import Closer
+from mfdstream.worker.health.monitor import EVERY_SECONDS, Monitor
+from mfdstream.worker.health.retries import Retrier
+from mfdstream.worker.health.status import WorkerStatus
+from mfdstream.worker.intake.agents import Agents
+from mfdstream.worker.intake.batches import Batch, BatchApp
+from mfdstream.worker.state.pseudonyms import Pseudonyms
+from mfdstream.worker.state.store import Store
 from mfdvd.model import Model
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ async def run_worker(
     settings: Settings,
     plate_key: bytes,
     models: Mapping[str, Model],
-    vitals: Vitals,
+    worker_status: WorkerStatus,
     *,
     waits: bool,
 ) -> None:
@@ -49,16 +49,16 @@ async def run_worker(
     If the worker `waits`, it outlasts outages. Redis must be fit for use at the start all the same.
     """
     async with connect(settings) as redis:
-        patience = Patience(redis, vitals, steady_ms, waits=waits)
+        retrier = Retrier(redis, worker_status, steady_ms, waits=waits)
         pseudonyms = Pseudonyms(plate_key)
         await Store(redis, settings.name, pseudonyms).require_no_eviction()
         while True:
             try:
-                await _session(settings, redis, pseudonyms, models, patience, vitals)
+                await _session(settings, redis, pseudonyms, models, retrier, worker_status)
             except RestartError as error:
                 if not waits:
                     raise
-                vitals.started = False
+                worker_status.started = False
                 log.warning("starting over: %s", error)
                 await asyncio.sleep(_RESTART_SECONDS)
 
@@ -68,21 +68,21 @@ async def _session(
     redis: Redis,
     pseudonyms: Pseudonyms,
     models: Mapping[str, Model],
-    patience: Patience,
-    vitals: Vitals,
+    retrier: Retrier,
+    worker_status: WorkerStatus,
 ) -> None:
     async with AsyncExitStack() as stack:
-        kafka = await patience.until_done(lambda: stack.enter_async_context(Kafka(settings)))
+        kafka = await retrier.until_done(lambda: stack.enter_async_context(Kafka(settings)))
         store = Store(redis, settings.name, pseudonyms)
 
         async def prepare() -> None:
             await store.open(basis_of(settings, await kafka.cluster_id()))
             await kafka.create_missing(settings.topics.model_dump(exclude={"alerts"}).values())
 
-        await patience.until_done(prepare)
+        await retrier.until_done(prepare)
         app = BatchApp(settings)
         agents = Agents(settings, store, kafka, app, wall_ms)
-        checks = upkeep.Upkeep(settings, store, kafka, app, agents, vitals, steady_ms)
+        monitor = Monitor(settings, store, kafka, app, agents, worker_status, steady_ms)
 
         first_partition = Partition(settings.topics.reads, 0)
 
@@ -92,14 +92,14 @@ async def _session(
             # Else a batch would run in each of the closer's waits, and a backlog would fill Redis.
             async with closing:
                 pass
-            await patience.until_done(partial(agents.handle, batch))
+            await retrier.until_done(partial(agents.handle, batch))
 
         async def close_steps() -> None:
             log.info("this worker closes the windows")
             closer = Closer(settings, store, kafka, models, steady_ms, closing)
             while app.owns(first_partition):
                 agents.step_passed.clear()
-                if not await patience.until_done(closer.turn):
+                if not await retrier.until_done(closer.turn):
                     # Other workers' partitions give no sign here, so it also looks by itself.
                     with suppress(TimeoutError):
                         async with asyncio.timeout(_POLL_SECONDS):
@@ -112,11 +112,11 @@ async def _session(
                     await close_steps()
                 await asyncio.sleep(_POLL_SECONDS)
 
-        async def keep_up() -> None:
+        async def check_health() -> None:
             while True:
-                await asyncio.sleep(upkeep.EVERY_SECONDS)
-                await patience.until_done(checks.round)
-                vitals.started = True
+                await asyncio.sleep(EVERY_SECONDS)
+                await retrier.until_done(monitor.round)
+                worker_status.started = True
 
         for topic in settings.topics.inputs:
             app.agent(topic, handle)
@@ -125,7 +125,7 @@ async def _session(
         gc.set_threshold(_COLLECT_AFTER_OBJECTS)
         log.info("reading %s from Kafka at %s", settings.topics.reads, settings.broker)
         try:
-            await until_first_ends(app.run(), close_when_chosen(), keep_up())
+            await until_first_ends(app.run(), close_when_chosen(), check_health())
         except asyncio.CancelledError:
             await _summarise(store)
             raise

@@ -7,32 +7,32 @@ from typing import Self, TypeVar
 
 import numpy as np
 
+from mfdstream.config.kinds import CONGESTION, READS, Kind
+from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.inputs import titles
 from mfdstream.inputs.checks import check_congestion, check_reads
-from mfdstream.inputs.columns import Columns, Verdicts, as_text
-from mfdstream.inputs.conventions import Conventions
-from mfdstream.inputs.feeds import Feeds
-from mfdstream.inputs.files.chunks import Chunk, NotThisTableError, Reading
-from mfdstream.inputs.files.formats import read_chunks
-from mfdstream.inputs.files.habits import Family, Habits
+from mfdstream.inputs.documents.feeds import Feeds
+from mfdstream.inputs.fields import titles
+from mfdstream.inputs.fields.columns import Columns, Verdicts, as_text
+from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.files.file_conventions import FileConventions, FileGroup
+from mfdstream.inputs.files.formats.chunks import Chunk, InputFile, NotThisTableError
+from mfdstream.inputs.files.formats.detection import read_chunks
+from mfdstream.inputs.files.histories import SpooledCongestion, SpooledHashedReads, SpooledReads
 from mfdstream.inputs.files.sources import STDIN, Source, sources_of
-from mfdstream.inputs.files.spooled import SpooledCongestion, SpooledReads, SpooledSightings
-from mfdstream.inputs.files.tally import Tally
-from mfdstream.inputs.frequent import ADVICE, PlateCounts, Suspect
-from mfdstream.inputs.kinds import CONGESTION, READS, Kind
-from mfdstream.settings import Settings
-from mfdstream.terminal import progress
+from mfdstream.inputs.files.summary import Summary
+from mfdstream.inputs.frequent_plates import ADVICE, FrequentPlate, PlateCounts
+from mfdstream.runtime.terminal import progress
 from mfdvd.timebase import Ints, Mask
 
 log = logging.getLogger(__name__)
 
 _Table = TypeVar("_Table", bound=Sized)
-_Spooled = TypeVar("_Spooled", SpooledReads, SpooledSightings)
+_Spooled = TypeVar("_Spooled", SpooledReads, SpooledHashedReads)
 Check = Callable[[Columns, Conventions], tuple[_Table, Verdicts]]
 
 _READS_PER_COUNT = 200_000
-_MOST_SUSPECTS = 5
+_MOST_FREQUENT_PLATES = 5
 _LINE_BITS = 40
 
 
@@ -41,7 +41,7 @@ class Files:
 
     def __init__(self, settings: Settings, now_ms: int) -> None:
         self._settings, self._now_ms = settings, now_ms
-        self._tallies: list[Tally] = []
+        self._summaries: list[Summary] = []
         self._titles_sought: set[tuple[str, str]] = set()
         self._titles_found: set[str] = set()
         self._stdin_taken = False
@@ -49,30 +49,32 @@ class Files:
     def reads(self, paths: Sequence[Path]) -> SpooledReads:
         return self._reads(paths, SpooledReads())
 
-    def sightings(self, paths: Sequence[Path]) -> SpooledSightings:
-        return self._reads(paths, SpooledSightings())
+    def hashed_reads(self, paths: Sequence[Path]) -> SpooledHashedReads:
+        return self._reads(paths, SpooledHashedReads())
 
     def _reads(self, paths: Sequence[Path], into: _Spooled) -> _Spooled:
-        tally, counts = Tally(READS.name), PlateCounts()
+        summary, counts = Summary(READS.name), PlateCounts()
         origins: list[tuple[str, str]] = []
-        suspects: dict[int, Suspect] = {}
+        frequent: dict[int, FrequentPlate] = {}
 
         def count() -> None:
-            for suspect in counts.take_suspects():
-                first = suspects.get(suspect.mark, suspect)
-                suspects[suspect.mark] = max(first, suspect)._replace(first_place=first.first_place)
+            for plate in counts.take_frequent():
+                first = frequent.get(plate.plate_hash, plate)
+                frequent[plate.plate_hash] = max(first, plate)._replace(
+                    first_place=first.first_place
+                )
 
-        for reads, origin, lines in self._load(paths, READS, check_reads, tally):
-            marks = into.add(reads)
+        for reads, origin, lines in self._load(paths, READS, check_reads, summary):
+            hashes = into.add(reads)
             origins += [origin] * (origins[-1:] != [origin])
-            counts.add(marks, ((len(origins) - 1) << _LINE_BITS) + lines)
+            counts.add(hashes, ((len(origins) - 1) << _LINE_BITS) + lines)
             if counts.reads >= _READS_PER_COUNT:
                 count()
         count()
-        for suspect in sorted(suspects.values(), key=lambda s: -s.reads)[:_MOST_SUSPECTS]:
-            origin_number, line = divmod(suspect.first_place, 1 << _LINE_BITS)
+        for plate in sorted(frequent.values(), key=lambda s: -s.reads)[:_MOST_FREQUENT_PLATES]:
+            origin_number, line = divmod(plate.first_place, 1 << _LINE_BITS)
             source, unit = origins[origin_number]
-            tally.warnings.append(f"{suspect}; see {source} {unit} {line}. {ADVICE}")
+            summary.warnings.append(f"{plate}; see {source} {unit} {line}. {ADVICE}")
         into.spool.flush()
         if paths and not len(into):
             raise InputError(f"there are no reads in {', '.join(map(str, paths))}")
@@ -86,21 +88,21 @@ class Files:
         return congestion
 
     def parts(self, paths: Sequence[Path], kind: Kind, check: Check[_Table]) -> Iterator[_Table]:
-        return (table for table, _, _ in self._load(paths, kind, check, Tally(kind.name)))
+        return (table for table, _, _ in self._load(paths, kind, check, Summary(kind.name)))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *failure: object) -> None:
-        for tally in self._tallies:
-            tally.report()
+        for summary in self._summaries:
+            summary.report()
         for field, title in sorted(self._titles_sought):
             named = not (title.isdecimal() or title.startswith(":"))
             if named and titles.key(title) not in self._titles_found:
                 log.warning("no file has a column %r, which was given for %s", title, field)
 
     def _load(
-        self, paths: Sequence[Path], kind: Kind, check: Check[_Table], tally: Tally
+        self, paths: Sequence[Path], kind: Kind, check: Check[_Table], summary: Summary
     ) -> Iterator[tuple[_Table, tuple[str, str], Ints]]:
         """Yield the usable rows in parts, each with its file, and its rows' unit and numbers."""
         if STDIN in paths and self._stdin_taken:
@@ -108,51 +110,53 @@ class Files:
         self._stdin_taken |= STDIN in paths
         sources, feeds = sources_of(paths), Feeds(kind, self._settings)
 
-        def habits_of(source: Source) -> Habits:
-            return Habits(Reading(source, kind, self._settings, feeds), self._now_ms, family)
+        def conventions_of(source: Source) -> FileConventions:
+            return FileConventions(
+                InputFile(source, kind, self._settings, feeds), self._now_ms, group
+            )
 
         own_statuses = Conventions(self._settings, self._now_ms).own_statuses
-        family = Family(lambda: map(habits_of, sources), own_statuses)
-        strangers: list[NotThisTableError] = []
+        group = FileGroup(lambda: map(conventions_of, sources), own_statuses)
+        other_tables: list[NotThisTableError] = []
         with progress(f"Reading {kind.name}", len(sources)) as show:
             for done, source in enumerate(sources, start=1):
-                habits, own = habits_of(source), Tally(kind.name)
+                conventions, own = conventions_of(source), Summary(kind.name)
                 feeds.met.clear()
                 try:
-                    for chunk in read_chunks(habits.reading):
-                        table, verdicts = check(chunk.columns, habits)
-                        habits.rows_before += len(chunk.lines)
+                    for chunk in read_chunks(conventions.input_file):
+                        table, verdicts = check(chunk.columns, conventions)
+                        conventions.rows_before += len(chunk.lines)
                         _count(own, str(source), chunk, verdicts)
                         yield table, (str(source), chunk.unit), chunk.lines[verdicts.kept]
                 except NotThisTableError as error:
                     if not source.incidental or own.rows:
                         raise
-                    strangers.append(error)
+                    other_tables.append(error)
                     continue
                 presets = [f"the feed {name}" for name in feeds.met]
-                tally.add_file(str(source), own, [*habits.reading.notes, *presets])
+                summary.add_file(str(source), own, [*conventions.input_file.notes, *presets])
                 show(done)
-        if strangers and not tally.used:
-            raise strangers[0]
-        if strangers:
-            more = f" (and {len(strangers) - 1:,} more like it)" * (len(strangers) > 1)
-            tally.warnings.append(f"passed over a file{more}: {strangers[0]}")
+        if other_tables and not summary.used:
+            raise other_tables[0]
+        if other_tables:
+            more = f" (and {len(other_tables) - 1:,} more like it)" * (len(other_tables) > 1)
+            summary.warnings.append(f"passed over a file{more}: {other_tables[0]}")
         named = ", ".join(map(str, sources if len(sources) == len(paths) else paths))
-        tally.require_usable(named, some=True)
+        summary.require_usable(named, some=True)
         if paths:
             chosen = self._settings.titles_for(kind)
             self._titles_sought |= {(field, given[0]) for field, given in chosen.items()}
             self._titles_found |= feeds.titles_found
-            self._tallies.append(tally)
+            self._summaries.append(summary)
 
 
-def _count(tally: Tally, source: str, chunk: Chunk, verdicts: Verdicts) -> None:
-    tally.used += int(verdicts.kept.sum())
+def _count(summary: Summary, source: str, chunk: Chunk, verdicts: Verdicts) -> None:
+    summary.used += int(verdicts.kept.sum())
     for reason, lines in chunk.unreadable.items():
-        tally.skip(reason, source, chunk.unit, lines)
+        summary.skip(reason, source, chunk.unit, lines)
     filler = _filler(chunk) if verdicts.refused else np.empty(0, bool)
     for reason, rows in verdicts.refused.items():
-        tally.skip(reason, source, chunk.unit, chunk.lines[rows[~filler[rows]]].tolist())
+        summary.skip(reason, source, chunk.unit, chunk.lines[rows[~filler[rows]]].tolist())
 
 
 def _filler(chunk: Chunk) -> Mask:

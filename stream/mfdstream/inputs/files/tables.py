@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from mfdstream.config.kinds import LINKS, SERIES
 from mfdstream.errors import InputError
 from mfdstream.inputs.checks import LONGEST_NAME, check_names, check_times, numbers
-from mfdstream.inputs.columns import Columns, Verdicts
-from mfdstream.inputs.conventions import Conventions
+from mfdstream.inputs.fields.columns import Columns, Verdicts
+from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.numbers import says_nothing
+from mfdstream.inputs.fields.titles import UNIT
 from mfdstream.inputs.files.load import Files
-from mfdstream.inputs.kinds import LINKS, SERIES
-from mfdstream.inputs.numbers import says_nothing
-from mfdstream.inputs.titles import UNIT
-from mfdvd.message import VOLUME_IN_DOUBT
+from mfdvd.output.message import VOLUME_IN_DOUBT
 from mfdvd.timebase import Floats, rfc3339
 
 log = logging.getLogger(__name__)

@@ -6,8 +6,7 @@ from urllib.parse import urlencode
 from aiohttp import web
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from mfdvd.flags import FLAG_WORDS
-from mfdvd.saturation import jam_slowdown
+from mfdvd.output.flags import FLAG_WORDS
 
 _HERE = files(__package__)
 # Chart.js, from the one small Python package that carries it.
@@ -27,7 +26,7 @@ async def _page(request: web.Request) -> web.Response:
     text = _templates.get_template("index.html").render(
         scripts=["chart.js", *_SCRIPTS],
         query="?" + urlencode({"token": token}, errors="replace") if token else "",
-        terms={"flags": FLAG_WORDS, "jamDelay": jam_slowdown([])},
+        terms={"flags": FLAG_WORDS},
     )
     headers = {"Content-Security-Policy": _POLICY, "Referrer-Policy": "no-referrer"}
     return web.Response(text=text, content_type="text/html", headers=headers)

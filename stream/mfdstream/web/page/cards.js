@@ -28,7 +28,7 @@ function span(ms) {
 }
 
 // Return the look and its reason. Whatever is in doubt never gets a calm one.
-function judge(message, feed, local) {
+function judge(message, trusted, feed, local) {
   if (!message) return ["unknown", "No window has closed yet."];
   const ageMs = feed.now - message.end;
   const ended = `The last window ended ${local.moment(message.end, feed.now)}`;
@@ -36,12 +36,8 @@ function judge(message, feed, local) {
   if (Math.abs(ageMs) > 1000 * feed.status.stale_after_seconds) {
     return ["stale", `${ended}, ${span(ageMs)} ${ageMs > 0 ? "ago" : "ahead of the clock"}.`];
   }
-  if (message.state !== "unknown" && message.saturation === null) {
-    const jammed = ["free", "busy"].includes(message.state) && message.delay >= TERMS.jamDelay;
-    if (message.flags.includes("no_critical_load") && !jammed) return [message.state, "By the ratio alone."];
-    return ["unknown", `The ratio alone says ${message.state}, but it cannot see gridlock.`];
-  }
-  return [message.state, LOOKS[message.state][2]];
+  if (trusted !== message.state) return [trusted, `The ratio alone says ${message.state}, but it cannot see gridlock.`];
+  return [trusted, trusted !== "unknown" && message.saturation === null ? "By the ratio alone." : LOOKS[trusted][2]];
 }
 
 class Card {
@@ -57,8 +53,10 @@ class Card {
 
   show(region, minutes, feed, local) {
     const messages = feed.messages(region.region, minutes);
-    const message = messages.at(-1);
-    const [look, why] = judge(message, feed, local);
+    // The worker says which state can be trusted. The history may be a step ahead of that answer.
+    const trusted = region.states[minutes];
+    const message = trusted && messages.findLast((m) => m.window_end === trusted.window_end);
+    const [look, why] = judge(message, trusted?.state, feed, local);
     const [sign, word] = LOOKS[look];
     this.root.dataset.look = this.tile.dataset.look = look;
     this.tile.replaceChildren(element("span", region.region), element("b", `${sign} ${word}`));

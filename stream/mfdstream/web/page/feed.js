@@ -3,8 +3,8 @@
 
 const DAY_MS = 86_400_000;
 const POLL_MS = 1500;
-const PATIENCE_MS = 8000;
-const HISTORY_PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 8000;
+const HISTORY_TIMEOUT_MS = 60_000;
 
 // The page's own token and choice of regions go with every request.
 function address(path) {
@@ -37,7 +37,7 @@ class Feed {
 
   // Also false after the device has slept, until the worker answers again.
   get live() {
-    return this.trouble === null && this.#silentMs < POLL_MS + PATIENCE_MS;
+    return this.trouble === null && this.#silentMs < POLL_MS + TIMEOUT_MS;
   }
 
   messages(region, minutes) {
@@ -64,10 +64,10 @@ class Feed {
   }
 
   async #poll() {
-    const status = await this.#get(address("api/status"), PATIENCE_MS);
+    const status = await this.#get(address("api/status"), TIMEOUT_MS);
     const answered = [performance.now(), Date.now()];
-    const ends = status.regions.flatMap(({ region, window_end: theirs }) =>
-      status.window_minutes.map((minutes) => [this.messages(region, minutes).at(-1)?.window_end, theirs]),
+    const ends = status.regions.flatMap(({ region, states }) =>
+      status.window_minutes.map((minutes) => [this.messages(region, minutes).at(-1)?.window_end, states[minutes]?.window_end]),
     );
     // After a break, the worker may be another one, with another history.
     const afresh = this.trouble !== null;
@@ -75,15 +75,15 @@ class Feed {
       const url = address("api/history");
       const [from] = ends.map(([ours]) => ours).sort();
       if (from && !afresh) url.searchParams.set("from", from);
-      const history = await this.#get(url, HISTORY_PATIENCE_MS);
+      const history = await this.#get(url, HISTORY_TIMEOUT_MS);
       if (afresh) [this.#series, this.#newestEnd] = [new Map(), 0];
       for (const message of history) this.#add(message);
     }
     [this.status, this.#answered] = [status, answered];
   }
 
-  async #get(url, patienceMs) {
-    const response = await fetch(url, { signal: AbortSignal.timeout(patienceMs) });
+  async #get(url, timeoutMs) {
+    const response = await fetch(url, { signal: AbortSignal.timeout(timeoutMs) });
     const body = await response.json();
     if (!response.ok) throw new Error(`The worker says: ${body.error}`, { cause: "refused" });
     return body;

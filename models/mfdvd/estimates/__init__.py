@@ -1,0 +1,1 @@
+"""What cannot be counted, worked out from measurements and a model."""

@@ -1,0 +1,1 @@
+"""From reads and samples to the measurements of each window, the same live and offline."""

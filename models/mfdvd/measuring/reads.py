@@ -1,0 +1,84 @@
+"""Tables of reads, with their plates or with a hash in place of each."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mfdvd.labels import Labels
+from mfdvd.timebase import Ints, Mask
+
+_ODD_MIXER = 0x2545F4914F6CDD1D
+
+
+@dataclass(frozen=True)
+class HashedReads:
+    """Reads in time order, with a number in place of each plate."""
+
+    vehicles: Ints
+    cameras: Labels
+    times_ms: Ints
+
+    def take(self, rows: Ints | Mask | slice) -> "HashedReads":
+        return HashedReads(self.vehicles[rows], self.cameras.take(rows), self.times_ms[rows])
+
+    def by(self, cameras: Collection[str] | None) -> "HashedReads":
+        """Keep these cameras' reads. None keeps all."""
+        if cameras is None or (inside := self.cameras.names_among(cameras)).all():
+            return self
+        return self.take(inside[self.cameras.codes])
+
+    def visits(self, span_ms: int) -> Ints:
+        """Number each pair of a vehicle and a span of time, leaving room for the camera's code."""
+        spans, (codes, distinct) = self.times_ms // span_ms, pd.factorize(self.vehicles)
+        visits: Ints = ((spans - spans[:1].sum()) * len(distinct) + codes) * len(self.cameras.names)
+        return visits
+
+    def without_repeats(self, step_ms: int) -> "HashedReads":
+        """Keep only a camera's first read of a vehicle in each step."""
+        # Sorting is far quicker than hashing, so it first finds the few reads that may be repeats.
+        places = self.times_ms // step_ms * len(self.cameras.names) + self.cameras.codes
+        marks = self.vehicles * _ODD_MIXER + places
+        ordered = np.sort(marks)
+        if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+            return self
+        rows = np.flatnonzero(pd.Series(marks, copy=False).isin(shared))
+        candidates, kept = self.take(rows), np.ones(len(self), bool)
+        kept[rows] = ~pd.Index(candidates.visits(step_ms) + candidates.cameras.codes).duplicated()
+        return self.take(kept)
+
+    def __len__(self) -> int:
+        return len(self.times_ms)
+
+
+@dataclass(frozen=True)
+class Reads:
+    """Reads with their plates. As `join` gives them, they are a history of one piece."""
+
+    plates: Labels
+    cameras: Labels
+    times_ms: Ints
+
+    @classmethod
+    def join(cls, parts: Sequence["Reads"]) -> "Reads":
+        """Merge into one table in time order, with one code for each plate and camera."""
+        joined = cls(
+            Labels.join([part.plates for part in parts]),
+            Labels.join([part.cameras for part in parts]),
+            np.concatenate([part.times_ms for part in parts]),
+        )
+        return joined.take(np.argsort(joined.times_ms, kind="stable"))
+
+    def take(self, rows: Ints | Mask | slice) -> "Reads":
+        return Reads(self.plates.take(rows), self.cameras.take(rows), self.times_ms[rows])
+
+    def by(self, cameras: Collection[str]) -> "Reads":
+        return self.take(self.cameras.rows_among(cameras))
+
+    def pieces(self, span_ms: int) -> Iterator[HashedReads]:
+        if len(self):
+            yield HashedReads(self.plates.codes, self.cameras, self.times_ms)
+
+    def __len__(self) -> int:
+        return len(self.times_ms)

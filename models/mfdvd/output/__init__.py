@@ -1,0 +1,1 @@
+"""What users are told: messages, with their states and flags, and alerts."""

@@ -1,0 +1,147 @@
+"""The few changes in a region's messages that someone should be told of.
+
+Bad news goes out at once, and good news only once it has lasted.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Literal, TypedDict
+
+from mfdvd.estimates.saturation import USUAL_CRITICAL_DELAY
+from mfdvd.output.flags import FLAG_WORDS
+from mfdvd.output.message import Message
+from mfdvd.output.states import STATE_FROM, UNKNOWN
+from mfdvd.output.trust import CALM, leading, trusted_state
+from mfdvd.timebase import from_rfc3339
+
+SCHEMA = 1
+_GRIDLOCK_WORDS = "The ratio is low, but the roads may be jammed, which it cannot see."
+
+
+class Alert(TypedDict):
+    schema: int
+    id: str
+    region: str
+    kind: Literal["state", "untrustworthy", "recovered"]
+    state: str
+    previous_state: str | None
+    window_minutes: int
+    window_end: str
+    saturation: float | None
+    ratio: float | None
+    delay: float | None
+    model_version: str | None
+    flags: list[str]
+    summary: str
+
+
+class Alerts:
+    """Takes messages in order. A step that it has had, or has not all of, is passed over."""
+
+    def __init__(self, window_minutes: Sequence[int], hold_ms: int) -> None:
+        self._lengths, self._hold_ms = set(window_minutes), hold_ms
+        self._regions: defaultdict[str, _RegionAlerts] = defaultdict(
+            lambda: _RegionAlerts(self._hold_ms)
+        )
+
+    def recall(self, alerts: Iterable[Alert], messages: Iterable[Message]) -> None:
+        """Go on from what has been published."""
+        for alert in sorted(alerts, key=lambda alert: alert["window_end"]):
+            self._regions[alert["region"]].note(alert)
+        for message in self._leaders(messages):
+            self._regions[message["region"]].news(message)
+
+    def after(self, messages: Iterable[Message]) -> list[Alert]:
+        alerts = []
+        for message in self._leaders(messages):
+            region = self._regions[message["region"]]
+            if state := region.news(message):
+                alerts.append(_alert(message, state, region.last))
+                region.note(alerts[-1])
+        return alerts
+
+    def _leaders(self, messages: Iterable[Message]) -> list[Message]:
+        steps: defaultdict[tuple[str, str], dict[int, Message]] = defaultdict(dict)
+        for message in messages:
+            if (minutes := message["window_minutes"]) in self._lengths:
+                steps[message["window_end"], message["region"]].setdefault(minutes, message)
+        whole = (step for _, step in sorted(steps.items()) if step.keys() == self._lengths)
+        return [leading(step.values()) for step in whole]
+
+
+class _RegionAlerts:
+    def __init__(self, hold_ms: int) -> None:
+        self._hold_ms = hold_ms
+        self.last: Alert | None = None
+        self._last_known: Alert | None = None
+        self._seen_end = ""
+        self._better_since_ms: int | None = None
+
+    def note(self, alert: Alert) -> None:
+        self.last, self._seen_end, self._better_since_ms = alert, alert["window_end"], None
+        if alert["state"] != UNKNOWN:
+            self._last_known = alert
+
+    def news(self, message: Message) -> str | None:
+        """Return the state to announce, if there is one."""
+        if message["window_end"] <= self._seen_end:
+            return None
+        self._seen_end = message["window_end"]
+        since_ms, self._better_since_ms = self._better_since_ms, None
+        state = UNKNOWN if self._may_be_gridlock(message) else trusted_state(message)
+        if self.last is None:
+            return None if state == "free" or "warming_up" in message["flags"] else state
+        if state == self.last["state"]:
+            return None
+        # After an outage, only an overload that nobody has heard of yet cuts the wait short.
+        floor = STATE_FROM["busy"] if self.last["state"] == UNKNOWN else 0
+        if state == UNKNOWN or STATE_FROM[state] > max(self._known_level, floor):
+            return state
+        end_ms = from_rfc3339(message["window_end"])
+        self._better_since_ms = since_ms or end_ms
+        return state if end_ms - self._better_since_ms >= self._hold_ms else None
+
+    @property
+    def _known_level(self) -> float:
+        return STATE_FROM[self._last_known["state"]] if self._last_known else 0
+
+    def _may_be_gridlock(self, message: Message) -> bool:
+        """Whether the ratio alone says that things got better, and the delay does not agree."""
+        fallen = STATE_FROM.get(message["state"], math.inf) < self._known_level
+        if not (fallen and self._last_known and message["saturation"] is None):
+            return False
+        delay, before = message["delay"], self._last_known["delay"]
+        if delay is None:
+            return before is not None
+        return delay > max(before or 0, USUAL_CRITICAL_DELAY)
+
+
+def _alert(message: Message, state: str, last: Alert | None) -> Alert:
+    region, previous = message["region"], last and last["state"]
+    kind: Literal["state", "untrustworthy", "recovered"] = "state"
+    number = "ratio" if message["saturation"] is None else "saturation"
+    news = f"{state}, at a {number} of {message['saturation'] or message['ratio'] or 0:.2f}."
+    if state == UNKNOWN:
+        kind, headline = "untrustworthy", f"{region}: the data cannot be trusted."
+        headline += f" {_GRIDLOCK_WORDS}" * (message["state"] in CALM)
+    elif previous == UNKNOWN:
+        kind, headline = "recovered", f"{region}: the data are back, and the state is {news}"
+    else:
+        headline = f"{region} is now {news}"
+    return {
+        "schema": SCHEMA,
+        "id": f"{region}/{message['window_end']}/{state}",
+        "region": region,
+        "kind": kind,
+        "state": state,
+        "previous_state": previous,
+        "window_minutes": message["window_minutes"],
+        "window_end": message["window_end"],
+        "saturation": message["saturation"],
+        "ratio": message["ratio"],
+        "delay": message["delay"],
+        "model_version": message["model_version"],
+        "flags": message["flags"],
+        "summary": " ".join([headline, *(FLAG_WORDS.get(f, f) for f in message["flags"])]),
+    }

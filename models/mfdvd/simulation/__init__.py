@@ -1,0 +1,1 @@
+"""Simulated cities whose true state is known."""

@@ -1,0 +1,49 @@
+"""The flags of `mfdstream replay`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mfdstream.cli import flags
+from mfdstream.cli.shared import models_by_region, open_files, run_to_the_end
+from mfdstream.errors import InputError
+
+if TYPE_CHECKING:
+    from mfdstream.config.settings import Settings
+
+
+@click.command()
+@flags.reads()
+@flags.congestion(required=False)
+@flags.models
+@click.option("--via-kafka", is_flag=True, help="Go through embedded Kafka, a worker and Redis.")
+@flags.alerts
+@flags.reading
+@flags.with_settings
+def replay(
+    settings: Settings,
+    reads: Sequence[Path],
+    congestion: Sequence[Path],
+    models: Sequence[Path],
+    via_kafka: bool,
+    alerts: bool,
+) -> None:
+    """Print the output messages for files, as JSON Lines."""
+    if via_kafka and alerts:
+        raise InputError("give --via-kafka or --alerts, not both")
+    by_region = models_by_region(settings, models)
+    with open_files(settings) as files:
+        if via_kafka:
+            from mfdstream.commands.in_process import replay_via_kafka
+
+            tables = files.reads(reads), files.congestion(congestion)
+            run_to_the_end(replay_via_kafka(settings, *tables, by_region))
+        else:
+            from mfdstream.commands.replay import replay
+
+            history, samples = files.hashed_reads(reads), files.congestion(congestion)
+            replay(settings, history, samples, by_region, alerts=alerts)

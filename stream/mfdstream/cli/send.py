@@ -1,0 +1,37 @@
+"""The flags of `mfdstream send`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mfdstream.cli import flags
+from mfdstream.cli.shared import open_files, run_to_the_end
+from mfdstream.errors import InputError
+
+if TYPE_CHECKING:
+    from mfdstream.config.settings import Settings
+
+
+@click.command()
+@flags.broker
+@flags.reads(required=False)
+@flags.congestion(required=False)
+@click.option("--final", is_flag=True, help="No more input comes, so the last windows close.")
+@flags.reading
+@flags.with_settings
+def send(
+    settings: Settings, reads: Sequence[Path], congestion: Sequence[Path], final: bool
+) -> None:
+    """Put files on the input topics, in time order."""
+    from mfdstream.commands.send import send
+
+    if not reads and not congestion:
+        raise InputError("nothing to send; give --reads, --congestion or both")
+    _ = settings.broker_address  # Refuse before the files are read.
+    with open_files(settings) as files:
+        tables = files.reads(reads), files.congestion(congestion)
+        run_to_the_end(send(settings, *tables, final=final))

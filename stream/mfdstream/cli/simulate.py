@@ -1,0 +1,75 @@
+"""The flags of `mfdstream simulate`."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mfdstream.cli import flags
+
+if TYPE_CHECKING:
+    from mfdstream.config.settings import Settings
+
+
+@click.command(context_settings={"show_default": True})
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    required=True,
+    help="The folder to write.",
+)
+@click.option("--days", type=click.IntRange(1, 366), default=5, help="How many days.")
+@click.option(
+    "--start", type=click.DateTime(["%Y-%m-%d"]), default="2026-03-02", help="The first day."
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, help="The same seed gives the same city."
+)
+@click.option(
+    "--critical-vehicles",
+    type=click.IntRange(10, 1_000_000),
+    default=2000,
+    help="Trips end fastest with this many on the road.",
+)
+@click.option("--cameras", type=click.IntRange(1, 100_000), default=60, help="How many cameras.")
+@click.option(
+    "--segments", type=click.IntRange(1, 100_000), default=40, help="How many road segments."
+)
+@click.option(
+    "--demand",
+    type=click.FloatRange(0.1, 3),
+    default=1.08,
+    help="From about 1.05, some peaks pass the critical point.",
+)
+@click.option(
+    "--format",
+    "kind",
+    type=click.Choice(["csv", "jsonl", "parquet"]),
+    default="csv",
+    help="The kind of file.",
+)
+@click.option("--force", is_flag=True, help="Replace files that are there.")
+@flags.with_settings
+def simulate(
+    settings: Settings,
+    output: Path,
+    days: int,
+    start: datetime,
+    seed: int,
+    critical_vehicles: int,
+    cameras: int,
+    segments: int,
+    demand: float,
+    kind: str,
+    force: bool,
+) -> None:
+    """Write a simulated city's reads, congestion and true state."""
+    from mfdstream.commands.simulate import write_city
+    from mfdvd.simulation.bathtub import City
+
+    city = City(critical_vehicles, cameras, segments, demand, seed)
+    write_city(city, start.date(), days, settings.zone, output, kind, force=force)

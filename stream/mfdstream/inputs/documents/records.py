@@ -1,0 +1,115 @@
+"""Open records: JSON that is one object or an array of them, or an XML document."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+from xml.parsers.expat import ExpatError
+
+import numpy as np
+import orjson
+import xmltodict
+
+from mfdstream.encoding import decode
+from mfdvd.timebase import Ints
+
+MOST_RECORD_BYTES = 4 << 20
+MOST_ITEMS = 100_000
+
+
+class Refusal(NamedTuple):
+    reason: str
+    record: int  # Its place in the batch.
+    item: int | None = None  # Its place in the record, if that is an array.
+    detail: str | None = None
+
+
+@dataclass(frozen=True)
+class Origins:
+    """Where each object in some records came from, and which could not be had."""
+
+    record: Ints
+    place: Ints  # -1 for an object that is a record by itself.
+    refusals: list[Refusal]
+
+    def refuse(self, reason: str, rows: Ints) -> Iterator[Refusal]:
+        for record, place in zip(
+            self.record[rows].tolist(), self.place[rows].tolist(), strict=True
+        ):
+            yield Refusal(reason, record, None if place < 0 else place)
+
+
+@dataclass(frozen=True)
+class Unpacked(Origins):
+    items: list[dict[str, Any]] = field(repr=False)
+
+
+def unpack(values: Sequence[Any], most_bytes: int = MOST_RECORD_BYTES) -> Unpacked:
+    with suppress(orjson.JSONDecodeError, TypeError):
+        if max(map(len, values), default=0) <= most_bytes:
+            return itemise(list(map(orjson.loads, values)))
+    too_large = Refusal("too_large", 0)
+    return itemise([too_large if v and len(v) > most_bytes else _load(v) for v in values])
+
+
+def itemise(documents: list[Any]) -> Unpacked:
+    """Take each record's document, or the `Refusal` that stands for it."""
+    if set(map(type, documents)) <= {dict}:
+        return Unpacked(np.arange(len(documents)), np.full(len(documents), -1), [], documents)
+
+    items: list[dict[str, Any]] = []
+    records: list[int] = []
+    places: list[int] = []
+    refusals = []
+    for record, document in enumerate(documents):
+        inside: Sequence[int]
+        if type(document) is dict:
+            document, inside = [document], [-1]
+        elif type(document) is not list:
+            reason = document.reason if type(document) is Refusal else "not_an_object"
+            refusals.append(Refusal(reason, record))
+            continue
+        elif len(document) > MOST_ITEMS:
+            refusals.append(Refusal("too_large", record))
+            continue
+        elif set(map(type, document)) <= {dict}:
+            inside = range(len(document))
+        else:
+            inside = [at for at, item in enumerate(document) if type(item) is dict]
+            strays = sorted(set(range(len(document))).difference(inside))
+            refusals += [Refusal("not_an_object", record, at) for at in strays]
+            document = [document[at] for at in inside]
+        items += document
+        places += inside
+        records += [record] * len(inside)
+    return Unpacked(np.array(records, np.int64), np.array(places, np.int64), refusals, items)
+
+
+def _load(value: Any) -> Any:
+    """A record that cannot be opened gives a `Refusal`."""
+    try:
+        return orjson.loads(value)
+    except orjson.JSONDecodeError as error:
+        if "depth" in error.msg:
+            return Refusal("too_deep", 0)
+    try:
+        text = (decode(value) if isinstance(value, bytes) else value or "").strip()
+        return _from_xml(text) if text.startswith("<") else orjson.loads(text)
+    except (orjson.JSONDecodeError, UnicodeDecodeError):
+        return Refusal("not_json", 0)
+
+
+def _from_xml(text: str) -> Any:
+    # Entities can be declared only there. They could read files, or fill the memory.
+    if "<!DOCTYPE" in text:
+        return Refusal("bad_xml", 0)
+    try:
+        return xmltodict.parse(
+            text, disable_entities=True, xml_attribs=False, postprocessor=_unprefixed
+        )
+    except (ExpatError, ValueError):
+        return Refusal("bad_xml", 0)
+
+
+def _unprefixed(path: object, name: str, value: Any) -> tuple[str, Any]:
+    return name.rpartition(":")[2], value

@@ -1,0 +1,42 @@
+"""How to take what can be read in more than one way. On topics, only the settings can say."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from mfdstream.config.input_choices import DateOrder
+from mfdstream.config.settings import Settings
+from mfdstream.inputs.fields.plates import plate_rules
+from mfdstream.inputs.fields.statuses import USUAL, status_word
+from mfdvd.timebase import Floats, Ints, Mask
+
+
+class Conventions:
+    """`arrived_ms` is when each row came in, or all of them."""
+
+    # Outside a file, a small number is more likely a fault than a spreadsheet's count of days.
+    takes_serial_dates = False
+
+    def __init__(self, settings: Settings, now_ms: int, arrived_ms: Ints | int = 0) -> None:
+        self.settings = settings
+        self.now_ms = now_ms
+        self.plates = plate_rules(settings.placeholders, settings.merge_o_and_0)
+        self._arrived_ms = arrived_ms
+
+    def date_order(self, example: str) -> DateOrder | None:
+        return self.settings.date_order or ("dmy" if "." in example else None)
+
+    def decimal_mark(self) -> str | None:
+        return {"point": ".", "comma": ",", None: None}[self.settings.decimal]
+
+    def status(self, word: str) -> str | None:
+        return self.own_statuses.get(word) or USUAL.get(word)
+
+    def in_second_pass(self, first_ms: Floats, second_ms: Floats) -> Mask:
+        """Of the two meanings of a time as the clocks go back, say where the later one holds."""
+        return np.abs(self._arrived_ms - second_ms) < (second_ms - first_ms) / 2
+
+    @cached_property
+    def own_statuses(self) -> Mapping[str, str]:
+        return {status_word(word): status for word, status in self.settings.statuses.items()}

@@ -1,0 +1,132 @@
+"""Reads and congestion from files, as histories that need not fit in memory."""
+
+from bisect import bisect_right
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from mfdstream.errors import InputError
+from mfdstream.inputs.checks import Congestion
+from mfdstream.inputs.fields.arrow_strings import in_arrow
+from mfdstream.inputs.files.spool import TIME, Spool
+from mfdstream.inputs.frequent_plates import hashes_of
+from mfdvd.congestion.samples import HOLD_MS, HeldSamples
+from mfdvd.labels import Labels
+from mfdvd.measuring.reads import HashedReads, Reads
+from mfdvd.model import MOST_NAMES
+from mfdvd.timebase import Ints
+
+
+class _Sourced:
+    """Rows that each name a camera or a segment."""
+
+    def __init__(self, sources: str, **columns: pa.DataType) -> None:
+        self._sources = sources
+        self._codes: dict[str, int] = {}
+        self.names: list[str] = []
+        self.spool = Spool(pa.schema({**columns, "source": pa.int32(), TIME: pa.int64()}))
+
+    def __len__(self) -> int:
+        return len(self.spool)
+
+    def _add(self, sources: Labels, times_ms: Ints, *columns: object) -> None:
+        sources = sources.used()
+        for name in sources.names:
+            if self._codes.setdefault(name, len(self.names)) == len(self.names):
+                self.names.append(name)
+        if len(self.names) > MOST_NAMES:
+            raise InputError(
+                f"the files name over {MOST_NAMES:,} {self._sources}; check that column"
+            )
+        codes = np.array([self._codes[name] for name in sources.names], np.int32)
+        self.spool.add(*columns, codes[sources.codes], times_ms)
+
+    def _sources_and_times(self, table: pa.Table) -> tuple[Labels, Ints]:
+        codes = table["source"].to_numpy().astype(np.int64)
+        return Labels(self.names, codes), table[TIME].to_numpy()
+
+
+class SpooledHashedReads(_Sourced):
+    """A 64-bit hash stands for each plate, as in a worker."""
+
+    def __init__(self) -> None:
+        super().__init__("cameras", vehicle=pa.int64())
+
+    def add(self, reads: Reads) -> Ints:
+        """Return the plates' hashes."""
+        self._add(reads.cameras, reads.times_ms, hashes := hashes_of(reads.plates))
+        return hashes
+
+    def pieces(self, span_ms: int) -> Iterator[HashedReads]:
+        for span in self.spool.spans_ms(span_ms):
+            if len(table := self.spool.between(*span)):
+                yield HashedReads(table["vehicle"].to_numpy(), *self._sources_and_times(table))
+
+
+class SpooledReads(_Sourced):
+    """With the plates themselves, for sending on."""
+
+    def __init__(self) -> None:
+        super().__init__("cameras", plate=pa.string())
+
+    def add(self, reads: Reads) -> Ints:
+        """Return the plates' hashes."""
+        plates = in_arrow(reads.plates.names).take(reads.plates.codes)
+        self._add(reads.cameras, reads.times_ms, plates)
+        return hashes_of(reads.plates)
+
+    def between(self, start_ms: int, end_ms: int) -> Reads:
+        table = self.spool.between(start_ms, end_ms)
+        plates = Labels(table["plate"].to_pylist(), np.arange(len(table)))
+        return Reads(plates, *self._sources_and_times(table))
+
+
+class SpooledCongestion(_Sourced):
+    def __init__(self) -> None:
+        super().__init__("segments", index=pa.float64(), status=pa.int8())
+
+    def add(self, samples: Congestion) -> None:
+        self._add(samples.segments, samples.times_ms, samples.index, samples.status.astype(np.int8))
+
+    def between(self, start_ms: int, end_ms: int) -> Congestion:
+        table = self.spool.between(start_ms, end_ms)
+        status = table["status"].to_numpy().astype(np.int64)
+        return Congestion(*self._sources_and_times(table), table["index"].to_numpy(), status)
+
+    def held(self, status_table: str) -> "_HeldByPiece":
+        return _HeldByPiece(self, status_table, self.spool.cuts_ms(1))
+
+
+@dataclass
+class _HeldByPiece:
+    congestion: SpooledCongestion
+    status_table: str
+    cuts_ms: list[int]
+    segments: Collection[str] | None = None
+    _span_ms: tuple[int, int] = (0, 0)
+    _held: HeldSamples | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return self.congestion.names
+
+    def on(self, segments: Collection[str] | None) -> "_HeldByPiece":
+        if segments is not None and self.segments is not None:
+            segments = frozenset(segments).intersection(self.segments)
+        return replace(self, segments=self.segments if segments is None else segments, _held=None)
+
+    def during(self, start_ms: int, end_ms: int) -> HeldSamples:
+        if self._held is None or start_ms < self._span_ms[0] or end_ms > self._span_ms[1]:
+            following = self.cuts_ms[bisect_right(self.cuts_ms, end_ms) :]
+            self._span_ms = start_ms, following[0] if following else 2 * end_ms
+            self._held = self._between(self._span_ms[0] - HOLD_MS, self._span_ms[1] + HOLD_MS)
+        return self._held
+
+    def pieces(self) -> Iterator[HeldSamples]:
+        for span in self.congestion.spool.spans_ms(1):
+            yield from self._between(*span).pieces()
+
+    def _between(self, start_ms: int, end_ms: int) -> HeldSamples:
+        return self.congestion.between(start_ms, end_ms).held(self.status_table).on(self.segments)

@@ -1,0 +1,109 @@
+"""Count the rows of one kind of input, and say what became of them."""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mfdstream.errors import InputError
+from mfdstream.inputs.checks import ROUTINE
+
+log = logging.getLogger(__name__)
+
+_EXAMPLES = 3
+_MOST_NOTES = 5
+# In a folder with a file for each event, one bad file is one bad row.
+_FEWEST_ROWS_TO_JUDGE = 10
+_NO_FAULT = (ROUTINE | {"missing_plate", "missing_index"}) - {"partial_plate"}
+_SPREADSHEET = "a spreadsheet has rounded these long numbers; export again, and keep them as text"
+_ADVICE = {
+    "bad_time": "for an unusual form, give --time-format",
+    "missing_time": "a reply takes its time from a key `time` beside it, or its file's name",
+    "future_time": "check --timezone and --date-order",
+    "bad_status": "give a status its meaning with --status WORD=slow",
+    "missing_camera": "--column camera=:file takes the camera from the file's name",
+    "partial_plate": "they have ? or *, or bytes that are not in the file's --encoding",
+    "failed_reply": "the request failed, or listed no roads (Amap needs extensions=all)",
+    **dict.fromkeys(
+        ("rounded_time", "rounded_camera", "rounded_plate", "rounded_segment"), _SPREADSHEET
+    ),
+}
+
+
+class _Place(NamedTuple):
+    source: str
+    unit: str
+    number: int
+
+
+class Summary:
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.used = self.files = 0
+        self._skipped: Counter[str] = Counter()
+        self._examples: defaultdict[str, list[_Place]] = defaultdict(list)
+        self._notes: dict[str, list[str]] = {}
+        self.warnings: list[str] = []
+
+    @property
+    def rows(self) -> int:
+        return self.used + self._skipped.total()
+
+    def skip(self, reason: str, source: str, unit: str, lines: Sequence[int]) -> None:
+        if len(lines):
+            self._skipped[reason] += len(lines)
+            examples = self._examples[reason]
+            places = (_Place(source, unit, int(line)) for line in dict.fromkeys(lines[:100]))
+            examples[:] = [*examples, *places][:_EXAMPLES]
+
+    def add_file(self, source: str, own: "Summary", notes: Sequence[str]) -> None:
+        if own.rows >= _FEWEST_ROWS_TO_JUDGE:
+            own.require_usable(source)
+        self.used, self.files = self.used + own.used, self.files + 1
+        self._skipped += own._skipped
+        for reason, places in own._examples.items():
+            self._examples[reason] = [*self._examples[reason], *places][:_EXAMPLES]
+        if notes:
+            self._notes.setdefault("; ".join(notes), []).append(source)
+
+    def require_usable(self, subject: str, *, some: bool = False) -> None:
+        """Raises `InputError` if most rows are faulty, or if `some` must be used and none is."""
+        faulty = sum(count for reason, count in self._skipped.items() if reason not in _NO_FAULT)
+        if 2 * faulty > self.rows - self._skipped["other_event"] or (
+            some and self.rows and not self.used
+        ):
+            reasons = "; ".join(self._reasons())
+            raise InputError(f"{subject}: most of its {self.rows:,} rows are unusable: {reasons}")
+
+    def report(self) -> None:
+        skipped, files = self._skipped.total(), f" in {self.files:,} files" * (self.files > 1)
+        log.info(
+            "%s: %s rows%s, %s skipped",
+            self.name,
+            f"{self.rows:,}",
+            files,
+            f"{skipped:,}" if skipped else "none",
+        )
+        for notes, sources in list(self._notes.items())[:_MOST_NOTES]:
+            more = f" and {len(sources) - 1:,} more" * (len(sources) > 1)
+            log.info("  %s%s: %s", sources[0], more, notes)
+        for reason in self._reasons():
+            log.info("  skipped %s", reason)
+        if skipped - self._skipped["other_event"] > self.used:
+            log.warning("most rows of %s were skipped", self.name)
+        for warning in self.warnings:
+            log.warning("%s", warning)
+
+    def _reasons(self) -> list[str]:
+        lines = []
+        for reason, count in self._skipped.most_common():
+            places, before = [], ("", "")
+            for source, unit, number in self._examples[reason]:
+                label = f"{source} " * (self.files > 1) + f"{unit} "
+                places.append(f"{label * ((source, unit) != before)}{number}")
+                before = (source, unit)
+            advice = f": {_ADVICE[reason]}" if reason in _ADVICE else ""
+            lines.append(
+                f"{count:,} {reason} ({', '.join(places)}{', …' * (count > len(places))}){advice}"
+            )
+        return lines

@@ -1,0 +1,58 @@
+"""Read our own output back. Others may have written to the topics too, and are passed over."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import orjson
+
+from mfdvd.measuring.layout import Layout
+from mfdvd.output.alerts import Alert
+from mfdvd.output.message import Message
+from mfdvd.output.states import STATE_FROM, UNKNOWN
+from mfdvd.timebase import from_rfc3339, rfc3339
+
+# Enough to see past the repeats of a worker that froze while it was publishing.
+STEPS_REPEATED = 101
+
+_NUMBER = (float, int, type(None))
+_SHARED: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(["region", "window_end", "state"], (str,)),
+    **dict.fromkeys(["saturation", "ratio", "delay"], _NUMBER),
+    "window_minutes": (int,),
+    "model_version": (str, type(None)),
+    "flags": (list,),
+}
+
+
+def count_for(layout: Layout, span_ms: int) -> int:
+    """How many of the last records to read, to have the messages of this much time."""
+    steps = span_ms // layout.step_ms + STEPS_REPEATED
+    return steps * len(layout.regions) * len(layout.window_minutes)
+
+
+def messages_in(values: Iterable[bytes], layout: Layout) -> Iterator[Message]:
+    return _ours(values, layout, _SHARED)
+
+
+def alerts_in(values: Iterable[bytes], layout: Layout) -> Iterator[Alert]:
+    return _ours(values, layout, _SHARED | {"previous_state": (str, type(None))})
+
+
+def _ours(
+    values: Iterable[bytes], layout: Layout, fields: Mapping[str, tuple[type, ...]]
+) -> Iterator[Any]:
+    regions = {region.name for region in layout.regions}
+    for value in values:
+        try:
+            record = orjson.loads(value)
+            is_ours = (
+                all(type(record[name]) in types for name, types in fields.items())
+                and record["region"] in regions
+                and record["state"] in (*STATE_FROM, UNKNOWN)
+                and all(type(flag) is str for flag in record["flags"])
+                and rfc3339(from_rfc3339(record["window_end"])) == record["window_end"]
+            )
+        except (ValueError, TypeError, KeyError, OverflowError):
+            continue
+        if is_ours:
+            yield record

@@ -1,0 +1,228 @@
+"""Close the steps that the watermark has passed, and publish their messages.
+
+A read ends here: `mfdvd.measuring` counts it, and `mfdvd.output` writes the message.
+"""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from itertools import takewhile
+
+from mfdstream.config.settings import Settings
+from mfdstream.runtime.clock import Clock
+from mfdstream.services.kafka import Kafka, Partition
+from mfdstream.worker.closing.alerter import Alerter
+from mfdstream.worker.closing.publisher import Publisher
+from mfdstream.worker.closing.watermark import Watermark
+from mfdstream.worker.state.notices import models_in_use
+from mfdstream.worker.state.step_store import StepStore
+from mfdstream.worker.state.store import Store
+from mfdstream.worker.state.values import Bucket, Cursor, Snapshot
+from mfdvd.labels import some
+from mfdvd.measuring.steps import StepReads, Timeline
+from mfdvd.measuring.windows import Windows, by_region
+from mfdvd.model import Model
+from mfdvd.output.message import messages_for
+from mfdvd.timebase import MINUTE_MS, SECOND_MS, rfc3339
+
+log = logging.getLogger(__name__)
+
+# Through a backlog, messages go out after this many steps at most.
+_STEPS_PER_TURN = 100
+
+
+class _OvertakenError(Exception):
+    """Another closer has moved the output on."""
+
+
+class Closer:
+    """One worker runs a closer at a time. If two overlap, Redis lets only one close each step."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        kafka: Kafka,
+        fallback_models: Mapping[str, Model],
+        clock: Clock,
+        busy: asyncio.Lock,
+    ) -> None:
+        """`busy` is held while a step is closed, so that the agents can let it go first."""
+        self._settings = settings
+        self._topics = settings.topics
+        self._layout = settings.layout
+        self._store, self._steps = store, StepStore(store)
+        self._kafka = kafka
+        self._clock, self._busy = clock, busy
+        self._watermark = Watermark(
+            self._topics.reads, settings.grace_ms, int(settings.idle * SECOND_MS)
+        )
+        self._fallback_models = fallback_models
+        self._published_models: dict[str, bytes] | None = None
+        self._models: dict[str, Model] = {}
+        self._silent: dict[str, set[str]] = {}
+        self._cursor = Cursor()
+        self._windows: Windows | None = None
+        self._publisher: Publisher | None = None
+        self._alerter = Alerter(settings, kafka, clock)
+        # The last step closed as Redis has it, and the last seal up to which all is closed.
+        self._closed_ms: int | None = None
+        self._caught_up_ms = 0
+        self._waiting_since_ms = clock()
+
+    async def turn(self) -> bool:
+        """Do what is due. Return whether more is waiting. It is safe to call after a failure."""
+        try:
+            self._publisher = self._publisher or await Publisher.open(self._settings, self._kafka)
+            closed = await self._close_sealed(await self._seal(), self._publisher)
+            messages, last_ms = await self._steps.outbox()
+            await self._alerter.announce(messages)
+            if messages:
+                await self._publisher.publish(messages)
+                await self._steps.published(last_ms)
+            if closed and self._windows:
+                self._windows.prepare()
+        except _OvertakenError:
+            log.info("another worker has closed these windows meanwhile")
+            self._forget()
+            return True
+        except Exception:
+            # What is in memory may be ahead of Redis now, or behind the topic.
+            self._forget()
+            raise
+        return closed == _STEPS_PER_TURN
+
+    def _forget(self) -> None:
+        self._windows = self._publisher = None
+        self._alerter.forget()
+
+    async def _seal(self) -> Snapshot:
+        positions, sealed_ms, _ = snapshot = await self._store.snapshot()
+        step_ms, now_ms = self._layout.step_ms, self._clock()
+        if self._watermark.look(positions, sealed_ms, now_ms) >= sealed_ms + step_ms:
+            ends = await self._kafka.ends(await self._kafka.partitions(*self._topics.inputs))
+            if (watermark_ms := self._watermark.advance(ends)) < sealed_ms + step_ms:
+                self._report_wait(snapshot, ends, now_ms)
+                return snapshot
+            await self._steps.seal(watermark_ms // step_ms * step_ms, self._watermark.lead_ms)
+            snapshot = await self._store.snapshot()
+        self._waiting_since_ms = now_ms
+        return snapshot
+
+    async def _close_sealed(self, snapshot: Snapshot, publisher: Publisher) -> int:
+        sealed_ms = snapshot.sealed_ms
+        if not sealed_ms or (self._windows and sealed_ms == self._caught_up_ms):
+            return 0
+        await self._refresh_models(sealed_ms)
+        windows = self._windows = self._windows or await self._restore(publisher, snapshot)
+        timeline, step_ms = self._cursor.timeline, self._layout.step_ms
+        waiting = await self._steps.buckets(self._closed_ms or 0, sealed_ms)
+
+        for closed in range(_STEPS_PER_TURN):
+            end_ms = timeline.next_end(step_ms, next((bucket.due_ms for bucket in waiting), None))
+            if end_ms is None or end_ms > sealed_ms:
+                if self._closed_ms is None:
+                    self._windows = None  # Where to begin is settled by the first sealed reads.
+                if sealed_ms != self._closed_ms:
+                    await self._steps.catch_up(sealed_ms, sealed_ms - self._layout.longest_ms)
+                self._caught_up_ms = sealed_ms
+                return closed
+            due = list(takewhile(lambda bucket: bucket.due_ms == end_ms, waiting))  # noqa: B023
+            async with self._busy:
+                arrivals = [await self._reads(bucket, waiting.pop(bucket)) for bucket in due]
+                await self._close(windows, end_ms, arrivals, snapshot, publisher)
+        return _STEPS_PER_TURN
+
+    async def _close(
+        self,
+        windows: Windows,
+        end_ms: int,
+        arrivals: list[StepReads],
+        snapshot: Snapshot,
+        publisher: Publisher,
+    ) -> None:
+        cursor, start_ms = self._cursor, end_ms - self._layout.longest_ms
+        samples = by_region(await self._steps.samples(start_ms, end_ms), self._layout)
+        await self._store.require_sound()
+        lead_ms, overdue_ms = snapshot.overdue_ms
+        silent_from_ms = lead_ms if lead_ms < end_ms <= overdue_ms else None
+        step = cursor.timeline.advance(end_ms, self._layout.step_ms, arrivals, silent_from_ms)
+        (measurements,) = windows.close([step], samples)
+        messages = messages_for(measurements, self._models, cursor.states, snapshot.lost_until_ms)
+        publisher.restore_states(end_ms, cursor.states)
+        cursor.cameras = windows.memory
+        silent = {region: own.silent_cameras for region, own in windows.coverages.items()}
+        if not await self._steps.close_step(
+            self._closed_ms, cursor, messages, silent, arrivals, start_ms
+        ):
+            raise _OvertakenError
+        if self._closed_ms is None:
+            log.info("the first windows end at %s", rfc3339(end_ms))
+        self._closed_ms = end_ms
+        self._report_silent_cameras(silent, end_ms)
+
+    async def _restore(self, publisher: Publisher, snapshot: Snapshot) -> Windows:
+        """Build the sliding windows again from the steps already closed."""
+        cursor = self._cursor = await self._steps.cursor()
+        self._closed_ms = cursor.timeline.closed_ms
+        sealed = {} if self._closed_ms else await self._steps.buckets(0, snapshot.sealed_ms)
+        if sealed and snapshot.lost_until_ms and publisher.last_end_ms:
+            # Kafka may have deleted reads that were never published. Their windows still go out.
+            last_ms = min(publisher.last_end_ms, min(sealed).due_ms - 1)
+            last_ms -= last_ms % self._layout.step_ms
+            cursor.timeline = Timeline(closed_ms=last_ms, last_data_ms=last_ms)
+        windows = Windows(self._layout.under(self._models), cursor.cameras)
+        if closed_ms := self._closed_ms:
+            log.info("going on from the windows that end at %s", rfc3339(closed_ms))
+            buckets = await self._steps.buckets(closed_ms - self._layout.longest_ms, closed_ms)
+            for bucket, first_ms in buckets.items():
+                windows.restore(closed_ms, await self._reads(bucket, first_ms))
+        return windows
+
+    async def _reads(self, bucket: Bucket, first_ms: int) -> StepReads:
+        if reads := await self._steps.reads(bucket, first_ms):
+            return reads
+        if (await self._steps.cursor()).timeline.closed_ms == self._closed_ms:
+            await self._store.give_up(f"Redis has lost the reads of {rfc3339(bucket.own_ms)}")
+        raise _OvertakenError
+
+    def _report_wait(self, snapshot: Snapshot, ends: Mapping[Partition, int], now_ms: int) -> None:
+        if now_ms - self._waiting_since_ms >= MINUTE_MS and (held := self._watermark.waiting_for):
+            self._waiting_since_ms = now_ms
+            unread = snapshot.unread(held, ends[held])
+            log.warning(
+                "the windows wait for %s partition %d, with %d records unread", *held, unread
+            )
+
+    def _report_silent_cameras(self, silent: Mapping[str, Mapping[str, int]], end_ms: int) -> None:
+        for region, cameras in silent.items():
+            before, now = self._silent.get(region, set()), set(cameras)
+            self._silent[region] = now
+            if gone := sorted(now - before):
+                log.warning(
+                    "%s at %s: silent for too long: %s", region, rfc3339(end_ms), some(gone)
+                )
+            if back := sorted(before - now):
+                log.info("%s at %s: heard again: %s", region, rfc3339(end_ms), some(back))
+
+    async def _refresh_models(self, sealed_ms: int) -> None:
+        published = await self._steps.models()
+        if published == self._published_models:
+            return
+        self._windows = None  # Another camera set means that the whole window is counted again.
+        self._models = {**self._fallback_models}
+        self._models |= {region: Model.parse(text) for region, text in published.items()}
+        regions = [region.name for region in self._layout.regions]
+        used = {region: self._models[region] for region in regions if region in self._models}
+        before = (await self._store.notices()).models
+        await self._steps.note_models(models_in_use(used, before, sealed_ms))
+        self._published_models = published
+        for region in sorted(published.keys() - regions):
+            log.warning("a model is published for %r, which is not one of the regions", region)
+        for region in regions:
+            if region not in self._models:
+                log.info("%s has no model, so its messages carry no ratio", region)
+                continue
+            log.info("%s uses the model %r", region, self._models[region].version)
+            if self._fallback_models.get(region) not in (None, self._models[region]):
+                log.warning("%s: the published model goes before the one from --model", region)

@@ -1,0 +1,73 @@
+"""What a worker checks every few seconds, whether or not any input comes."""
+
+import asyncio
+from pathlib import Path
+
+from mfdstream.config.settings import Settings
+from mfdstream.errors import RestartError
+from mfdstream.runtime.clock import Clock
+from mfdstream.runtime.output_files import write_whole
+from mfdstream.services.kafka import Kafka
+from mfdstream.worker.health.status import STALL_MS, SiteStatus, WorkerStatus
+from mfdstream.worker.intake.agents import Agents
+from mfdstream.worker.intake.batches import BatchApp
+from mfdstream.worker.state.store import Store
+from mfdvd.timebase import MINUTE_MS
+
+EVERY_SECONDS = 2
+
+
+class Monitor:
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        kafka: Kafka,
+        app: BatchApp,
+        agents: Agents,
+        worker_status: WorkerStatus,
+        clock: Clock,
+    ) -> None:
+        self._topics = settings.topics
+        self._store, self._kafka, self._app, self._agents = store, kafka, app, agents
+        self._worker_status, self._clock = worker_status, clock
+        self._renewed_at_ms = self._moving_at_ms = clock()
+        self._attempts = 0
+
+    async def round(self) -> None:
+        """The consumer retries a lost broker without a word, so the broker is asked here."""
+        moving_at_ms, self._moving_at_ms = self._moving_at_ms, 0
+        await self._store.require_sound()
+        if self._clock() - self._renewed_at_ms >= MINUTE_MS:
+            await self._store.renew()
+            self._renewed_at_ms = self._clock()
+        site = self._worker_status.site = await self._survey()
+
+        # A round that fails leaves 0 behind, so that an outage does not count as a stall.
+        behind = any(lag and self._app.owns(partition) for partition, lag in site.lag.items())
+        moved, self._attempts = self._agents.attempts > self._attempts, self._agents.attempts
+        stuck = behind and moving_at_ms and not moved
+        if moved or not any(site.lag.values()):
+            self._worker_status.starved = False
+        self._moving_at_ms = moving_at_ms if stuck else self._clock()
+        if self._clock() - self._moving_at_ms >= STALL_MS:
+            self._worker_status.starved = True
+            raise RestartError("Kafka has records for this worker, but none has come for 2 minutes")
+
+    async def _survey(self) -> SiteStatus:
+        ends = await self._kafka.ends(await self._kafka.partitions(*self._topics.inputs))
+        positions, sealed_ms, _ = snapshot = await self._store.snapshot()
+        return SiteStatus(
+            {partition: snapshot.unread(partition, end) for partition, end in ends.items()},
+            sealed_ms,
+            max((position.clock.front_ms for position in positions.values()), default=0),
+            await self._store.counts(),
+            await self._store.notices(),
+        )
+
+
+async def report_status(path: Path, worker_status: WorkerStatus) -> None:
+    """A probe can tell from the file's age that the worker lives, and from its text how it is."""
+    while True:
+        await asyncio.sleep(EVERY_SECONDS)
+        write_whole(path, f"{worker_status.trouble or 'ok'}\n".encode())

@@ -1,0 +1,195 @@
+"""What each agent does with a batch: note refusals, write to Redis, and only then commit.
+
+ingest.py works out what to write.
+"""
+
+import asyncio
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol
+
+import orjson
+
+from mfdstream.config.settings import Settings
+from mfdstream.inputs.documents.records import Refusal
+from mfdstream.runtime.clock import Clock
+from mfdstream.runtime.throttle import Throttle
+from mfdstream.services.kafka import Kafka, Partition, Record
+from mfdstream.worker.intake.batches import Batch
+from mfdstream.worker.intake.fetches import Records
+from mfdstream.worker.intake.ingest import BatchContext, Effects, Ingest
+from mfdstream.worker.intake.plate_sampler import PlateSampler
+from mfdstream.worker.state.batch_store import BatchStore
+from mfdstream.worker.state.partition_clock import PartitionClock
+from mfdstream.worker.state.store import Store
+from mfdstream.worker.state.values import Position, Progress
+from mfdvd.labels import some
+from mfdvd.model import MOST_NAMES
+from mfdvd.timebase import HOUR_MS, MINUTE_MS
+
+log = logging.getLogger(__name__)
+
+REJECT_SCHEMA = 1
+MOST_WAITING_READS = 400_000
+_MOST_NOTES_FOR_A_RECORD = 1000
+_WARNINGS = {
+    "late": "%s reads came after the grace period and count only in later windows, from %s",
+    "late_samples": "%s congestion samples came late and count only in later windows, from %s",
+    "ahead": "%s reads are dated after their arrival; check --timezone and the clocks of %s",
+}
+
+_Plan = Callable[[Records, BatchContext], Effects]
+
+
+class Offsets(Protocol):
+    def commit(self, partition: Partition, offset: int) -> None: ...
+    async def rewind(self, partition: Partition, offset: int) -> None: ...
+
+
+class Agents:
+    def __init__(
+        self, settings: Settings, store: Store, kafka: Kafka, offsets: Offsets, clock: Clock
+    ) -> None:
+        self._topics = settings.topics
+        self._store, self._batches = store, BatchStore(store)
+        self._kafka = kafka
+        self._offsets = offsets
+        self._clock = clock
+        self._throttle = Throttle(clock, MINUTE_MS)
+        self._step_ms, self._grace_ms = settings.step_ms, settings.grace_ms
+        self._admitted: defaultdict[str, set[str]] = defaultdict(set)
+        self._admitted_since_ms = 0
+        # Tries at batches that hold records, as a sign of life.
+        self.attempts = 0
+        # Set when a partition's clock passes a step, which may then be ready to close.
+        self.step_passed = asyncio.Event()
+        self._plate_sampler = PlateSampler(clock)
+        ingest = Ingest(settings, store)
+        self._plans: dict[str, _Plan] = {
+            self._topics.reads: ingest.reads,
+            self._topics.congestion: ingest.congestion,
+            self._topics.models: ingest.models,
+        }
+
+    async def handle(self, batch: Batch) -> None:
+        """Store each record once, whatever Kafka repeats and Faust drops in a rebalance."""
+        self.attempts += bool(batch.records)
+        while True:
+            stored, progress = await self._batches.position(batch.partition)
+            if batch.end <= stored.offset:
+                await self._require_same_log(batch, stored)
+                break
+            if self._runs_ahead(stored, progress):
+                return await self._offsets.rewind(batch.partition, stored.offset)
+            position = stored._replace(offset=batch.end)
+            if batch.start > stored.offset:
+                resume_at = max(stored.offset, await self._kafka.beginning(batch.partition))
+                if batch.start > resume_at:
+                    return await self._offsets.rewind(batch.partition, resume_at)
+                position = self._after_loss(batch, position, stored.offset)
+            context = BatchContext(position, progress.sealed_ms, self._clock())
+            if await self._store_batch(batch, stored, context):
+                break
+        return self._offsets.commit(batch.partition, max(batch.end, stored.offset))
+
+    def _runs_ahead(self, position: Position, progress: Progress) -> bool:
+        """In a backlog, a partition that the closer does not need yet is left in Kafka."""
+        needed_ms = progress.caught_up_ms + self._grace_ms + 2 * self._step_ms
+        return progress.waiting_reads > MOST_WAITING_READS and position.clock.now_ms > needed_ms
+
+    async def _store_batch(self, batch: Batch, stored: Position, context: BatchContext) -> bool:
+        records, plan = batch.records, self._plans[batch.partition.topic]
+        if batch.start < stored.offset:
+            records = records.since(stored.offset)
+        effects = plan(records, context)
+        if over_limit := await self._admit(batch.partition.topic, effects.names):
+            effects = plan(records, context._replace(over_limit=over_limit))
+        # Before the write, so that a crash repeats a note and never loses one.
+        await self._kafka.produce(self._notes(batch, records, effects.refusals))
+        refused = Counter(f"refused:{refusal.reason}" for refusal in effects.refusals)
+        self._batches.add_counts(effects.writes, effects.counts + refused)
+        if not await self._batches.advance(
+            batch.partition, stored, effects.position, effects.writes
+        ):
+            return False
+        if self._last_passed(effects.position) > self._last_passed(stored):
+            self.step_passed.set()
+        self._report(batch, effects)
+        self._plate_sampler.watch(batch.partition, records, effects)
+        self._report_fast_camera(stored.clock, effects.position.clock)
+        return True
+
+    def _last_passed(self, position: Position) -> int:
+        return (position.clock.now_ms - self._grace_ms) // self._step_ms
+
+    async def _admit(self, topic: str, names: Sequence[str]) -> set[str]:
+        """Return the names that are over the limit. Redis hears of each name once an hour."""
+        kind, now_ms = "cameras" if topic == self._topics.reads else "segments", self._clock()
+        if now_ms - self._admitted_since_ms >= HOUR_MS:
+            self._admitted, self._admitted_since_ms = defaultdict(set), now_ms
+        if not (unknown := sorted(set(names) - self._admitted[kind])):
+            return set()
+        over_limit = await self._batches.admit(kind, unknown, now_ms, MOST_NAMES)
+        self._admitted[kind].update(set(unknown) - over_limit)
+        return over_limit
+
+    def _after_loss(self, batch: Batch, position: Position, lost_from: int) -> Position:
+        if batch.partition.topic == self._topics.models:
+            return position
+        log.warning(
+            "%s partition %d: Kafka no longer has offsets %d to %d",
+            *batch.partition, lost_from, batch.start - 1,
+        )  # fmt: skip
+        return position._replace(lost_until_ms=self._clock(), lost_pending=True)
+
+    async def _require_same_log(self, batch: Batch, stored: Position) -> None:
+        # The batch's view of the end may be stale, so the broker is asked before giving up.
+        if batch.log_end is not None and batch.log_end < stored.offset:
+            (end,) = (await self._kafka.ends([batch.partition])).values()
+            if end < stored.offset:
+                await self._store.give_up(
+                    f"{batch.partition.topic} partition {batch.partition.partition} ends at offset "
+                    f"{end}, but was stored up to {stored.offset}"
+                )
+
+    def _notes(self, batch: Batch, records: Records, refusals: list[Refusal]) -> Iterator[Record]:
+        noted: Counter[int] = Counter()
+        for refusal in refusals:
+            noted[refusal.record] += 1
+            if noted[refusal.record] <= _MOST_NOTES_FOR_A_RECORD:
+                yield self._note(batch, records, refusal)
+
+    def _note(self, batch: Batch, records: Records, refusal: Refusal) -> Record:
+        note = {
+            "schema": REJECT_SCHEMA,
+            "reason": refusal.reason,
+            "topic": batch.partition.topic,
+            "partition": batch.partition.partition,
+            "offset": int(records.offsets[refusal.record]),
+            "item": refusal.item,
+            "detail": refusal.detail,
+        }
+        return Record(self._topics.rejects, orjson.dumps(note))
+
+    def _report(self, batch: Batch, effects: Effects) -> None:
+        for refusal in effects.refusals:
+            if refusal.detail:
+                log.warning("refused a model, and kept the one before: %s", refusal.detail)
+        for reason, count in Counter(r.reason for r in effects.refusals if not r.detail).items():
+            topic, rejects = batch.partition.topic, self._topics.rejects
+            if self._throttle.due(f"{topic} {reason}"):
+                log.warning("refused %d on %s as %s; see %s", count, topic, reason, rejects)
+        for kind, names in effects.sources.items():
+            if self._throttle.due(kind):
+                log.warning(_WARNINGS[kind], effects.counts[kind], some(names))
+
+    def _report_fast_camera(self, before: PartitionClock, clock: PartitionClock) -> None:
+        news = clock.latest_ms > before.latest_ms or not before.in_doubt
+        if clock.in_doubt and news and self._throttle.due(f"fast {clock.latest_camera}"):
+            ahead = (clock.latest_ms - clock.confirmed_ms) // 1000
+            log.warning(
+                "the camera %r is %s seconds ahead of the others; check its clock",
+                clock.latest_camera,
+                f"{ahead:,}",
+            )

@@ -1,0 +1,230 @@
+"""Turn a batch of records into its writes to Redis. Nothing here waits on a server.
+
+state/batch_store.py gives the writes their form.
+"""
+
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from statistics import median_high
+from typing import NamedTuple
+
+import numpy as np
+
+from mfdstream.config.kinds import CONGESTION, READS
+from mfdstream.config.settings import Settings
+from mfdstream.inputs.checks import ROUTINE, check_congestion, check_reads, check_times
+from mfdstream.inputs.documents.feeds import Feeds
+from mfdstream.inputs.documents.records import Origins, Refusal, unpack
+from mfdstream.inputs.documents.uniform import parse_uniform
+from mfdstream.inputs.fields.columns import Column, Columns, Verdicts, as_text, columns_of, is_true
+from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.instants import EARLIEST_MS
+from mfdstream.worker.intake.fetches import Records
+from mfdstream.worker.state.batch_store import BatchStore
+from mfdstream.worker.state.keyspace import Writes
+from mfdstream.worker.state.partition_clock import times_reached
+from mfdstream.worker.state.store import Store
+from mfdstream.worker.state.values import Bucket, Position
+from mfdvd.congestion.samples import HOLD_MS
+from mfdvd.labels import Labels
+from mfdvd.measuring.reads import Reads
+from mfdvd.model import Model, ModelError
+from mfdvd.timebase import Ints, step_end
+
+_SOURCES_TO_DATE_A_LOSS = 5
+# Consumers of the rejects know a missing measurement by these names.
+_NOTED_AS = {"no_index": "bad_index", "no_status": "bad_status"}
+
+
+class BatchContext(NamedTuple):
+    """The state before a batch. There is no room for the cameras or segments `over_limit`."""
+
+    position: Position
+    sealed_ms: int
+    now_ms: int
+    over_limit: Collection[str] = ()
+
+
+@dataclass
+class Effects:
+    """What a batch does."""
+
+    position: Position
+    writes: Writes = field(default_factory=Writes)
+    refusals: list[Refusal] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    # The cameras or segments that it names.
+    names: Sequence[str] = ()
+    # The cameras or segments behind some of the counts.
+    sources: dict[str, Sequence[str]] = field(default_factory=dict)
+    # Its usable reads, and each one's place among the records.
+    reads: Reads | None = None
+    records: Ints | None = None
+
+    def leave_out(self, origins: Origins, verdicts: Verdicts) -> None:
+        """What every sound feed sends is only counted. The rest is refused, with a note."""
+        for refusal in origins.refusals:
+            if refusal.reason in ROUTINE:
+                self.counts[f"dropped:{refusal.reason}"] += 1
+            else:
+                self.refusals.append(refusal)
+        for reason, rows in verdicts.refused.items():
+            if reason in ROUTINE and reason not in _NOTED_AS:
+                self.counts[f"dropped:{reason}"] += len(rows)
+            else:
+                self.refusals += origins.refuse(_NOTED_AS.get(reason, reason), rows)
+
+    def count_cameras(self, kind: str, cameras: Labels) -> None:
+        if len(cameras.codes):
+            self.counts[kind] = len(cameras.codes)
+            self.sources[kind] = cameras.used().names
+
+
+class Ingest:
+    def __init__(self, settings: Settings, store: Store) -> None:
+        self._settings = settings
+        self._longest_ms = settings.layout.longest_ms
+        self._store, self._batches = store, BatchStore(store)
+        self._read_feeds, self._congestion_feeds = (
+            Feeds(READS, settings),
+            Feeds(CONGESTION, settings),
+        )
+
+    def reads(self, records: Records, context: BatchContext) -> Effects:
+        position, sealed_ms, now_ms, over_limit = context
+        step_ms, grace_ms = self._settings.step_ms, self._settings.grace_ms
+        origins, columns, arrived_ms = _opened(records, self._read_feeds, now_ms)
+        conventions = Conventions(self._settings, now_ms, arrived_ms)
+        reads, verdicts = check_reads(columns, conventions)
+        if over_limit:
+            reads = reads.take(
+                verdicts.refuse_kept(reads.cameras.rows_among(over_limit), "too_many_cameras")
+            )
+        rows = np.flatnonzero(verdicts.kept)
+
+        reached_ms = np.zeros_like(arrived_ms)
+        reached_ms[rows] = times_reached(reads.times_ms, arrived_ms[rows], now_ms)
+        markers, last_read_ms = self._take_final_markers(columns, verdicts, now_ms)
+        reached_ms[markers] = step_end(last_read_ms, step_ms) + grace_ms
+        camera_codes = np.full(len(reached_ms), -1)
+        camera_codes[rows] = reads.cameras.codes
+        clock, before_ms = position.clock.after(
+            reached_ms, Labels(reads.cameras.names, camera_codes)
+        )
+
+        # A late read is left out only of the windows that had closed by then.
+        own_ms = step_end(reads.times_ms, step_ms)
+        open_ms = step_end(before_ms[rows] - grace_ms, step_ms)
+        due_ms = np.maximum(np.maximum(own_ms, open_ms), sealed_ms + step_ms)
+        usable = due_ms - own_ms < self._longest_ms
+
+        position = _after_loss(
+            position._replace(clock=clock), reads.times_ms, reads.cameras, grace_ms
+        )
+        if len(reads) and reads.times_ms.min() < self._store.as_written_until_ms + self._longest_ms:
+            position = self._after_respelling(position, columns("plate"), conventions)
+        effects = Effects(position, reads=reads, records=origins.record[rows])
+        effects.leave_out(origins, verdicts)
+        effects.refusals += origins.refuse("too_late", rows[~usable])
+        effects.names = reads.cameras.used().names
+        effects.counts["reads"] = int(usable.sum())
+        effects.count_cameras("late", reads.cameras.take(usable & (due_ms > own_ms)))
+        effects.count_cameras("ahead", reads.cameras.take(reached_ms[rows] == 0))
+
+        hashed = self._batches.pseudonymised(reads)
+        for bucket, group in _buckets(due_ms, own_ms, np.flatnonzero(usable)):
+            self._batches.add_reads(effects.writes, bucket, hashed.take(group), step_ms)
+        return effects
+
+    def congestion(self, records: Records, context: BatchContext) -> Effects:
+        """A late sample still holds for the windows that are yet to close."""
+        origins, columns, arrived_ms = _opened(records, self._congestion_feeds, context.now_ms)
+        conventions = Conventions(self._settings, context.now_ms, arrived_ms)
+        samples, verdicts = check_congestion(columns, conventions)
+        if context.over_limit:
+            over_limit = samples.segments.rows_among(context.over_limit)
+            samples = samples.take(verdicts.refuse_kept(over_limit, "too_many_segments"))
+        position = _after_loss(context.position, samples.times_ms, samples.segments, HOLD_MS)
+        effects = Effects(position)
+        effects.leave_out(origins, verdicts)
+        effects.names = samples.segments.used().names
+        effects.counts["samples"] = len(samples)
+        if len(late := samples.take(samples.times_ms < context.sealed_ms)):
+            effects.counts["late_samples"] = len(late)
+            effects.sources["late_samples"] = late.segments.used().names
+        values = samples.index_and_slowdown(self._settings.status_table)
+        self._batches.add_samples(effects.writes, samples.segments, samples.times_ms, *values)
+        return effects
+
+    def models(self, records: Records, context: BatchContext) -> Effects:
+        effects = Effects(context.position)
+        for place, (raw_key, value) in enumerate(zip(records.keys, records.values, strict=True)):
+            key = raw_key.decode(errors="replace") if raw_key else None
+            if value is None and key:
+                self._batches.set_model(effects.writes, key, None)
+                continue
+            try:
+                model = Model.parse(value or b"")
+                # Compaction goes by key, and would drop another region's model for this one.
+                if key not in (None, model.region):
+                    raise ModelError("the record's key is not the model's region")
+            except ModelError as error:
+                effects.refusals.append(Refusal("bad_model", place, detail=str(error)))
+            else:
+                self._batches.set_model(effects.writes, model.region, value)
+        return effects
+
+    def _after_respelling(
+        self, position: Position, plates: Column, conventions: Conventions
+    ) -> Position:
+        """A vehicle that the state holds under another spelling would count twice."""
+        written = list(map(as_text, plates.values))
+        if list(conventions.plates.spell(written)[0]) == written:
+            return position
+        until_ms = max(position.lost_until_ms, self._store.as_written_until_ms)
+        return position._replace(lost_until_ms=until_ms)
+
+    def _take_final_markers(
+        self, columns: Columns, verdicts: Verdicts, now_ms: int
+    ) -> tuple[Ints, Ints]:
+        """Find the items `{"final": true, "time": …}`, which the checks took for bad reads."""
+        if (plateless := verdicts.refused.get("missing_plate")) is None:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        rows = plateless[columns("final").take(plateless).where(is_true)]
+        valid, conventions = Verdicts(len(rows)), Conventions(self._settings, now_ms)
+        times_ms = check_times(lambda name: columns(name).take(rows), "time", conventions, valid)
+        verdicts.refused["missing_plate"] = np.setdiff1d(plateless, rows[valid.kept])
+        return rows[valid.kept], times_ms[valid.kept]
+
+
+def _buckets(due_ms: Ints, own_ms: Ints, rows: Ints) -> Iterator[tuple[Bucket, Ints]]:
+    order = rows[np.lexsort((own_ms[rows], due_ms[rows]))]
+    changes = np.flatnonzero(np.diff(due_ms[order]) | np.diff(own_ms[order])) + 1
+    for group in np.split(order, changes) if len(order) else []:
+        yield Bucket(int(due_ms[group[0]]), int(own_ms[group[0]])), group
+
+
+def _after_loss(position: Position, times_ms: Ints, sources: Labels, reach_ms: int) -> Position:
+    """What Kafka deleted came before the first records left, and reaches a little further.
+
+    That time is taken from several cameras or segments, since one's clock may be wrong.
+    """
+    if not (position.lost_pending and len(times_ms)):
+        return position
+    firsts = np.sort(np.unique(sources.codes, return_index=True)[1])[:_SOURCES_TO_DATE_A_LOSS]
+    until_ms = min(median_high(times_ms[firsts].tolist()), position.lost_until_ms)
+    return position._replace(lost_until_ms=until_ms + reach_ms, lost_pending=False)
+
+
+def _opened(records: Records, feeds: Feeds, now_ms: int) -> tuple[Origins, Columns, Ints]:
+    """Return where the items came from, their fields, and when each arrived.
+
+    That is its record's timestamp, if it has one, so that a backlog is judged as it was live.
+    """
+    stamped_ms = records.timestamps_ms
+    arrived_ms = np.where(stamped_ms < EARLIEST_MS, now_ms, np.minimum(stamped_ms, now_ms))
+    if not (opened := parse_uniform(records.values, feeds)):
+        found = feeds.translate(unpack(records.values), arrived_ms.item)
+        opened = found, columns_of(found.items)
+    return *opened, arrived_ms[opened[0].record]

@@ -1,0 +1,94 @@
+"""What the agents write to Redis: a batch's reads, samples and models, with its offset.
+
+A read waits there until closing/closer.py takes its step.
+"""
+
+from collections.abc import Mapping, Sequence
+
+from mfdstream.services.kafka import Partition
+from mfdstream.worker.state.keyspace import Writes
+from mfdstream.worker.state.packing import camera_counts
+from mfdstream.worker.state.store import Store
+from mfdstream.worker.state.values import (
+    Bucket,
+    Position,
+    Progress,
+    as_json,
+    position_field,
+)
+from mfdvd.cameras.slots import merged_slots, slots_of
+from mfdvd.labels import Labels
+from mfdvd.measuring.reads import HashedReads, Reads
+from mfdvd.timebase import DAY_MS, Floats, Ints
+
+
+class BatchStore:
+    """The `add` and `set` methods only gather `Writes`. `advance` stores them all at once."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._key = store, store.key
+
+    async def position(self, partition: Partition) -> tuple[Position, Progress]:
+        position, *progress = await self._store.fields(
+            position_field(partition), "sealed", "caught_up", "waiting"
+        )
+        stored = Position.parse(position) if position else Position()
+        return stored, Progress(*(int(number or 0) for number in progress))
+
+    def pseudonymised(self, reads: Reads) -> HashedReads:
+        """Plates end here: only their pseudonyms go on."""
+        vehicles = self._store.pseudonyms.of(reads.plates.names)[reads.plates.codes]
+        return HashedReads(vehicles, reads.cameras, reads.times_ms)
+
+    def add_reads(self, writes: Writes, bucket: Bucket, reads: HashedReads, step_ms: int) -> None:
+        cameras = reads.cameras.used()
+        writes.sets[self._key("sightings", bucket)] = self._store.codec.pack(
+            reads.vehicles, cameras
+        )
+        slots = merged_slots(slots_of(reads.times_ms, step_ms), cameras)
+        entry = camera_counts(cameras, cameras.counts(), slots)
+        writes.commands.append(("RPUSH", self._key("reads", bucket), entry))
+        # Scores lie within the due step, so they order the buckets and also keep the first time.
+        first_ms = int(reads.times_ms.min()) + bucket.due_ms - bucket.own_ms
+        writes.commands.append(("ZADD", self._key("buckets"), "LT", first_ms, bucket))
+        writes.commands.append(("HINCRBY", self._key("state"), "waiting", len(reads)))
+        writes.unsealed_ms = min(bucket.due_ms, writes.unsealed_ms or bucket.due_ms)
+
+    def add_samples(
+        self, writes: Writes, segments: Labels, times_ms: Ints, index: Floats, slowdown: Floats
+    ) -> None:
+        columns = (times_ms, index, slowdown, segments)
+        for sample in zip(*(column.tolist() for column in columns), strict=True):
+            writes.commands.append(("ZADD", self._key("samples"), sample[0], as_json(sample)))
+
+    async def admit(self, kind: str, names: Sequence[str], now_ms: int, most: int) -> set[str]:
+        """Put cameras or segments on the day's list. Return those for which it has no room."""
+        key = self._key(kind)
+        async with self._store.redis.pipeline() as pipeline:
+            pipeline.zremrangebyscore(key, "-inf", now_ms - DAY_MS)
+            pipeline.zcard(key)
+            pipeline.zmscore(key, list(names))
+            _, count, scores = await pipeline.execute()
+        new = [name for name, score in zip(names, scores, strict=True) if score is None]
+        refused = set(new[max(most - count, 0) :])
+        await self._store.write(
+            Writes([("ZADD", key, now_ms, n) for n in names if n not in refused])
+        )
+        return refused
+
+    def set_model(self, writes: Writes, region: str, model: bytes | None) -> None:
+        change = ("HSET", self._key("models"), region, model.decode()) if model else None
+        writes.commands.append(change or ("HDEL", self._key("models"), region))
+
+    def add_counts(self, writes: Writes, counts: Mapping[str, int]) -> None:
+        writes.commands += [("HINCRBY", self._key("counts"), *count) for count in counts.items()]
+
+    async def advance(
+        self, partition: Partition, old: Position, new: Position, writes: Writes
+    ) -> bool:
+        """Store a batch. False means that the state moved on meanwhile, and nothing was stored."""
+        writes.expect[position_field(partition)] = as_json(old) if old != Position() else ""
+        writes.commands.append(
+            ("HSET", self._key("state"), position_field(partition), as_json(new))
+        )
+        return await self._store.write(writes)

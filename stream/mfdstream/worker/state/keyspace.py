@@ -1,0 +1,178 @@
+"""One site's keys in Redis: whose they are, whether they are whole, and how they are written.
+
+Every change is a guarded write. Workers crash, and in a rebalance two may do the same work, so a
+write must take effect whole and only once. The writer reads a value, such as a partition's offset,
+works out its changes, and sends both to guarded_write.lua. Redis runs that script with nothing in
+between, and makes the changes only if the value is still what the writer saw:
+
+    worker A   reads offset 100 ──────────────── writes, expecting 100: refused
+    worker B        reads offset 100 ── writes, expecting 100: stored, and the offset is 150
+
+Worker A then reads the offset again, and finds that its batch is stored. Two more guards work the
+same way: the state must still have the id that the writer opened, and reads can join only a step
+that is not sealed.
+"""
+
+import uuid
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from typing import Any
+
+import orjson
+from redis.asyncio import Redis
+
+from mfdstream.errors import InputError, OutageError, RestartError
+
+FORMAT = 2
+# With no worker, `state` goes after a day. The other keys outlast it, so no state is partial.
+STATE_SECONDS = 24 * 3600
+_OTHER_SECONDS = STATE_SECONDS + 3600
+_MEMBER_BYTES = 16
+_ANY_ID = "[0-9a-f]" * 12 + ":*"
+_SHOWN_DIFFERENCES = ("step", "list of windows", "time zone", "status table", "set of input topics")
+
+
+@dataclass
+class Writes:
+    """Each command's key comes right after its name. `sets` holds members end to end."""
+
+    commands: list[Sequence[object]] = field(default_factory=list)
+    sets: dict[str, bytes] = field(default_factory=dict)
+    strings: dict[str, bytes] = field(default_factory=dict)
+    expect: dict[str, str] = field(default_factory=dict)
+    # The earliest step that must still be open.
+    unsealed_ms: int | None = None
+
+
+class Keyspace:
+    """Methods that talk to Redis raise `RedisError`, or `RestartError` if the state is gone.
+
+    Every key but `state` has the state's id in its name, so a new state never meets an old one's.
+    """
+
+    def __init__(self, redis: Redis, name: str, key_fingerprint: str) -> None:
+        self.redis = redis
+        self._name = name
+        self._key_fingerprint = key_fingerprint
+        self._script = redis.register_script((files(__package__) / "guarded_write.lua").read_text())
+        self._id = ""
+
+    async def open(self, basis: Mapping[str, object]) -> None:
+        """Take up the state or begin one. Raises `InputError` if it was built on another basis."""
+        ours = {"plate key": self._key_fingerprint, **basis}
+        state, new_id = self.key("state"), uuid.uuid4().hex[:12]
+        server, evicted = await self.require_no_eviction()
+        if not await self.redis.exists(state):
+            # Before any write, since these may be what fills Redis.
+            if (stale := await self._keys(_ANY_ID)) and not await self.redis.exists(state):
+                await self.redis.unlink(*stale)
+            async with self.redis.pipeline() as pipeline:
+                pipeline.hsetnx(state, "id", new_id)
+                pipeline.hsetnx(state, "basis", orjson.dumps({"format": FORMAT} | ours))
+                pipeline.hsetnx(state, "evicted", f"{server} {evicted}")
+                pipeline.expire(state, STATE_SECONDS)
+                await pipeline.execute()
+        state_id, stored = await self.redis.hmget(state, ["id", "basis"])
+        if not state_id or not stored:
+            raise OutageError("the state in Redis went as it was made")
+        self._require_same(ours, theirs := orjson.loads(stored))
+        self._id = state_id.decode() if isinstance(state_id, bytes) else state_id
+        if theirs["format"] < FORMAT:
+            # Its keys are read as they are. The number keeps older releases from ours.
+            marked = orjson.dumps(theirs | {"format": FORMAT}).decode()
+            await self.write(Writes([("HSET", state, "basis", marked)]))
+        await self.renew()
+
+    async def require_no_eviction(self) -> tuple[str, int]:
+        """Return the server's run and how many keys it has evicted. Raises `OutageError`."""
+        info: Any = await self.redis.info()
+        if (policy := info.get("maxmemory_policy", "noeviction")) != "noeviction":
+            raise OutageError(
+                f"Redis may evict keys, which would lose reads: its maxmemory-policy is {policy}, "
+                "and must be noeviction"
+            )
+        return str(info.get("run_id")), info.get("evicted_keys", 0)
+
+    async def require_sound(self) -> None:
+        """Call it between reading the state and acting on it."""
+        server, evicted = await self.require_no_eviction()
+        (stored,) = await self.fields("evicted")
+        known_server, known = stored.decode().split()
+        if evicted > (int(known) if server == known_server else 0):
+            await self.give_up("Redis has evicted keys")
+        if (server, evicted) != (known_server, int(known)):
+            await self.write(
+                Writes([("HSET", self.key("state"), "evicted", f"{server} {evicted}")])
+            )
+
+    async def give_up(self, reason: str) -> None:
+        """Drop a state that is no longer whole. Raises `RestartError`."""
+        await self.write(Writes([("UNLINK", self.key("state"))]))
+        raise RestartError(f"{reason}, so the state is rebuilt from Kafka")
+
+    async def renew(self) -> None:
+        async with self.redis.pipeline() as pipeline:
+            for key in await self._keys(f"{self._id}:*"):
+                pipeline.expire(key, _OTHER_SECONDS)
+            pipeline.expire(self.key("state"), STATE_SECONDS)
+            await pipeline.execute()
+
+    def _require_same(self, ours: Mapping[str, object], theirs: Mapping[str, object]) -> None:
+        if theirs["format"] not in range(1, FORMAT + 1):
+            raise InputError(
+                f"the state in Redis has format {theirs['format']}, and this release reads "
+                f"up to {FORMAT}; upgrade mfdstream, or start afresh under another --name"
+            )
+        differences = [
+            name + f" ({theirs.get(name)}, not {value})" * (name in _SHOWN_DIFFERENCES)
+            for name, value in ours.items()
+            if theirs.get(name) != value
+        ]
+        if differences:
+            raise InputError(
+                f"the state {self._name!r} in Redis was built with a different "
+                f"{' and '.join(differences)}; change that back, or to change over, stop its "
+                "workers and start them under another --name, which rebuilds it from Kafka"
+            )
+
+    def key(self, *parts: object) -> str:
+        prefix = (self._name,) if parts == ("state",) else (self._name, self._id)
+        return ":".join(map(str, (*prefix, *parts)))
+
+    async def _keys(self, pattern: str) -> list[bytes]:
+        return [key async for key in self.redis.scan_iter(f"{self._name}:{pattern}", count=1000)]
+
+    async def hash(self, name: str) -> dict[str, bytes]:
+        fields: Any = await self.redis.hgetall(self.key(name))
+        return {field.decode(): value for field, value in fields.items()}
+
+    async def fields(self, *fields: str) -> list[Any]:
+        values: list[Any] = await self.redis.hmget(self.key("state"), ["id", *fields])
+        self.require_id(values[0])
+        return values[1:]
+
+    async def write(self, writes: Writes) -> bool:
+        """False means that the state was not as expected, and nothing was written."""
+        written = {str(command[1]) for command in writes.commands}
+        written |= writes.sets.keys() | writes.strings.keys()
+        expiring = [("EXPIRE", key, _OTHER_SECONDS) for key in written - {self.key("state")}]
+        plan = {
+            "id": self._id,
+            "expect": writes.expect,
+            "member_bytes": _MEMBER_BYTES,
+            "sets": list(writes.sets),
+            "strings": list(writes.strings),
+            # As text, because Lua would round a long number.
+            "commands": [list(map(str, command)) for command in (*writes.commands, *expiring)],
+        }
+        guard = {} if writes.unsealed_ms is None else {"unsealed": writes.unsealed_ms}
+        arguments = [orjson.dumps(plan | guard), *writes.sets.values(), *writes.strings.values()]
+        outcome = await self._script([self.key("state")], arguments)
+        if outcome < 0:
+            self.require_id(None)
+        return bool(outcome)
+
+    def require_id(self, state_id: bytes | None) -> None:
+        if state_id != self._id.encode():
+            raise RestartError("Redis has lost the state, so it is rebuilt from Kafka")

@@ -1,0 +1,38 @@
+"""What only the closer knows, and leaves in Redis for every worker to show."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypedDict
+
+from mfdvd.model import Model
+
+
+class ModelInUse(TypedDict):
+    version: str
+    since_ms: int
+    last_day: str | None
+    # The curves, as in the model file.
+    windows: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Notices:
+    """Both are by region. Where cameras are watched, `silent` has when each last had a read."""
+
+    models: Mapping[str, ModelInUse] = field(default_factory=dict)
+    silent: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+
+
+def models_in_use(
+    models: Mapping[str, Model], before: Mapping[str, ModelInUse], now_ms: int
+) -> dict[str, ModelInUse]:
+    since_ms = {(region, used["version"]): used["since_ms"] for region, used in before.items()}
+    return {
+        region: {
+            "version": model.version,
+            "since_ms": since_ms.get((region, model.version), now_ms),
+            "last_day": max(model.days or (), default=None),
+            "windows": {minutes: curve.model_dump() for minutes, curve in model.windows.items()},
+        }
+        for region, model in models.items()
+    }

@@ -1,0 +1,112 @@
+"""The values that the store holds in Redis. What they write is a stored format."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import orjson
+
+from mfdstream.services.kafka import Partition
+from mfdstream.worker.state.partition_clock import PartitionClock
+from mfdvd.cameras.coverage import CameraMemory
+from mfdvd.cameras.stops import StopDetector
+from mfdvd.measuring.steps import Timeline
+from mfdvd.output.message import States
+
+POSITION_PREFIX = "at:"
+# The stored name of each of a `StopDetector`'s fields.
+_STOP_FIELDS = {
+    "reads_per_ms": "reads_per_ms",
+    "heard_ms": "last_step_ms",
+    "last_read_ms": "last_read_ms",
+    "usual_gap_ms": "usual_gap_ms",
+    "gaps_seen": "gaps_seen",
+    "stopped": "stopped",
+    "blackouts": "spans",
+}
+
+
+class Position(NamedTuple):
+    """How far a partition has been stored."""
+
+    offset: int = 0
+    clock: PartitionClock = PartitionClock()
+    # Records from before this time were deleted unread. Pending, until the next tells how long ago.
+    lost_until_ms: int = 0
+    lost_pending: bool = False
+
+    @classmethod
+    def parse(cls, stored: bytes) -> "Position":
+        offset, clock, *loss = orjson.loads(stored)
+        return cls(offset, PartitionClock(*clock), *loss)
+
+
+class Progress(NamedTuple):
+    """The last step that is sealed, the last that is dealt with, and the reads that wait."""
+
+    sealed_ms: int
+    caught_up_ms: int
+    waiting_reads: int
+
+
+@dataclass
+class Cursor:
+    """How far the output has come."""
+
+    timeline: Timeline = field(default_factory=Timeline)
+    states: States = field(default_factory=dict)
+    cameras: dict[str, CameraMemory] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, text: bytes) -> "Cursor":
+        stored, cameras = orjson.loads(text), {}
+        for region, past in stored["silences"].items():
+            stops = StopDetector(**{ours: past["pulse"][key] for key, ours in _STOP_FIELDS.items()})
+            cameras[region] = CameraMemory(past["cameras"], past["dark"], stops)
+        return cls(Timeline(**stored["timeline"]), stored["states"], cameras)
+
+    def dump(self) -> str:
+        cameras = {
+            region: {
+                "cameras": memory.quiet,
+                "dark": memory.silent_shares,
+                "pulse": {key: getattr(memory.stops, ours) for key, ours in _STOP_FIELDS.items()},
+            }
+            for region, memory in self.cameras.items()
+        }
+        return as_json({"timeline": self.timeline, "states": self.states, "silences": cameras})
+
+
+class Bucket(NamedTuple):
+    """Reads of step `own_ms` that count once step `due_ms` closes. Late, if the two differ."""
+
+    due_ms: int
+    own_ms: int
+
+    @property
+    def late(self) -> bool:
+        return self.due_ms > self.own_ms
+
+    def __str__(self) -> str:
+        return f"{self.due_ms}:{self.own_ms}"
+
+
+class Snapshot(NamedTuple):
+    positions: dict[Partition, Position]
+    sealed_ms: int
+    # The steps that end in this span, its start apart, were sealed by the wall clock.
+    overdue_ms: tuple[int, int]
+
+    def unread(self, partition: Partition, end: int) -> int:
+        return max(end - self.positions.get(partition, Position()).offset, 0)
+
+    @property
+    def lost_until_ms(self) -> int:
+        return max((position.lost_until_ms for position in self.positions.values()), default=0)
+
+
+def position_field(partition: Partition) -> str:
+    return f"{POSITION_PREFIX}{partition.topic}:{partition.partition}"
+
+
+def as_json(value: object) -> str:
+    return orjson.dumps(value, default=list).decode()

@@ -1,0 +1,117 @@
+"""In the simulated city, trips end fastest at a delay of 2, and take 0.2 h in free flow."""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+
+from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.fit import fit_history
+from mfdvd.fitting.options import FitError, Options
+from mfdvd.fitting.resampling import Resamples
+from mfdvd.measuring.layout import Region
+from mfdvd.model import Model
+from rig.bathtub import UTC, days, fit_on, fitted, only, replay
+from rig.traffic import ms
+
+NEXT_MONDAY = date(2026, 3, 9)
+
+
+def test_the_critical_point_is_found_and_v_star_is_the_volume_there():
+    fit = fitted()
+    _, _, truth = days(5, 1.05)
+    for minutes, window in fit.windows.items():
+        curve, windows = window.curve, window.windows
+        true = truth.rolling(minutes).mean()[windows["end_ms"] - 60_000].to_numpy()
+        assert curve.load.critical_delay == pytest.approx(2, rel=0.06)
+        assert curve.critical_volume == pytest.approx(
+            windows["volume"][abs(true - 1) < 0.07].mean(), rel=0.03
+        )
+        assert curve.critical_volume_low < curve.critical_volume <= curve.critical_volume_high
+        assert curve.placebo_r2 < curve.r2
+    assert warnings_of(fit) == []
+    assert Model.parse(fit.model.dump()) == fit.model
+    assert fit.model.method == "anchored"
+
+
+def test_saturation_follows_the_true_state_into_a_jam():
+    reads, samples, truth = days(1, 1.15, NEXT_MONDAY)
+    messages = replay(fitted().model, reads, samples, (60,))[60:]
+    true = truth.rolling(60).mean().to_numpy()[60:]
+    saturation = np.array([m["saturation"] for m in messages])
+    assert abs(saturation / true - 1)[true > 0.4].mean() < 0.06
+    worst = true.argmax()
+    assert min(true[worst], saturation[worst]) > 2
+    assert messages[worst]["state"] == "oversaturated"
+    assert all(m["ratio_low"] <= m["ratio"] < m["ratio_high"] for m in messages)
+    assert {m["coverage"] for m in messages} == {1.0}
+
+
+def test_a_message_depends_on_nothing_from_its_end_on():
+    reads, samples, _ = days(1, 1.15, NEXT_MONDAY)
+    cut_ms = ms(7 * 86_400 + 8 * 3600)
+    spoilt = replace(samples, slowdown=np.where(samples.times_ms < cut_ms, samples.slowdown, 9))
+    early = replay(fitted().model, reads.take(reads.times_ms < cut_ms), spoilt, (10, 60))
+    assert early == replay(fitted().model, reads, samples, (10, 60))[: 2 * 8 * 60]
+
+
+def test_a_history_short_of_the_critical_point_is_said_to_be_so_and_flagged():
+    reads, samples, truth = days(5, 0.9)
+    fit = fit_on(reads, samples)
+    assert truth.max() < 0.8
+    assert any("critical point" in warning for warning in warnings_of(fit))
+    assert any("cannot place V*" in warning for warning in warnings_of(fit))
+    message = replay(fit.model, *days(1, 1.15, NEXT_MONDAY)[:2])[500]
+    assert {"extrapolated", "no_critical_load"} & set(message["flags"])
+
+
+def test_the_paper_method_adds_nothing_of_ours():
+    model = fit_on(*days(5, 1.05)[:2], method="paper").model
+    curve = model.curve(10)
+    assert (model.method, model.segments, model.cameras.shares) == ("paper", None, None)
+    assert (curve.load, curve.placebo_r2, curve.critical_volume_low) == (None, None, None)
+    assert curve.samples == 5 * 144 - 3  # The first window has no delay, and the ends no neighbour.
+
+
+@pytest.mark.parametrize(
+    ("narrow", "cause"),
+    [
+        (lambda reads: reads.by({"cam-1"}), "only one camera"),
+        (lambda reads: reads.take(reads.times_ms < ms(86_400)), "at least two workdays"),
+        (lambda reads: reads.take(reads.times_ms < ms(3600)), "too little history"),
+        (lambda reads: replace(reads, times_ms=reads.times_ms + 10**10), "no workday has both"),
+    ],
+)
+def test_what_is_missing_is_named(narrow, cause):
+    reads, samples, _ = days(5, 1.05)
+    with pytest.raises(FitError, match=cause):
+        fit_on(narrow(reads), samples)
+
+
+@pytest.mark.parametrize("count", [5, 8, 33])
+def test_the_bootstrap_covers_a_known_mean_nine_times_in_ten(count):
+    random, day = np.random.default_rng(0), np.arange(count).repeat(5)
+    resamples = Resamples(day)
+    # The five values of a day are equal, so drawing them one by one would cover far less often.
+    means = random.normal(10, 0.5, (1000, count))[:, day] @ resamples.weights(day).T / len(day)
+    covered = [low <= 10 <= high for low, high in map(resamples.interval, means)]
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.04)
+
+
+def test_an_interval_has_no_upper_end_if_many_resamples_have_no_peak():
+    interval = Resamples(np.arange(1000)).interval
+    assert interval(np.array([5.0, *[4.0] * 90, *[np.inf] * 10])) is None
+    bounded = np.array([5.0, *[4.0] * 50, *[6.0] * 48, *[np.inf] * 2])
+    assert interval(bounded) == pytest.approx((4, 6), abs=0.01)
+
+
+def test_an_interval_has_width_in_long_windows_too():
+    fit = fit_history(*days(5, 1.05)[:2], Region("city"), [180], Options(UTC))
+    assert fit.model.curve(180).critical_volume_low < fit.model.curve(180).critical_volume_high
+
+
+def test_windows_lost_to_missing_congestion_are_counted():
+    reads, samples, _ = days(5, 1.05)
+    mornings = only(samples, samples.times_ms % 86_400_000 < 11.5 * 3_600_000)
+    assert "Only 50% of the workdays' 60-minute" in " ".join(warnings_of(fit_on(reads, mornings)))

@@ -1,0 +1,143 @@
+"""The page in headless Chromium."""
+
+from contextlib import asynccontextmanager
+
+import pytest
+from playwright.async_api import async_playwright, expect
+
+from mfdstream.config.security import Tokens
+from mfdvd.output.flags import FLAG_WORDS
+from rig.served import served
+from rig.traffic import busy, message, ms, read, sample, watchful_model
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+MARKUP = "<img src=x onerror='document.title=1'></script><b>&amp;"
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def visit(tool):
+    chromium = tool("chromium", "chromium-browser", "google-chrome")
+
+    @asynccontextmanager
+    async def visit(site, query="", width=1600, **options):
+        async with async_playwright() as playwright:
+            browser = await playwright.chromium.launch(executable_path=chromium, args=QUIET)
+            context = await browser.new_context(viewport={"width": width, "height": 800}, **options)
+            page = await context.new_page()
+            errors, requested = [], []
+            page.on("pageerror", lambda error: errors.append(error))
+            page.on("console", lambda note: "Policy" in note.text and errors.append(note.text))
+            page.on("request", lambda request: requested.append(request.url))
+            await page.goto(f"{site.url}/{query}")
+            yield page
+            await browser.close()
+        assert errors == []
+        assert all(url.startswith(site.url) for url in requested)
+
+    return visit
+
+
+async def shows(page, **texts):
+    for name, text in texts.items():
+        await expect(page.locator(f".{name}")).to_have_text(text)
+
+
+async def plotted(page, chart, label):
+    find = "(canvas, label) => Chart.getChart(canvas).data.datasets.find((d) => d.label === label)"
+    return (await page.locator(f".{chart} canvas").evaluate(find, label))["data"]
+
+
+async def test_it_updates_and_recovers_from_a_lost_connection(redis_url, visit):
+    async with served(redis_url, timezone="Asia/Shanghai") as site, visit(site) as page:
+        await shows(page, word="Unknown", why="No window has closed yet.", saturation="–")
+        site.worker.put(watchful_model(["cam-0"]), topic="mfd-models")
+        site.worker.put(sample("road", 0, 1), sample("road", 60, 2.5), topic="road-congestion")
+        await site.play(busy(0, 60, each=1), 60)
+        await shows(
+            page, word="Free", saturation="0.50", ratio="0.60", interval="90%: 0.48 to 0.75"
+        )
+        await expect(page.locator(".details")).to_contain_text("ending at 08:01")
+
+        await site.stop()
+        await shows(page, word="Stale")
+        await expect(page.locator("#trouble")).to_contain_text("No connection")
+        await site.play(busy(60, 180, each=1), 180)
+        await site.start()
+        await shows(page, word="Oversaturated", saturation="1.25", cameras="No camera is silent.")
+        await expect(page.locator("#trouble")).to_be_hidden()
+        assert [point["y"] for point in await plotted(page, "day", "Saturation")] == [
+            0.5,
+            1.25,
+            1.25,
+        ]
+        assert (await plotted(page, "curve", "Today, to the dot"))[-1] == {"x": 1.25, "y": 60}
+        assert max(p["y"] for p in await plotted(page, "curve", "Fitted")) == pytest.approx(
+            60, 0.01
+        )
+
+
+async def test_one_browser_can_drive_more_screens_than_it_has_connections(redis_url, visit):
+    async with served(redis_url) as site, visit(site) as page:
+        screens = [page, *[await page.context.new_page() for _ in range(6)]]
+        for screen in screens[1:]:
+            await screen.goto(site.url)
+        site.hear(message(1, 1.5))
+        for screen in screens:
+            await shows(screen, word="Oversaturated")
+
+
+async def test_doubt_never_looks_calm(redis_url, visit):
+    async with served(redis_url) as site, visit(site) as page:
+
+        async def striped():
+            style = "(verdict) => getComputedStyle(verdict).backgroundImage"
+            return "gradient" in await page.locator(".verdict").evaluate(style)
+
+        site.hear(message(0, 0.5))
+        await shows(page, word="Free")
+        assert not await striped()
+        site.hear(message(1, None, ratio=0.2, state="free", flags=["no_delay"]))
+        await shows(page, word="Unknown", flags=FLAG_WORDS["no_delay"], saturation="–")
+        assert await striped()
+        site.hear(message(3, 0.5))
+        await shows(page, word="Free")
+        assert [p["y"] for p in await plotted(page, "day", "Saturation")] == [0.5, None, None, 0.5]
+        paper = {"ratio": 0.2, "state": "free", "flags": ["no_critical_load"]}
+        site.worker.now_ms = ms(4 * 60)
+        site.hear(message(4, None, delay=8, **paper))
+        await shows(page, word="Unknown")
+        site.hear(message(5, None, delay=1.2, **paper))
+        await shows(page, word="Free", why="By the ratio alone.")
+        site.worker.now_ms = ms(10 * 60)
+        await shows(page, word="Stale", why="The last window ended at 00:05, 5 min ago.")
+        assert await striped()
+
+
+async def test_markup_stays_text_on_a_phone_behind_a_token(redis_url, visit):
+    regions = {MARKUP: {}, "x" * 120: {}}
+    async with served(redis_url, Tokens(http=b"a&b"), regions=regions) as site:
+        site.worker.put(watchful_model(["cam-0", "cam-1", MARKUP], MARKUP), topic="mfd-models")
+        await site.play([read("A", 0, MARKUP), *busy(0, 300)], 300)
+        async with visit(site, "?token=a%26b", width=360) as page:
+            await shows(page, name=list(regions))
+            await expect(page.locator(".silent bdi")).to_have_text(MARKUP)
+            await expect(page.locator("#tiles span")).to_have_text(list(regions))
+            assert await page.locator("img, main b").count() == 0
+            assert await page.evaluate("document.documentElement.scrollWidth") <= 360
+            async with page.expect_download() as download:
+                await page.get_by_text("CSV").click()
+            assert MARKUP in (await (await download.value).path()).read_text()
+
+
+async def test_a_password_a_region_and_a_window_length_can_be_chosen(redis_url, visit):
+    settings = {"regions": {"north": {}, "south": {}}, "window": [1, 60]}
+    async with served(redis_url, Tokens(http=b"secret"), **settings) as site:
+        site.hear(message(0, 0.95, region="south"))
+        site.hear(message(0, 0.75, region="south", window_minutes=60))
+        login = {"username": "anyone", "password": "secret"}
+        async with visit(site, "?region=south&window=60", http_credentials=login) as page:
+            await shows(page, name="south", word="Busy")
+            await page.get_by_role("button", name="1 min").click()
+            await shows(page, word="Critical")
