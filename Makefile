@@ -4,10 +4,14 @@ BIN := .venv/bin
 READY := .venv/ready
 LOCK := deploy/requirements.lock
 
-.PHONY: demo test lint soak bench bench-memory accuracy closed-loop lock
+.PHONY: demo quick test lint soak bench bench-memory accuracy closed-loop lock
 
 demo: $(READY)
 	@$(BIN)/mfdstream demo
+
+quick: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow" \
+		tests/models tests/stream tests/formats
 
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal

@@ -12,6 +12,14 @@ from rig.secured import secured_servers
 
 SHARED = Path(__file__).parents[2] / "shared"
 UNPACKED = Path(__file__).parents[1] / ".cache/tools/usr/bin"
+# These start a broker, a browser or Prometheus.
+SLOW_FIXTURES = {"broker", "embedded_broker", "java", "tool"}
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 def skip_unless_in_ci(reason):

@@ -14,6 +14,8 @@ from mfdvd.validation.verdicts import errors
 from rig.bathtub import UTC, days
 from rig.traffic import ms, samples_of
 
+pytestmark = pytest.mark.slow
+
 CITY = Region("city")
 
 

@@ -12,6 +12,8 @@ from mfdstream.services.embedded import free_port
 from rig.command import json_lines, mfdstream, running
 from rig.traffic import model
 
+pytestmark = pytest.mark.slow
+
 KEY = {"MFDSTREAM_PLATE_KEY": "a secret for these tests"}
 
 

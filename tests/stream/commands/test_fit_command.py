@@ -8,6 +8,8 @@ import pytest
 
 from rig.command import mfdstream
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<script>alert(1)</script>"
 AARHUS = ("--window", 60, "--timezone", "Europe/Copenhagen")
 

@@ -120,6 +120,7 @@ def test_offline_windows_are_exact(reads, samples, layout):
     assert_exact(offline(reads, samples, config), reads, samples, config)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     reads_with_repeats,
@@ -141,6 +142,7 @@ def test_live_windows_are_exact_in_any_order_within_the_grace_period(
     assert worker.rejects == []
 
 
+@pytest.mark.slow
 @seeded
 @given(reads_with_repeats, layouts, st.integers(1, 3), st.randoms(use_true_random=True))
 def test_late_reads_give_the_same_messages_however_they_are_batched(

@@ -71,6 +71,7 @@ async def test_a_consumer_that_gets_nothing_is_started_over(redis_url):
         assert not worker.worker_status.starved
 
 
+@pytest.mark.slow
 async def test_keys_expire_and_memory_stays_flat_over_a_simulated_week(redis_url):
     sizes = []
     async with stepped_worker(redis_url, window=[60], step=1200) as worker:

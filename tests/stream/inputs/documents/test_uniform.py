@@ -93,6 +93,7 @@ def effects_of(values, chosen, fewest_bytes):
     return done.position, done.writes, done.refusals, done.counts, done.names
 
 
+@pytest.mark.slow
 @settings(max_examples=1500, deadline=None, derandomize=True)
 @given(batches(), st.sampled_from([Settings(), Settings(merge_o_and_0=True, min_confidence=0.5)]))
 def test_a_batch_does_the_same_by_either_route(values, chosen):

@@ -9,6 +9,8 @@ import pytest
 from rig import untidy
 from rig.loading import links_in, reads_in, samples_in, series_in
 
+pytestmark = pytest.mark.slow
+
 START = datetime(2026, 3, 1, tzinfo=untidy.ZONE)
 WORDS = {
     "free": ["free", "Green", "畅通", "1"],

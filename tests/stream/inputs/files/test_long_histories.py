@@ -16,6 +16,8 @@ from rig import bathtub
 from rig.loading import EVER, NOW_MS
 from rig.traffic import START
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def small_pieces(monkeypatch):

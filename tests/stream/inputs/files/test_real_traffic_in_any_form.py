@@ -11,6 +11,8 @@ from rig import untidy
 from rig.command import COMMAND
 from rig.untidy import Form
 
+pytestmark = pytest.mark.slow
+
 FORMS = {
     "Excel in Germany": Form(
         "csv", ";", "cp1252", "dots", "english", decimal_comma=True, clutter=True
