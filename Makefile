@@ -34,7 +34,7 @@ bench-memory: $(READY)
 # SUMO is large, and nothing else needs it.
 accuracy: $(READY)
 	$(BIN)/pip install --quiet --disable-pip-version-check eclipse-sumo==1.28.0
-	PYTHONPATH=tests OMP_NUM_THREADS=1 $(BIN)/python -m accuracy
+	PYTHONPATH=tests OMP_NUM_THREADS=1 $(BIN)/python -m accuracy $(PARTS)
 
 closed-loop: $(READY)
 	$(BIN)/pip install --quiet --disable-pip-version-check eclipse-sumo==1.28.0 libsumo==1.28.0

@@ -3,9 +3,18 @@
 import codecs
 import math
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import orjson
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    Strict,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
 
 from mfdvd.curve import critical_volume
 
@@ -13,11 +22,21 @@ SCHEMA = 1
 # The most cameras, and the most segments, that one site may have.
 MOST_NAMES = 100_000
 MOST_BYTES = 16 << 20
+HIGHEST_SLOWDOWN = 100.0
 # Lets a stated V* be a rounded one.
 _PEAK_TOLERANCE = 0.005
 
 _Name = Annotated[str, Field(min_length=1, max_length=200)]
 _Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
+_Share = Annotated[float, Field(ge=0, le=1)]
+_Place = Annotated[int, Field(ge=0, strict=True)]
+_Seconds = Annotated[int, Field(ge=1, le=3600, strict=True)]
+_Slowdown = Annotated[float, Field(ge=1, le=HIGHEST_SLOWDOWN)]
+
+CongestionKind = Literal["index", "status", "mixed"]
+# What the critical load rests on: a clear fall of flow past it on several days, a fall that is
+# faint or on one day only, a history that stops short of it, or the user's word.
+Basis = Literal["placed", "unconfirmed", "short", "stated"]
 
 
 class ModelError(ValueError):
@@ -48,12 +67,47 @@ class CameraSet(_Columns):
 
     shares: list[_Positive] | None = None
     patience: list[_Positive] | None = None
+    # Its most reads in a minute of a usual day, and the share of its plates that are unread.
+    peak: list[_Positive] | None = None
+    unread: list[Annotated[float, Field(ge=0, le=0.99)]] | None = None
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
         if (self.shares is None) != (self.patience is None):
             raise ValueError("shares and patience go together")
+        if self.peak and not self.shares:
+            raise ValueError("peak needs the shares")
         return self
+
+
+class Journeys(_Part):
+    """The ways that vehicles drive. A camera is its place among the camera set's names."""
+
+    # From, to, and the free-flow time in seconds.
+    pairs: list[Annotated[tuple[_Place, _Place, _Seconds], Strict(False)]] = Field(min_length=1)
+    # Three cameras in a row, and the share of that drive's plates that the middle one reads.
+    gates: list[Annotated[tuple[_Place, _Place, _Place, _Share], Strict(False)]]
+    # For each camera: the weight of the legs from it, and their delay over that of all legs.
+    weight: list[Annotated[float, Field(ge=0, le=1e12)]]
+    gain: list[_Positive]
+    # For each camera, the usual shares of what journeys/evidence.py counts.
+    linked: list[_Share]
+    onward: list[_Share]
+    onward_linked: list[_Share]
+    # The slowdown is `factor` times the journey delay to the `power`.
+    factor: _Positive = 1.0
+    power: Annotated[float, Field(ge=0.1, le=3)] = 1.0
+
+    def slowdown(self, journey_delay: float) -> float:
+        return min(max(self.factor * math.pow(journey_delay, self.power), 1.0), HIGHEST_SLOWDOWN)
+
+    def require_cameras(self, count: int) -> None:
+        columns = (self.weight, self.gain, self.linked, self.onward, self.onward_linked)
+        if any(len(column) != count for column in columns) or not any(self.weight):
+            raise ValueError("the journeys must have one entry for each camera, and some weight")
+        ends = [*(pair[:2] for pair in self.pairs), *(gate[:3] for gate in self.gates)]
+        if max(map(max, ends)) >= count:
+            raise ValueError("the journeys name a camera that the camera set lacks")
 
 
 class SegmentSet(_Columns):
@@ -62,25 +116,56 @@ class SegmentSet(_Columns):
     base: list[Annotated[float, Field(ge=-1e12, le=1e12)]]
     gain: list[_Positive]
     presence: list[_Positive]
+    # Its part in the traffic. Without these, all segments count alike.
+    weight: list[_Positive] | None = None
+
+
+class Scale(_Part):
+    """The slowdown that a congestion sample stands for. congestion/scale.py applies it."""
+
+    # At the indices 1, 1.75, 3, 7 and 10.
+    slowdowns: Annotated[list[_Slowdown], Field(min_length=5, max_length=5)]
+    # For the first and the last status, where the model was not fitted on statuses.
+    free: _Slowdown
+    heavy: _Slowdown
 
 
 class CriticalLoad(_Part):
     """Where traffic flows best. The load is a window's `flow` times its `delay`."""
 
     flow: Literal["reads", "volume"]
-    delay: Literal["slowdown", "delay"]
+    # A release that knows no scale refuses "scaled_slowdown", and so cannot misread such a model.
+    delay: Literal["scaled_slowdown", "slowdown", "delay"]
     critical_load: _Positive
     critical_delay: _Positive
     low: _Positive | None = None
     high: _Positive | None = None
     highest_load: _Positive
-    # The fitted cubic of a window's flow against saturation, highest power first.
+    basis: Basis | None = None
+    # How far a window's load may be from proportional to its vehicles: a logarithm, at 90%.
+    error: Annotated[float, Field(ge=0, le=5)] | None = None
+    # The load of an evening over that of a morning with as many vehicles on the road.
+    evening: Annotated[float, Field(ge=0.1, le=10)] | None = None
+    # In a jam, how far the saturation moves from the load towards the slowdown alone.
+    spill: Annotated[float, Field(ge=0, le=1)] | None = None
+    # A window's flow against saturation: the corners of the fitted curve, and a cubic through
+    # them with its highest power first.
+    points: list[Annotated[list[float], Field(min_length=2, max_length=2)]] | None = None
     shape: Annotated[list[float], Field(min_length=3, max_length=3)] | None = None
 
     @property
     def extrapolated(self) -> bool:
         """Whether the history stops short of showing the flow past its peak."""
+        if self.basis:
+            return self.basis in ("unconfirmed", "short")
         return self.high is None or self.high > self.highest_load
+
+    @model_validator(mode="after")
+    def _inside_its_interval(self) -> Self:
+        low, high = self.low or math.inf, self.high or 0
+        if self.error is not None and not low <= self.critical_load <= high:
+            raise ValueError("an error needs low and high, on either side of critical_load")
+        return self
 
 
 class Curve(_Part):
@@ -104,6 +189,8 @@ class Curve(_Part):
 
     @property
     def volume_extrapolated(self) -> bool:
+        if self.load and self.load.basis == "stated":
+            return False
         return round(self.critical_volume or 0, 3) > (self.highest_volume or math.inf)
 
     @property
@@ -139,12 +226,35 @@ class Model(_Part):
     windows: dict[str, Curve] = Field(min_length=1)
     cameras: CameraSet | None = None
     segments: SegmentSet | None = None
+    congestion: CongestionKind | None = None
+    scale: Scale | None = None
+    journeys: Journeys | None = None
 
     @model_validator(mode="after")
     def _slowdown_has_segments(self) -> Self:
         loads = [curve.load for curve in self.windows.values() if curve.load]
-        if self.segments is None and any(load.delay == "slowdown" for load in loads):
-            raise ValueError("a load that rests on the slowdown needs the segments")
+        if not (self.segments or self.journeys) and any(load.delay != "delay" for load in loads):
+            raise ValueError("a load that rests on the slowdown needs the segments, or journeys")
+        unsuited = "slowdown" if self.scale or self.journeys else "scaled_slowdown"
+        if any(load.delay == unsuited for load in loads):
+            raise ValueError("a scale and journeys go with loads that rest on the scaled_slowdown")
+        return self
+
+    @model_validator(mode="after")
+    def _journeys_have_cameras(self) -> Self:
+        if self.journeys:
+            if not (self.cameras and self.cameras.peak):
+                raise ValueError("journeys need the cameras, with their peaks")
+            self.journeys.require_cameras(len(self.cameras.names))
+        return self
+
+    @model_validator(mode="after")
+    def _evening_has_zone(self) -> Self:
+        if any(curve.load and curve.load.evening for curve in self.windows.values()):
+            try:
+                ZoneInfo(self.timezone or "")
+            except (ValueError, ZoneInfoNotFoundError, OSError):
+                raise ValueError("a load with an evening factor needs a known timezone") from None
         return self
 
     @field_validator("schema_")

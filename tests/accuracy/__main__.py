@@ -1,29 +1,41 @@
-import sys
+import argparse
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
+from itertools import repeat
 
 import pandas as pd
 
-from accuracy.cities import BATHTUBS, SUMO_CITIES, write_city
-from accuracy.score import judge
+from accuracy import tables
+from accuracy.cases import GIVEN, SHARED
+from accuracy.cities import HELD_OUT_TOWNS, TOWNS
 
-ROOT = Path(__file__).parents[2]
-GRID_CITY, GRID_CITY_CRITICAL = ROOT.parent / "shared/data/grid-city", 5200
+GIVEN_HERE = [*GIVEN] * SHARED.is_dir()
+WITH_JOURNEYS = [name for name in GIVEN_HERE if name != "i405"]
+# Each table's rows, and the cities that it is made for unless others are named.
+TABLES = {
+    "saturation": (tables.saturation_rows, [*GIVEN_HERE, *TOWNS]),
+    "held-out": (tables.saturation_rows, [*HELD_OUT_TOWNS]),
+    "draws": (tables.draw_rows, GIVEN_HERE[:1]),
+    "faults": (tables.fault_rows, WITH_JOURNEYS),
+    "held-out-faults": (tables.fault_rows, [*HELD_OUT_TOWNS] * SHARED.is_dir()),
+    "history": (tables.history_rows, WITH_JOURNEYS),
+}
 
 
-def judge_city(name):
-    if name == "grid-city":
-        folder, critical = GRID_CITY, GRID_CITY_CRITICAL
-    else:
-        folder = ROOT / ".cache/cities" / name
-        critical = BATHTUBS[name][0].critical_vehicles if name in BATHTUBS else None
-        if not (folder / "overload/truth.csv").exists():
-            write_city(name, folder)
-    return [{"city": name, "from": k} | judge(folder, k, critical) for k in ("index", "status")]
+def rows_of(table, city):
+    return [{"city": city} | row for row in TABLES[table][0](city)]
 
 
 if __name__ == "__main__":
-    names = sys.argv[1:] or [*["grid-city"] * GRID_CITY.is_dir(), *SUMO_CITIES, *BATHTUBS]
-    with ProcessPoolExecutor() as pool:
-        rows = [row for city in pool.map(judge_city, names) for row in city]
-    print(pd.DataFrame(rows).to_string(index=False, na_rep="-", float_format="{:.1%}".format))
+    parser = argparse.ArgumentParser(prog="make accuracy")
+    parser.add_argument("--table", choices=TABLES, action="append")
+    parser.add_argument("cities", nargs="*")
+    arguments = parser.parse_args()
+    for table in arguments.table or TABLES:
+        with ProcessPoolExecutor() as pool:
+            cities = pool.map(rows_of, repeat(table), arguments.cities or TABLES[table][1])
+            rows = pd.DataFrame(row for city in cities for row in city)
+        formats = {"width": "{:.2f}".format}
+        text = rows.to_string(
+            None, None, index=False, na_rep="-", formatters=formats, float_format="{:.1%}".format
+        )
+        print(f"{table}\n{text}\n", flush=True)

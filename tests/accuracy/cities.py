@@ -1,5 +1,6 @@
 """The simulated cities, each with eight workdays of history and one overloaded day."""
 
+import tempfile
 from datetime import date
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -7,6 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from accuracy.street_city import StreetCity, Town
+from accuracy.streets import Blocks, Rings
 from accuracy.sumo_city import Grid, congestion_index, free_flow_seconds, simulate_day
 from mfdvd.congestion.samples import STATUS_BOUNDS, STATUSES
 from mfdvd.simulation.bathtub import City, simulate
@@ -28,6 +31,24 @@ SUMO_CITIES = {
     "sumo-9x9": (Grid(9, 9, 300, 17_500, 0.2, seed=5), MILD),
     "sumo-5x8": (Grid(5, 8, 600, 10_500, 0.5, seed=6), GRIDLOCKS),
 }
+# Irregular cities. These shaped the method.
+TOWNS = {
+    "river": Town(Blocks(15, 12, 170, river=True), 50, 0.4, seed=11),
+    "rings": Town(Rings(9, 18, 150), 45, 0.3, seed=12),
+    "old-town": Town(Blocks(16, 15, 110), 60, 0.6, seed=13),
+    "suburb": Town(Blocks(13, 10, 280), 35, 0.15, seed=14),
+}
+# These were put aside until the method was settled. Never tune on them.
+HELD_OUT_TOWNS = {
+    # Berlin-Adlershof, from OpenStreetMap.
+    "adlershof": Town("tools/game/DRT/osm.net.xml", 55, 0.4, seed=21),
+    "long-town": Town(Blocks(22, 8, 190), 45, 0.3, seed=22),
+    "wheel": Town(Rings(11, 22, 120), 60, 0.5, seed=23),
+    "bridges": Town(Blocks(13, 15, 210, river=True), 40, 0.25, seed=24),
+}
+# As a share of the town's capacity. Every other day is mild.
+TOWN_DEMAND = [(0.8, 0.85), (1.15, 1.0), (0.86, 0.8), (1.05, 0.95), (0.78, 0.88), (1.0, 1.17)]
+TOWN_DEMAND += [(0.84, 0.83), (0.93, 0.97), (1.2, 1.3)]
 # The city, and each day's demand.
 BATHTUBS = {
     "bathtub-small": (City(600, 30, 25, seed=1), [1.0, 1.04, 0.97, 1.05, 1.0, 0.95, 1.03, 1.0]),
@@ -37,7 +58,13 @@ BATHTUBS = {
 
 def write_city(name, folder):
     """Lay the files out as `../shared/data/grid-city` is."""
-    days = _sumo_days(*SUMO_CITIES[name]) if name in SUMO_CITIES else _bathtub_days(*BATHTUBS[name])
+    folder.mkdir(parents=True, exist_ok=True)
+    if name in BATHTUBS:
+        days = _bathtub_days(*BATHTUBS[name])
+    elif name in SUMO_CITIES:
+        days = _with_indices(_grid_days(*SUMO_CITIES[name]))
+    else:
+        days = _with_indices(_town_days((TOWNS | HELD_OUT_TOWNS)[name], folder))
     for part, some in (("history", days[:-1]), ("overload", days[-1:])):
         reads, congestion, truth = map(pd.concat, zip(*some, strict=True))
         (files := folder / part).mkdir(parents=True, exist_ok=True)
@@ -50,12 +77,25 @@ def write_city(name, folder):
         truth.to_csv(files / "truth.csv", index=False)
 
 
-def _sumo_days(grid, history):
+def _grid_days(grid, history):
     import sumo
 
     tools = Path(sumo.SUMO_HOME) / "bin"
     plan = zip([*HISTORY_DAYS, OVERLOAD_DAY], [*history, OVERLOAD], strict=True)
-    days = [simulate_day(grid, day, demand, tools) for day, demand in plan]
+    return [simulate_day(grid, day, demand, tools) for day, demand in plan]
+
+
+def _town_days(town, folder):
+    import sumo
+
+    with tempfile.TemporaryDirectory() as scratch:
+        city = StreetCity(town, Path(scratch), Path(sumo.SUMO_HOME))
+        links = city.links.assign(free_flow_seconds=city.links["length_m"] / city.links["speed"])
+        links.drop(columns=["speed", "x", "y"]).round(1).to_csv(folder / "links.csv")
+        return list(map(city.day, [*HISTORY_DAYS, OVERLOAD_DAY], TOWN_DEMAND))
+
+
+def _with_indices(days):
     free_flow = free_flow_seconds(pd.concat(day[1] for day in days[:-1]))
     for _, links, _ in days:
         links["index"] = congestion_index(links, free_flow)

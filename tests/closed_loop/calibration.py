@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from accuracy.cities import HISTORY_DAYS
-from accuracy.score import critical_vehicles
+from accuracy.truth import grid_critical
 from accuracy.sumo_city import DAY, free_flow_seconds
 from closed_loop.controls import FixedPlan
 from closed_loop.sensors import WINDOW_MINUTES, hashed_reads_of, samples_of
@@ -43,4 +43,4 @@ def calibrate(simulate):
     hashed, samples = hashed_reads_of(reads), samples_of(travel_times, free_flow)
     history = SimpleNamespace(pieces=lambda span_ms: iter([hashed]))
     fit = fit_history(history, samples, Region("city"), [WINDOW_MINUTES], Options(ZoneInfo("UTC")))
-    return Calibration(fit.model, free_flow, critical_vehicles(pd.concat(truths)))
+    return Calibration(fit.model, free_flow, grid_critical(pd.concat(truths)))

@@ -41,7 +41,7 @@ def fit_on(reads, samples, **choices):
 @cache
 def fitted():
     """A fit on a week in which some peaks pass the critical point."""
-    return fit_on(*days(5, 1.05)[:2])
+    return fit_on(*days(5, 1.08)[:2])
 
 
 def replay(model, reads, samples, windows=(10,), step=60):

@@ -13,7 +13,7 @@ import numpy as np
 
 from mfdvd.cameras.stops import StepActivity, StopDetector
 from mfdvd.model import CameraSet
-from mfdvd.timebase import Ints
+from mfdvd.timebase import Ints, Mask
 
 # Below this, no number is given.
 LOWEST_COVERAGE = 0.5
@@ -30,6 +30,9 @@ class CameraMemory:
     # The share of usual reads that was lost in each recent step, where it is not 0.
     silent_shares: list[tuple[int, float]] = field(default_factory=list)
     stops: StopDetector = field(default_factory=StopDetector)
+    # The running sums of the corrections, and a digest of the model that they were made under.
+    running: dict[str, str] = field(default_factory=dict)
+    model: str = ""
 
 
 class Coverage:
@@ -78,6 +81,12 @@ class Coverage:
             silent = self._missed > self._most_missed
             self._add_silence(end_ms - self._step_ms, end_ms, float(self._shares[silent].sum()))
 
+    def take_back_silence(self, own_ms: int, end_ms: int, late: Mask) -> None:
+        """These cameras were not silent from that step on. Their reads were on their way."""
+        silent = late & (self._missed > self._most_missed)
+        self._add_silence(own_ms - self._step_ms, end_ms, -float(self._shares[silent].sum()))
+        self._missed[silent] = 0.0
+
     def over(self, start_ms: int, end_ms: int, reads_by_step: Mapping[int, int]) -> float:
         """Return the share of the window's reads that working cameras account for."""
         if not (self._silent_shares and any(start_ms < at <= end_ms for at in self._silent_shares)):
@@ -114,4 +123,5 @@ class Coverage:
     def _add_silence(self, start_ms: int, end_ms: int, share: float) -> None:
         if share:
             for step in range(end_ms, max(start_ms, end_ms - self._longest_ms), -self._step_ms):
-                self._silent_shares[step] = min(self._silent_shares.get(step, 0.0) + share, 1.0)
+                total = self._silent_shares.get(step, 0.0) + share
+                self._silent_shares[step] = min(max(total, 0.0), 1.0)

@@ -19,19 +19,25 @@ class Part(NamedTuple):
     """A stretch of a window, which is `share` of its length."""
 
     share: float
-    distinct_reads: int
+    distinct_reads: float
     coverage: float
     slowdown: float
 
 
 def saturation(flow: float, delay: float, critical: CriticalLoad) -> float:
+    level, jam = flow * delay / critical.critical_load, delay / critical.critical_delay
+    if critical.spill and jam > 1 and 0 < level < jam:
+        # A jam's queues spill into streets with no camera and no feed, so the load counts too few.
+        # The truth lies between the load and the slowdown alone.
+        level *= math.pow(jam / level, min(jam - 1, 1) * critical.spill)
     # In gridlock the flow goes on falling after the index has hit its cap, and the load with it.
     # So each doubling of the critical delay counts for at least one critical load.
-    floor = math.log2(delay / critical.critical_delay)
-    return max(flow * delay / critical.critical_load, floor)
+    return max(level, math.log2(jam))
 
 
-def mean_saturation(parts: Sequence[Part], usual_flow: float, critical: CriticalLoad) -> float:
+def mean_saturation(
+    parts: Sequence[Part], usual_flow: float, critical: CriticalLoad, time_of_day: float = 1.0
+) -> float:
     """Take a long window part by part: a jam and its clearing do not average out.
 
     `usual_flow` is the whole window's, corrected. It stands in for a part with too few cameras.
@@ -39,7 +45,7 @@ def mean_saturation(parts: Sequence[Part], usual_flow: float, critical: Critical
     total = 0.0
     for share, distinct_reads, coverage, slowdown in parts:
         flow = distinct_reads / coverage / share if coverage >= LOWEST_COVERAGE else usual_flow
-        total += share * saturation(flow, slowdown, critical)
+        total += share * saturation(flow / time_of_day, slowdown, critical)
     return total
 
 

@@ -47,7 +47,10 @@ class CameraHealth:
 
 
 def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> CameraHealth:
-    """Judge the cameras on the workdays that have reads and congestion. Raises `FitError`."""
+    """Judge the cameras on the workdays that have reads and, if any has, congestion.
+
+    Raises `FitError`.
+    """
     by_day: dict[int, _Day] = {}
     everyone: Sequence[str] = ()
     for piece in reads.pieces(options.step_ms):
@@ -57,10 +60,11 @@ def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> 
     sampled = {
         day for part in samples.pieces() for day in pd.unique(options.local(part.times_ms)[0])
     }
-    days = np.array(sorted(by_day.keys() & sampled), np.int64)
+    days = np.array(sorted(by_day.keys() & (sampled or by_day.keys())), np.int64)
     days = days[options.workdays(days)]
     if not len(days):
-        raise FitError("no workday has both reads and congestion; --workday makes a date one")
+        needed = "both reads and congestion" if sampled else "reads"
+        raise FitError(f"no workday has {needed}; --workday makes a date one")
     active = np.flatnonzero(np.sum([day.counts for day in by_day.values()], axis=0))
     codes = sorted(active.tolist(), key=everyone.__getitem__)
     names = [everyone[code] for code in codes]

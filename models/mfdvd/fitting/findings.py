@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 
 from mfdvd.fitting.camera_set import CameraHealth
+from mfdvd.fitting.critical_point import FEWEST_WINDOWS, CriticalPoint
+from mfdvd.fitting.feed_model import FeedFit
 from mfdvd.fitting.fit import Fit
+from mfdvd.fitting.sensor_history import DAY_FAULTS, SensorHistory
 from mfdvd.fitting.window_fit import WindowFit
 from mfdvd.labels import some
 from mfdvd.timebase import DAY_MS, MINUTE_MS
@@ -12,20 +15,24 @@ from mfdvd.timebase import DAY_MS, MINUTE_MS
 _ADEQUATE_CAMERAS = 30
 _ADEQUATE_DAYS = 5
 _ADEQUATE_SHARE = 0.75
-_WIDE_INTERVAL = 1.3
+_WIDE_INTERVAL, _FAR_APART = 2.0, 1.3
+_LEAST_R2 = 0.1
+_NOTABLE_HOURS = 2
 
 
 def warnings_of(fit: Fit) -> list[str]:
     warnings = [f"There is {failure}." for failure in fit.failures.values()]
     for minutes, window in fit.windows.items():
         warnings += _about_data(minutes, window)
-        warnings += _about_volume(minutes, window)
+        warnings += _about_curve(minutes, window)
         if fit.model.method != "paper":
-            warnings += _about_load(window)
+            warnings += _about_point(window.point)
     if fit.model.method != "paper" and (days := len(fit.model.days or ())) < _ADEQUATE_DAYS:
         warnings.append(
             f"The history has only {days} workdays, which is too few to trust the intervals."
         )
+    warnings += _about_feed(fit.feed) if fit.feed else ()
+    warnings += _about_sensors(fit.sensors) if fit.sensors else ()
     warnings += _about_cameras(fit.cameras) if fit.cameras else ()
     return list(dict.fromkeys(warnings))
 
@@ -43,43 +50,92 @@ def _about_data(minutes: int, window: WindowFit) -> Iterator[str]:
         yield f"At {minutes} minutes, some periods of the day have no window to fit G on."
 
 
-def _about_volume(minutes: int, window: WindowFit) -> Iterator[str]:
-    peak, highest = window.curve.critical_volume, window.curve.highest_volume or 0
-    cannot = f"These data cannot place V* at {minutes} minutes"
-    if peak is None:
+def _about_curve(minutes: int, window: WindowFit) -> Iterator[str]:
+    curve, highest = window.curve, window.curve.highest_volume or 0
+    if curve.critical_volume is None:
         why = "the curve has no peak"
-        if window.solution.curve.critical_volume is not None:
-            why += f" in {window.peakless_share:.0%} of resamples of the days"
-        yield f"{cannot}: {why}. V* is null, and the model gives no ratio there."
-    elif window.peakless_share is not None:
+        if curve.placebo_r2 is not None or curve.load:
+            why = "no G peaks at the critical load" if curve.load else "there is no critical load"
         yield (
-            f"{cannot} with confidence: {peak:,.0f} rests on the shape of the cubic alone, and "
-            f"the highest volume seen is {highest:,.0f}."
+            f"These data cannot place V* at {minutes} minutes: {why}. V* is null, and the model "
+            "gives no ratio there."
         )
-    if window.curve.volume_extrapolated:
+    elif curve.load and curve.load.basis == "short":
         yield (
-            f"The {minutes}-minute V* of {peak:,.0f} is an extrapolation: no volume was above "
-            f"{highest:,.0f}. Messages will be flagged as extrapolated."
+            f"These data cannot place V* at {minutes} minutes. {curve.critical_volume:,.0f} is an "
+            f"extrapolation, and the highest volume seen is {highest:,.0f}."
+        )
+    elif curve.volume_extrapolated:
+        yield (
+            f"The {minutes}-minute V* of {curve.critical_volume:,.0f} is an extrapolation: no "
+            f"volume was above {highest:,.0f}. Messages will be flagged as extrapolated."
+        )
+    if (r2 := curve.r2 or 0) < _LEAST_R2 or r2 <= (curve.placebo_r2 or 0):
+        shuffled = f", and {curve.placebo_r2:.2f} with shuffled delays" if curve.placebo_r2 else ""
+        yield (
+            f"At {minutes} minutes G explains nothing: its R² is {r2:.2f}{shuffled}. Do not use a, "
+            "b, c or τ⁰. "
+            + ("V* and saturation do not rest on them." if curve.load else "V* rests on them.")
         )
 
 
-def _about_load(window: WindowFit) -> Iterator[str]:
-    load = window.curve.load
-    if load is None:
+def _about_point(point: CriticalPoint | None) -> Iterator[str]:
+    if point is None:
         yield (
-            "The history never came near the critical point, or on too few days with usable data. "
-            "The model gives no saturation. Add days with heavier traffic."
+            f"Fewer than {FEWEST_WINDOWS} usable windows show traffic building up, which is too "
+            "few to find the critical point. The model gives no saturation. Add more days."
         )
-    elif load.extrapolated:
+        return
+    bounds = f"{point.low / point.load:.0%} to {point.high / point.load:.0%} of the estimate"
+    remedy = (
+        "Messages will be flagged as extrapolated. Add days with heavier traffic, or state the "
+        "point with --critical-volume or --critical-delay."
+    )
+    if point.basis == "short":
         yield (
-            "The history never clearly passed the critical point, which may lie well above the "
-            f"estimate; the highest load was {load.highest_load / load.critical_load:.0%} of that. "
-            "Saturation will be flagged as extrapolated. Add days with heavier traffic."
+            "Flow never fell as the load rose, so the history does not show the critical point. "
+            f"The highest load was about {point.highest_load / point.load:.0%} of it, going by "
+            f"other cities, and it may be {bounds}. {remedy}"
         )
-    if load and load.low and load.high and load.high > _WIDE_INTERVAL * load.low:
+    elif point.basis == "unconfirmed":
+        how = (
+            "on only one day, which an incident could have caused"
+            if point.falling_days == 1
+            else "by no more than its usual scatter"
+        )
+        yield f"Flow fell past its peak {how}. The critical point may be {bounds}. {remedy}"
+    elif point.high > _WIDE_INTERVAL * point.low:
+        yield f"The critical load is uncertain: it may be {bounds}, and saturation is off as much."
+    if point.basis == "stated" and point.falling_days > 1:
+        seen = point.curve.peak / point.load
+        if not 1 / _FAR_APART < seen < _FAR_APART:
+            yield f"The history's flow peaks at {seen:.0%} of the stated critical point."
+
+
+def _about_feed(feed: FeedFit) -> Iterator[str]:
+    if names := feed.without_length:
         yield (
-            f"The critical load is uncertain: it may be {load.low / load.critical_load:.0%} to "
-            f"{load.high / load.critical_load:.0%} of the estimate, and saturation is off as much."
+            f"The links give no length for {len(names):,} of the segments, which count as one of "
+            f"median length: {some(names)}."
+        )
+
+
+def _about_sensors(sensors: SensorHistory) -> Iterator[str]:
+    if sensors.why_no_journeys:
+        yield (
+            f"There are no journeys, as {sensors.why_no_journeys}. Saturation rests on the feed "
+            "alone, and a camera that misses or misreads plates will go unnoticed."
+        )
+    for column, words in DAY_FAULTS.items():
+        if names := sensors.cameras.index[sensors.cameras[column] > 0].tolist():
+            yield (
+                f"On some days, {len(names):,} of the cameras {words}: {some(names)}. "
+                "The fit allows for that."
+            )
+    if sensors.frozen_hours >= _NOTABLE_HOURS:
+        yield (
+            f"The congestion feed stood still for {sensors.frozen_hours:,.0f} hours while the "
+            "traffic changed. It is left out there."
         )
 
 

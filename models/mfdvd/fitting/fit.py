@@ -3,20 +3,27 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.camera_set import CameraHealth, choose_cameras
+from mfdvd.fitting.corrected_series import CorrectedSteps, corrected, judge_windows, with_journeys
+from mfdvd.fitting.feed_model import FeedFit, kind_of, learn_feed
+from mfdvd.fitting.journey_counts import JourneyCounts
 from mfdvd.fitting.options import FitError, Options, date_of
-from mfdvd.fitting.segment_set import learn_segments
+from mfdvd.fitting.peaks import Peaks
+from mfdvd.fitting.routes import learn_routes
+from mfdvd.fitting.sensor_history import SensorHistory
 from mfdvd.fitting.series import series_of
 from mfdvd.fitting.thinning import learn_thinning
-from mfdvd.fitting.window_fit import LOAD_MINUTES, WindowFit, fit_window
+from mfdvd.fitting.window_fit import LOAD_MINUTES, WindowFit, critical_point, fit_window
 from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Region
 from mfdvd.model import SCHEMA, CameraSet, Model
+from mfdvd.timebase import MINUTE_MS
 
 
 @dataclass(frozen=True)
@@ -29,6 +36,8 @@ class Fit:
     series: pd.DataFrame
     options: Options
     cameras: CameraHealth | None
+    feed: FeedFit | None = None
+    sensors: SensorHistory | None = None
 
 
 def fit_history(
@@ -47,32 +56,71 @@ def fit_history(
     samples = samples.on(region.segments)
     if not any(distinct_reads.pieces(step_ms)):
         raise FitError(f"none of the reads is from a camera of the region {region.name!r}")
-    if not any(samples.pieces()):
+    if samples.names and not any(samples.pieces()):
         raise FitError(f"there is no congestion sample for a segment of the region {region.name!r}")
+    if options.method != "paper":
+        return _fit_anchored(distinct_reads, samples, region, window_minutes, options, on_step)
+    if not samples.names:
+        raise FitError("the paper's fit needs congestion data")
     cameras = choose_cameras(distinct_reads, samples, options)
     options = replace(options, is_workday=frozenset(cameras.days).__contains__)
-    chosen = frozenset(cameras.chosen.names)
-    reads = FilteredHistory(distinct_reads, lambda piece: piece.by(chosen))
-    if options.method == "paper":
-        region = region.counting(CameraSet(names=cameras.chosen.names))
-        series = series_of(reads, samples, region, window_minutes, on_step)
-        return _fit(series, region, window_minutes, options, cameras)
+    region = region.counting(CameraSet(names=cameras.chosen.names))
+    reads = FilteredHistory(distinct_reads, lambda piece: piece.by(region.cameras))
+    series = series_of(reads, samples, region, window_minutes, on_step)
+    fit = _fit(series, region, window_minutes, options, cameras)
+    fit.model.congestion = kind_of(samples)
+    return fit
 
-    if len(cameras.chosen.names) == 1:
+
+def _fit_anchored(
+    reads: History,
+    samples: SampleHistory,
+    region: Region,
+    window_minutes: Sequence[int],
+    options: Options,
+    on_step: Callable[[int], None],
+) -> Fit:
+    peaks = Peaks.of(reads, options)
+    cameras = choose_cameras(
+        FilteredHistory(reads, peaks.without_babble, MINUTE_MS), samples, options
+    )
+    if len(names := cameras.chosen.names) == 1:
         raise FitError(
             "only one camera worked on every workday, and it shows one road; "
             "a fit needs cameras spread over the region"
         )
+    options = replace(options, is_workday=frozenset(cameras.days).__contains__)
+    region = region.counting(cameras.chosen)
+    reads = FilteredHistory(reads, lambda piece: piece.by(region.cameras))
     workdays = FilteredHistory(
         reads, lambda piece: piece.take(options.workdays(options.local(piece.times_ms)[0]))
     )
-    segments = learn_segments(samples, workdays)
-    region = replace(region.counting(cameras.chosen), segment_set=segments)
-    series = series_of(reads, samples, region, sorted({*window_minutes, LOAD_MINUTES}), on_step)
-    fit = _fit(series, region, window_minutes, options, cameras)
+    counts = JourneyCounts(workdays, names, options)
+    routes = learn_routes(counts)
+    if not (routes.journeys or samples.names):
+        raise FitError(f"there are no journeys, as {routes.why_none}; give --congestion too")
+    usual = {"peak": peaks.usual_of(names), "unread": routes.unread.tolist()}
+    camera_set = cameras.chosen.model_copy(update=usual)
+    steps = CorrectedSteps.of(workdays, camera_set, routes.journeys, options.step_ms)
+    windows = judge_windows(steps, samples, counts.vehicle_time.reads.index.to_numpy())
+    feed = (
+        learn_feed(samples, counts.vehicle_time, windows, options.lengths)
+        if samples.names
+        else None
+    )
+    region = replace(region, feed=feed.model if feed else None)
+
+    lengths = sorted({*window_minutes, LOAD_MINUTES})
+    thinning = {minutes: learn_thinning(workdays, minutes) for minutes in lengths}
+    series = series_of(reads, samples, region, lengths, on_step, journeys=bool(routes.journeys))
+    series = corrected(series, steps, windows.index[windows["frozen"]].to_numpy(), thinning)
+    if routes.journeys:
+        series, journeys = with_journeys(series, routes.journeys, LOAD_MINUTES)
+        region = replace(region, journeys=journeys)
+    fit = _fit(series, region.counting(camera_set), window_minutes, options, cameras)
     for minutes, window in fit.windows.items():
-        window.curve.thinning = learn_thinning(workdays, minutes)
-    return fit
+        window.curve.thinning = thinning[minutes]
+    return replace(fit, feed=feed, sensors=SensorHistory.of(names, counts, routes, peaks, windows))
 
 
 def fit_series(
@@ -90,9 +138,13 @@ def _fit(
     cameras: CameraHealth | None,
 ) -> Fit:
     windows, failures = {}, {}
+    point_on = cache(lambda minutes: critical_point(series, minutes, options))
     for minutes in window_minutes:
+        # A slowdown is taken in parts of ten minutes, whatever the window's length.
+        on = LOAD_MINUTES if series["slowdown"].notna().any() else minutes
+        point = None if options.method == "paper" else point_on(on)
         try:
-            windows[minutes] = fit_window(series, minutes, options)
+            windows[minutes] = fit_window(series, minutes, options, point)
         except FitError as error:
             failures[minutes] = f"no fit at {minutes} minutes: {error}"
     if not windows:
@@ -105,8 +157,10 @@ def _model(windows: dict[int, WindowFit], region: Region, options: Options) -> M
     days = np.unique(np.concatenate([fit.windows["day"] for fit in windows.values()])).tolist()
     curves = {str(minutes): fit.curve for minutes, fit in windows.items()}
     content = [f"{key} {curve.a:.6g} {curve.b:.6g} {curve.c:.6g}" for key, curve in curves.items()]
+    content += [f"{c.load.critical_load:.6g}" for c in curves.values() if c.load]
     content += [options.method, *sorted(region.cameras or ())]
     digest = hashlib.sha256(" ".join(content).encode()).hexdigest()
+    feed = region.feed
     return Model(
         schema=SCHEMA,
         version=f"{date_of(days[-1])}-{digest[:8]}",
@@ -118,5 +172,8 @@ def _model(windows: dict[int, WindowFit], region: Region, options: Options) -> M
         days=[date_of(day).isoformat() for day in days],
         windows=curves,
         cameras=region.camera_set,
-        segments=region.segment_set,
+        segments=feed.segments if feed else None,
+        congestion=feed.kind if feed else None,
+        journeys=region.journeys,
+        scale=feed.scale if feed else None,
     )

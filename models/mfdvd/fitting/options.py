@@ -1,7 +1,7 @@
 """The choices that a fit depends on."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal
 from zoneinfo import ZoneInfo
@@ -37,6 +37,11 @@ class Options:
     free_flow_hours: Sequence[float] = FREE_FLOW_HOURS
     # The worker's, within which repeats of a read count once.
     step_ms: int = MINUTE_MS
+    # Each segment's length, in any one unit.
+    lengths: Mapping[str, float] | None = None
+    # What the user knows of the critical point: V* by window length, or D there.
+    critical_volumes: Mapping[int, float] = field(default_factory=dict)
+    critical_delay: float | None = None
 
     def local(self, times_ms: Ints) -> tuple[Ints, Ints]:
         """Return each time's local day, counted from the epoch, and its minute of that day."""

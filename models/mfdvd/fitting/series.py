@@ -7,16 +7,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import FOREVER_MS, SampleHistory, in_runs
+from mfdvd.congestion.integrals import UNITS
+from mfdvd.congestion.samples import FOREVER_MS, HeldSamples, SampleHistory, in_runs
 from mfdvd.congestion.slowdown import Slowdown
 from mfdvd.measuring.history import FilteredHistory, History, measure
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.measuring.reads import HashedReads
 from mfdvd.output.message import MOST_LOST_SHARE
-from mfdvd.timebase import MINUTE_MS, Ints
+from mfdvd.timebase import MINUTE_MS, Floats, Ints
 
-# A series from a file has no slowdown, and may have no reads. Both are then NaN.
-COLUMNS = ["end_ms", "window_minutes", "volume", "reads", "delay", "slowdown"]
+# A series from a file has only these, and its reads may be NaN.
+_MEASURED = ["end_ms", "window_minutes", "volume", "reads", "delay"]
 
 # All of a region's cameras silent for this long is a gap in the data, not light traffic.
 GAP_MS = 10 * MINUTE_MS
@@ -28,9 +29,15 @@ def series_of(
     region: Region,
     window_minutes: Sequence[int],
     on_step: Callable[[int], None] = lambda end_ms: None,
+    *,
+    journeys: bool = False,
 ) -> pd.DataFrame:
-    """Return a table with `COLUMNS`, from reads and samples that are all the region's own.
+    """Return the windows of reads and samples that are all the region's own.
 
+    With a model of the feed, they also have its `slowdown` and the `typical_index`, which is the
+    geometric mean over the segments.
+
+    Where `journeys` will give a slowdown, windows with no delay are kept.
     `on_step` is told how far in event time the work has come.
     """
     step_ms = math.gcd(*window_minutes) * MINUTE_MS
@@ -49,18 +56,18 @@ def series_of(
             uncovered = 0 if window.coverage is None else 1 - window.coverage
             covered = max(uncovered, window.lost_share) <= MOST_LOST_SHARE
             in_turn = window.end_ms % (window.window_minutes * MINUTE_MS) == 0
-            if in_turn and window.reads and window.delay and covered:
-                rows.append([getattr(window, column) for column in COLUMNS[:-1]])
-    series = (
-        pd.DataFrame(rows, columns=COLUMNS[:-1]).astype({"end_ms": int}).assign(slowdown=np.nan)
-    )
+            if in_turn and window.reads and (window.delay or journeys) and covered:
+                rows.append([getattr(window, column) for column in _MEASURED])
+    series = pd.DataFrame(rows, columns=_MEASURED).astype({"end_ms": int, "delay": float})
+    series = series.assign(slowdown=np.nan, typical_index=np.nan)
     if series.empty:
         return series
     ends_ms = series["end_ms"].to_numpy()
     starts_ms = ends_ms - series["window_minutes"].to_numpy() * MINUTE_MS
-    if region.segment_set:
-        slowdown, runs = Slowdown(region.segment_set), in_runs(samples, starts_ms, ends_ms)
-        series["slowdown"] = np.concatenate([slowdown.over(*run, FOREVER_MS) for run in runs])
+    if region.feed:
+        slowdown, runs = Slowdown(region.feed), in_runs(samples, starts_ms, ends_ms)
+        columns = [(slowdown.over(*run, FOREVER_MS), _typical_index(*run)) for run in runs]
+        series["slowdown"], series["typical_index"] = np.hstack(columns)
     in_gaps_ms = _time_in_gaps(np.concatenate(outline_ms), starts_ms, ends_ms)
     return series[np.asarray(in_gaps_ms <= MOST_LOST_SHARE * (ends_ms - starts_ms))]
 
@@ -73,6 +80,13 @@ def back_to_back(windows: pd.DataFrame, minutes: int) -> pd.DataFrame:
     offsets = windows["end_ms"] % (minutes * MINUTE_MS)
     counts = offsets.value_counts()
     return windows[offsets == int(counts.index[counts >= counts.max() / 2].min())]
+
+
+def _typical_index(samples: HeldSamples, starts_ms: Ints, ends_ms: Ints) -> Floats:
+    total, held_ms = samples.slowdowns(starts_ms, ends_ms, FOREVER_MS)
+    logs = np.log(np.maximum(total / np.maximum(held_ms, 1) / UNITS, 1))
+    typical: Floats = np.exp(logs.sum(axis=1) / np.maximum(np.count_nonzero(held_ms, axis=1), 1))
+    return typical
 
 
 def _time_in_gaps(times_ms: Ints, start_ms: Ints, end_ms: Ints) -> Ints:

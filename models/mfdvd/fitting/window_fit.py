@@ -1,6 +1,5 @@
 """The curve of one window length, by either method."""
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -8,18 +7,21 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.estimates.saturation import saturation
+from mfdvd.fitting.critical_point import CriticalPoint, find_critical_point
 from mfdvd.fitting.equation import Equation, Solution
-from mfdvd.fitting.load_curve import LoadCurve, Loads, fit_load_curve
+from mfdvd.fitting.loads import Loads
 from mfdvd.fitting.options import FitError, Options
 from mfdvd.fitting.resampling import Resamples
 from mfdvd.fitting.series import back_to_back
+from mfdvd.fitting.stated_point import at_delay, at_volume
 from mfdvd.model import CriticalLoad, Curve
-from mfdvd.timebase import DAY_MS, MINUTE_MS, Floats
+from mfdvd.timebase import DAY_MS, MINUTE_MS
 
 # The series of a history always has windows of this length, to place the critical load.
 LOAD_MINUTES = 10
 FEWEST_DAYS = 2
 _PLACEBOS = 9
+_LEAST_VOLUME_DOUBT = 1.02
 
 
 @dataclass(frozen=True)
@@ -28,73 +30,92 @@ class WindowFit:
     solution: Solution
     # The workday windows, with their local `day` and starting `minute`.
     windows: pd.DataFrame
-    loads: Loads | None = None
-    load_curve: LoadCurve | None = None
-    # Where V* is not tied to the critical load, the share of resamples whose G has no peak.
-    peakless_share: float | None = None
+    point: CriticalPoint | None = None
 
 
-def fit_window(series: pd.DataFrame, minutes: int, options: Options) -> WindowFit:
+def critical_point(series: pd.DataFrame, minutes: int, options: Options) -> CriticalPoint | None:
+    """Place it on windows of this length, or where the user says. Raises `FitError`."""
+    loads = _loads(series, minutes, options)
+    if len(np.unique(loads.day)) < FEWEST_DAYS:
+        return None
+    point = find_critical_point(loads, Resamples(loads.day))
+    if point and options.critical_delay:
+        return at_delay(point, options.critical_delay)
+    if point and (stated := options.critical_volumes):
+        own = _loads(series, length := min(stated), options).evened(point.evening_flow)
+        if own.loading.any():
+            return at_volume(point, own, stated[length])
+        raise FitError(f"there are no {length}-minute windows to hold the stated volume against")
+    return point
+
+
+def fit_window(
+    series: pd.DataFrame, minutes: int, options: Options, point: CriticalPoint | None = None
+) -> WindowFit:
     """Raises `FitError`."""
     if options.mean_day and DAY_MS % (minutes * MINUTE_MS):
         raise FitError("the mean day needs a window length that divides 24 hours")
     windows = back_to_back(series, minutes)
     day, minute = options.local(windows["end_ms"].to_numpy(np.int64) - minutes * MINUTE_MS)
     workdays = windows.assign(day=day, minute=minute)[options.workdays(day)]
-    equation = Equation(windows, minutes, options)
-    free = equation.solve()
+    told = windows.dropna(subset="delay")
+    equation = Equation(told, minutes, options)
+    solution = equation.solve()
     highest = float(workdays["volume"].max())
     if options.method == "paper":
-        return WindowFit(_amended(free.curve, highest_volume=highest), free, workdays)
-
-    resamples = Resamples(workdays["day"].to_numpy())
-    if len(resamples.days) < FEWEST_DAYS:
+        return WindowFit(_amended(solution.curve, highest_volume=highest), solution, workdays)
+    if workdays["day"].nunique() < FEWEST_DAYS:
         raise FitError(
             "too little history: an interval needs at least two workdays, and a week is better"
         )
-    loads = Loads.of(windows, minutes, options)
-    finest = loads
-    if loads.delay_name == "slowdown":
-        finest = Loads.of(back_to_back(series, LOAD_MINUTES), LOAD_MINUTES, options)
-    load_curve = fit_load_curve(finest, resamples)
-    load = load_curve.for_window(minutes) if load_curve else None
 
-    solution, anchor = free, None
-    if load_curve and load and not load.extrapolated:
-        peaks = load_curve.critical_volumes(loads)
-        below = Equation(_up_to_critical(windows, load), minutes, options)
-        with suppress(FitError):
-            if resamples.interval(peaks):
-                solution, anchor, equation = below.solve(peaks[0]), peaks[0], below
-    if anchor is None:
-        peaks = np.array([_free_peak(equation, w) for w in resamples.weights(equation.day)])
-
-    # A V* whose interval has no upper end is withheld.
-    bounds = resamples.interval(np.append(solution.curve.critical_volume or math.inf, peaks[1:]))
+    load = point and point.for_window(minutes)
+    own = Loads.of(windows, minutes, options)
+    peak = low = high = None
+    if point and load and own.loading.any():
+        volumes = _critical_volumes(point, own, highest, options.critical_volumes.get(minutes))
+        for tried in (Equation(_up_to_critical(told, load), minutes, options), equation):
+            with suppress(FitError):
+                solution, equation = tried.solve(volumes[1]), tried
+                low, peak, high = volumes
+                break
     curve = _amended(
         solution.curve,
-        critical_volume=solution.curve.critical_volume if bounds else None,
-        critical_volume_low=bounds and bounds[0],
-        critical_volume_high=bounds and bounds[1],
-        placebo_r2=_placebo_r2(equation, anchor),
+        critical_volume=peak,
+        critical_volume_low=low,
+        critical_volume_high=high,
+        placebo_r2=_placebo_r2(equation, peak),
         highest_volume=highest,
         load=load,
     )
-    peakless_share = None if anchor else float(np.isinf(peaks[1:]).mean())
-    return WindowFit(curve, solution, workdays, finest, load_curve, peakless_share)
+    return WindowFit(curve, solution, workdays, point)
+
+
+def _loads(series: pd.DataFrame, minutes: int, options: Options) -> Loads:
+    return Loads.of(back_to_back(series, minutes), minutes, options)
+
+
+def _critical_volumes(
+    point: CriticalPoint, own: Loads, highest: float, stated: float | None
+) -> tuple[float, float, float]:
+    """Return V* between the ends of its interval, which are the volumes at the critical load's."""
+    own = own.evened(point.evening_flow)
+    peak = point.volume(own)
+    if stated:
+        return stated / _LEAST_VOLUME_DOUBT, stated, stated * _LEAST_VOLUME_DOUBT
+    if point.basis == "placed":
+        # The history passed the critical load, so it saw the volume there.
+        peak = min(peak, highest)
+    ends = [point.volume(own, load) for load in (point.low, point.high)]
+    ends += [peak / _LEAST_VOLUME_DOUBT, peak * _LEAST_VOLUME_DOUBT]
+    return min(ends), peak, max(ends)
 
 
 def _up_to_critical(windows: pd.DataFrame, load: CriticalLoad) -> pd.DataFrame:
     """Past the critical load the volume falls while the roads fill, which G cannot describe."""
-    pairs = zip(windows[load.flow], windows[load.delay].fillna(windows["delay"]), strict=True)
+    delays = windows["delay"] if load.delay == "delay" else windows["slowdown"]
+    pairs = zip(windows[load.flow], delays.fillna(windows["delay"]), strict=True)
     return windows[np.array([saturation(flow, delay, load) <= 1 for flow, delay in pairs])]
-
-
-def _free_peak(equation: Equation, weights: Floats) -> float:
-    try:
-        return equation.solve(weights=weights).curve.critical_volume or math.inf
-    except FitError:
-        return math.inf
 
 
 def _placebo_r2(equation: Equation, peak: float | None) -> float | None:

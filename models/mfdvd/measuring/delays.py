@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import NamedTuple
 
 import numpy as np
 
+from mfdvd.congestion.frozen import still_samples
 from mfdvd.congestion.samples import HeldSamples
+from mfdvd.congestion.scale import of_other_kind
 from mfdvd.congestion.slowdown import Slowdown
+from mfdvd.congestion.trend import PROBE_MS, TREND_MS, trend_factors
 from mfdvd.measuring.layout import Layout, Region
-from mfdvd.timebase import MINUTE_MS, Ints
+from mfdvd.timebase import MINUTE_MS, Floats, Ints
 
 _PART_MS, _MOST_PARTS = 10 * MINUTE_MS, 6
 
@@ -25,25 +28,39 @@ class WindowDelay(NamedTuple):
     parts: Sequence[tuple[Span, float]]
 
 
+class FeedState(NamedTuple):
+    """The congestion feed at a step's end."""
+
+    # Of the newest sample.
+    age_ms: int = 0
+    # What the newest slowdown was multiplied by, to carry its trend on.
+    trend: float = 1.0
+    # It sends indices where the model was fitted on statuses, or the reverse.
+    other_kind: bool = False
+    # If it has been repeating itself: how many of those samples are above free flow. Otherwise -1.
+    still: int = -1
+    # Whether the model was fitted with a feed at all.
+    modelled: bool = True
+
+
 class StepDelays(NamedTuple):
     jammed: bool
-    # Of the newest sample.
-    age_ms: int
+    feed: FeedState
     windows: Sequence[WindowDelay]
 
 
 class Delays:
     def __init__(self, region: Region, layout: Layout) -> None:
-        self._jam_slowdown = region.jam_slowdown
-        self._slowdown = Slowdown(region.segment_set) if region.segment_set else None
+        self._jam_slowdown, self._feed = region.jam_slowdown, region.feed
+        self._slowdown = Slowdown(region.feed) if region.feed else None
         lengths_ms = [minutes * MINUTE_MS for minutes in layout.window_minutes]
-        self._cuts = [_cut(length_ms, layout.step_ms) for length_ms in lengths_ms]
+        self.cuts = [_cut(length_ms, layout.step_ms) for length_ms in lengths_ms]
         # These spans are counted from the step's end, so that windows can share them.
         self._step = (-layout.step_ms, 0)
         self._wholes = [(-length_ms, 0) for length_ms in lengths_ms]
         self._parts = [
             [(since_ms - length_ms, until_ms - length_ms) for since_ms, until_ms in cuts]
-            for length_ms, cuts in zip(lengths_ms, self._cuts, strict=True)
+            for length_ms, cuts in zip(lengths_ms, self.cuts, strict=True)
         ]
 
     def at(self, samples: HeldSamples, ends_ms: Ints) -> Iterator[StepDelays]:
@@ -59,6 +76,8 @@ class Delays:
             known_ms = np.tile(ends_ms, len(spans))
             found = self._slowdown.over(samples, *_placed(spans, ends_ms), known_ms)
             slowdowns = dict(zip(spans, found.reshape(len(spans), -1), strict=True))
+        ages_ms = samples.ages_ms(ends_ms)
+        trends = self._trends(samples, ends_ms, ages_ms)
 
         windows = []
         for at, whole in enumerate(wholes):
@@ -69,11 +88,25 @@ class Delays:
                 unknown = np.isnan(slowdowns[whole] + by_part[:, -1])
                 by_part = np.where(np.isnan(by_part), slowdowns[whole][:, None], by_part)
                 by_part[unknown] = np.nan
+                recent_share = min(TREND_MS / -parts[at][-1][0], 1)
+                by_part[:, -1] = np.maximum(by_part[:, -1] * (1 + (trends - 1) * recent_share), 1)
             columns = (delays[at].tolist(), segments[at].tolist(), by_part.tolist())
-            windows.append([_window(self._cuts[at], *row) for row in zip(*columns, strict=True)])
+            windows.append([_window(self.cuts[at], *row) for row in zip(*columns, strict=True)])
         jammed = slowdowns.get(step, delays[-1]) >= self._jam_slowdown
-        by_step = zip(*windows, strict=True)
-        return map(StepDelays, jammed.tolist(), samples.ages_ms(ends_ms).tolist(), by_step)
+        kind = self._feed.kind if self._feed and self._feed.scale else None
+        others = of_other_kind(samples, kind, ends_ms)
+        still = still_samples(samples, ends_ms) if kind else np.full(len(ends_ms), -1)
+        states = (column.tolist() for column in (ages_ms, trends, others, still))
+        feeds = map(FeedState, *states, repeat(self._feed is not None))
+        return map(StepDelays, jammed.tolist(), feeds, zip(*windows, strict=True))
+
+    def _trends(self, samples: HeldSamples, ends_ms: Ints, ages_ms: Ints) -> Floats:
+        if not (self._slowdown and self._feed and self._feed.scale):
+            return np.ones(len(ends_ms))
+        until_ms = np.concatenate([ends_ms, ends_ms - TREND_MS])
+        probes = self._slowdown.over(samples, until_ms - PROBE_MS, until_ms, until_ms)
+        now, before = probes.reshape(2, -1)
+        return trend_factors(now, before, ages_ms)
 
 
 def _window(parts: list[Span], delay: float, segments: int, slowdowns: list[float]) -> WindowDelay:

@@ -10,9 +10,10 @@ import numpy as np
 from mfdvd.cameras.slots import merged_slots, slots_of
 from mfdvd.congestion.samples import SampleHistory, spans_at_once
 from mfdvd.measuring.layout import Layout
-from mfdvd.measuring.reads import HashedReads
-from mfdvd.measuring.steps import Step, StepReads, Timeline
-from mfdvd.measuring.windows import Measurement, Windows
+from mfdvd.measuring.measurement import Measurement
+from mfdvd.measuring.reads import HashedReads, Unread
+from mfdvd.measuring.steps import Step, StepReads, Timeline, seconds_of
+from mfdvd.measuring.windows import Windows
 from mfdvd.timebase import step_end
 
 _ROWS_AT_ONCE = 100_000
@@ -24,6 +25,9 @@ class History(Protocol):
 
         No piece is empty, and all have the same names of cameras and numbers of vehicles.
         """
+
+    def unread_between(self, start_ms: int, end_ms: int) -> Unread:
+        """Return the unread plates in time order, perhaps with other cameras' too."""
 
 
 @dataclass(frozen=True)
@@ -37,23 +41,38 @@ class FilteredHistory:
     def pieces(self, span_ms: int) -> Iterator[HashedReads]:
         return filter(len, map(self.keep, self.whole.pieces(int(np.lcm(span_ms, self.step_ms)))))
 
+    def unread_between(self, start_ms: int, end_ms: int) -> Unread:
+        return self.whole.unread_between(start_ms, end_ms)
+
 
 def measure(reads: History, samples: SampleHistory, layout: Layout) -> Iterator[list[Measurement]]:
     """Yield the measurements of each step."""
     windows, step_ms = Windows(layout), layout.step_ms
     regional = {region.name: samples.on(region.segments) for region in layout.regions}
-    listed = [region.segment_set.names for region in layout.regions if region.segment_set]
+    listed = [region.feed.segments.names for region in layout.regions if region.feed]
+    listed += [region.camera_set.names for region in layout.regions if region.camera_set]
     most_steps = spans_at_once(max(map(len, [samples.names, *listed])))
-    for run in _runs(_all_steps(reads, step_ms), step_ms, most_steps):
-        start_ms, end_ms = run[0].end_ms - layout.longest_ms, run[-1].end_ms
+    for run in runs_of_steps(reads, step_ms, most_steps):
+        start_ms, end_ms = run[0].end_ms - layout.samples_ms, run[-1].end_ms
         near = {name: own.during(start_ms, end_ms) for name, own in regional.items()}
         yield from windows.close(run, near)
+
+
+def runs_of_steps(reads: History, step_ms: int, most_steps: int) -> Iterator[list[Step]]:
+    """Yield all steps, some consecutive ones at a time."""
+    for run in _runs(_all_steps(reads, step_ms), step_ms, most_steps):
+        start_ms = run[0].end_ms - step_ms
+        if len(unread := reads.unread_between(start_ms, run[-1].end_ms)):
+            edges = pairwise(unread.times_ms.searchsorted([start_ms, *(s.end_ms for s in run)]))
+            cameras = (unread.cameras.take(slice(*rows)) for rows in edges)
+            run[:] = [step._replace(unread=own) for step, own in zip(run, cameras, strict=True)]
+        yield run
 
 
 def steps_of(reads: HashedReads, step_ms: int) -> Iterator[StepReads]:
     """Yield the steps that have reads."""
     distinct, slots = reads.without_repeats(step_ms), slots_of(reads.times_ms, step_ms)
-    ends_ms = step_end(reads.times_ms, step_ms)
+    seconds, ends_ms = seconds_of(distinct.times_ms, step_ms), step_end(reads.times_ms, step_ms)
     ends_ms = ends_ms[np.diff(ends_ms, prepend=-1) != 0]
     read_edges, distinct_edges = (
         pairwise([0, *table.times_ms.searchsorted(ends_ms).tolist()]) for table in (reads, distinct)
@@ -66,6 +85,7 @@ def steps_of(reads: HashedReads, step_ms: int) -> Iterator[StepReads]:
             int(reads.times_ms[rows.start]),
             distinct.vehicles[distinct_rows],
             distinct.cameras.take(distinct_rows),
+            seconds[distinct_rows],
             cameras.counts(),
             merged_slots(slots[rows], cameras),
         )

@@ -3,9 +3,12 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from mfdvd.congestion.slowdown import FeedModel
+from mfdvd.congestion.trend import PROBE_MS, TREND_MS
 from mfdvd.estimates.saturation import jam_slowdown
-from mfdvd.model import CameraSet, Model, SegmentSet
-from mfdvd.timebase import MINUTE_MS
+from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, REPEAT_SECONDS
+from mfdvd.model import CameraSet, Journeys, Model
+from mfdvd.timebase import MINUTE_MS, SECOND_MS, step_end
 
 
 @dataclass(frozen=True)
@@ -16,7 +19,8 @@ class Region:
     cameras: frozenset[str] | None = None
     segments: frozenset[str] | None = None
     camera_set: CameraSet | None = None
-    segment_set: SegmentSet | None = None
+    feed: FeedModel | None = None
+    journeys: Journeys | None = None
     jam_slowdown: float = jam_slowdown([])
 
     def counting(self, cameras: CameraSet) -> "Region":
@@ -26,7 +30,7 @@ class Region:
         if model is None:
             return self
         jam = jam_slowdown([curve.load for curve in model.windows.values() if curve.load])
-        region = replace(self, segment_set=model.segments, jam_slowdown=jam)
+        region = replace(self, feed=FeedModel.of(model), journeys=model.journeys, jam_slowdown=jam)
         return region.counting(model.cameras) if model.cameras else region
 
 
@@ -41,6 +45,19 @@ class Layout:
     @property
     def longest_ms(self) -> int:
         return max(self.window_minutes) * MINUTE_MS
+
+    @property
+    def reads_ms(self) -> int:
+        """How far before a step's end reads are needed."""
+        if any(region.journeys for region in self.regions):
+            return max(self.longest_ms, step_end(LONGEST_LEG_SECONDS * SECOND_MS - 1, self.step_ms))
+        followed = any(region.camera_set and region.camera_set.peak for region in self.regions)
+        return max(self.longest_ms, step_end(REPEAT_SECONDS * SECOND_MS, self.step_ms) * followed)
+
+    @property
+    def samples_ms(self) -> int:
+        """How far before a step's end the slowdown is asked for."""
+        return max(self.longest_ms, TREND_MS + PROBE_MS)
 
     def under(self, models: Mapping[str, Model]) -> "Layout":
         """Measure as these models, by region, were fitted."""

@@ -53,12 +53,30 @@ class HashedReads:
 
 
 @dataclass(frozen=True)
+class Unread:
+    """Vehicles that a camera saw, but whose plates it could not read."""
+
+    cameras: Labels
+    times_ms: Ints
+
+    def take(self, rows: Ints | Mask | slice) -> "Unread":
+        return Unread(self.cameras.take(rows), self.times_ms[rows])
+
+    def __len__(self) -> int:
+        return len(self.times_ms)
+
+
+NO_UNREAD = Unread(Labels([], np.empty(0, np.int64)), np.empty(0, np.int64))
+
+
+@dataclass(frozen=True)
 class Reads:
     """Reads with their plates. As `join` gives them, they are a history of one piece."""
 
     plates: Labels
     cameras: Labels
     times_ms: Ints
+    unread: Unread = NO_UNREAD
 
     @classmethod
     def join(cls, parts: Sequence["Reads"]) -> "Reads":
@@ -71,7 +89,9 @@ class Reads:
         return joined.take(np.argsort(joined.times_ms, kind="stable"))
 
     def take(self, rows: Ints | Mask | slice) -> "Reads":
-        return Reads(self.plates.take(rows), self.cameras.take(rows), self.times_ms[rows])
+        """The unread plates all stay."""
+        columns = self.plates.take(rows), self.cameras.take(rows), self.times_ms[rows]
+        return Reads(*columns, self.unread)
 
     def by(self, cameras: Collection[str]) -> "Reads":
         return self.take(self.cameras.rows_among(cameras))
@@ -79,6 +99,9 @@ class Reads:
     def pieces(self, span_ms: int) -> Iterator[HashedReads]:
         if len(self):
             yield HashedReads(self.plates.codes, self.cameras, self.times_ms)
+
+    def unread_between(self, start_ms: int, end_ms: int) -> Unread:
+        return self.unread.take(slice(*self.unread.times_ms.searchsorted([start_ms, end_ms])))
 
     def __len__(self) -> int:
         return len(self.times_ms)

@@ -4,25 +4,39 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from mfdvd.labels import Labels
-from mfdvd.timebase import DAY_MS, Ints
+import numpy as np
+
+from mfdvd.labels import Labels, NameIndex
+from mfdvd.timebase import DAY_MS, SECOND_MS, Ints
 
 LONGEST_SILENCE_MS = DAY_MS
+UNTIMED, LAST_SECOND = -1, 0xFFFE
 
 
 class StepReads(NamedTuple):
     """Reads of the step that ends at `end_ms`. Camera row `i` saw `plates[i]`.
 
-    The rows are distinct reads: a camera's repeats of a plate within the step are one.
+    The rows are distinct reads: a camera's repeats of a plate within the step are one. `seconds`
+    has the time of the first, from the step's start, or `UNTIMED`.
     """
 
     end_ms: int
     first_ms: int
     plates: Ints
     cameras: Labels
+    seconds: Ints
     # In the order of `cameras.names`.
     reads_by_camera: Ints
     slots_by_camera: Ints
+
+    def seen_by(self, cameras: NameIndex) -> "StepReads":
+        """Leave out other cameras' reads, and code the rest by this list."""
+        places = cameras.places(self.cameras.names)
+        by_camera = np.zeros((2, len(cameras.names) + 1), np.int64)
+        by_camera[0][places], by_camera[1][places] = self.reads_by_camera, self.slots_by_camera
+        inside = (codes := places[self.cameras.codes]) >= 0
+        rows = self.plates[inside], Labels(cameras.names, codes[inside]), self.seconds[inside]
+        return StepReads(self.end_ms, self.first_ms, *rows, *by_camera[:, :-1])
 
 
 class Step(NamedTuple):
@@ -33,6 +47,18 @@ class Step(NamedTuple):
     data_start_ms: int | None
     # If the wall clock closed it, because no later read came: when reads last came in.
     silent_from_ms: int | None = None
+    # The camera of each vehicle whose plate was not read.
+    unread: Labels | None = None
+
+    def seen_by(self, cameras: NameIndex | None) -> "Step":
+        """None stands for all cameras."""
+        if cameras is None:
+            return self
+        return self._replace(arrivals=[reads.seen_by(cameras) for reads in self.arrivals])
+
+
+def seconds_of(times_ms: Ints, step_ms: int) -> Ints:
+    return np.minimum(times_ms % step_ms // SECOND_MS, LAST_SECOND)
 
 
 @dataclass

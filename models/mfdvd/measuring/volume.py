@@ -21,15 +21,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from mfdvd.plate_table import PlateTable
 from mfdvd.timebase import Ints
 
-# No real step has these numbers.
-_FREE, _NEVER = 0, 1
 _STEP_BITS = 32
 _STEP_MASK = (1 << _STEP_BITS) - 1
-_FEWEST_SLOTS = 1 << 10
-# 2⁶⁴ over the golden ratio: it spreads plates numbered 0, 1, 2… as evenly as hashed ones.
-_SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
 class SlidingVolume:
@@ -37,7 +33,7 @@ class SlidingVolume:
 
     def __init__(self, lengths: Sequence[int]) -> None:
         self._lengths = lengths
-        self._last_seen = _LastSeen(_FEWEST_SLOTS)
+        self._last_seen = PlateTable(np.uint32)
         # For each length, how the volume changes at each step from the present one.
         self._changes = np.zeros((len(lengths), 1), np.int64)
         self._origin = 0
@@ -54,7 +50,7 @@ class SlidingVolume:
             return
         self._extend(due[-1] + max(self._lengths))
         self.make_room(sum(map(len, plates)))
-        lists, before = self._last_seen.see(plates, np.array(own))
+        lists, before = self._see(plates, np.array(own))
         due_steps, own_steps = (np.array(steps)[lists] - self._origin for steps in (due, own))
         for changes, length in zip(self._changes, self._lengths, strict=True):
             enters = np.maximum(due_steps, before + (length - self._origin))
@@ -64,8 +60,7 @@ class SlidingVolume:
 
     def make_room(self, plates: int) -> None:
         """Now and then, this takes as long as adding a whole window."""
-        if not self._last_seen.has_room(plates):
-            self._last_seen = self._last_seen.rebuilt(self._origin - max(self._lengths), plates)
+        self._last_seen.make_room(plates, self._origin - max(self._lengths))
 
     def following(self, count: int) -> Ints:
         """Return the volumes of this many steps from the present one, by [length, step]."""
@@ -73,34 +68,7 @@ class SlidingVolume:
         volumes: Ints = self._changes[:, :count].cumsum(axis=1)
         return volumes
 
-    def _extend(self, step: int) -> None:
-        if (missing := step + 1 - self._origin - self._changes.shape[1]) > 0:
-            self._changes = np.pad(self._changes, ((0, 0), (0, missing)))
-
-
-class _LastSeen:
-    """Each plate's last step, in a hash table that takes whole arrays.
-
-    A dict of a large city's plates costs a cache miss for each object that it touches.
-    """
-
-    def __init__(self, slots: int) -> None:
-        self._plates = np.zeros(slots, np.int64)
-        self._steps = np.zeros(slots, np.uint32)
-        self._used = 0
-
-    def has_room(self, plates: int) -> bool:
-        return 2 * (self._used + plates) <= len(self._steps)
-
-    def rebuilt(self, after: int, room: int) -> "_LastSeen":
-        """Return a table with only the plates seen after this step, and space to spare."""
-        kept = np.flatnonzero(self._steps > max(after, _NEVER))
-        table = _LastSeen(max(3 * (len(kept) + room), _FEWEST_SLOTS))
-        table._steps[table._slots(self._plates[kept])] = self._steps[kept]
-        table._used = len(kept)
-        return table
-
-    def see(self, plates: Sequence[Ints], steps: Ints) -> tuple[Ints, Ints]:
+    def _see(self, plates: Sequence[Ints], steps: Ints) -> tuple[Ints, Ints]:
         """Note each list's plates in its step, one list after the other.
 
         Return, for every plate of every list, the list's number and the plate's step till then.
@@ -111,26 +79,16 @@ class _LastSeen:
         the step in the table.
         """
         numbers = np.repeat(np.arange(len(plates)), list(map(len, plates)))
-        keys = np.sort(self._slots(np.concatenate(plates)) << _STEP_BITS | numbers)
+        keys = np.sort(self._last_seen.slots(np.concatenate(plates)) << _STEP_BITS | numbers)
         slots, lists = keys >> _STEP_BITS, keys & _STEP_MASK
-        stored = self._steps[slots]
+        stored = self._last_seen.columns[0][slots]
         # With the slot in the high bits, one running maximum starts afresh at each plate.
         latest = np.maximum.accumulate(keys - lists + np.maximum(steps[lists], stored)) & _STEP_MASK
         edges = np.diff(slots, prepend=-1, append=-1) != 0
         firsts, lasts = edges[:-1], np.flatnonzero(edges[1:])
-        self._used += int((stored[lasts] == _NEVER).sum())
-        self._steps[slots[lasts]] = latest[lasts]
+        self._last_seen.stamp(slots[lasts], latest[lasts])
         return lists, np.where(firsts, stored, np.roll(latest, 1))
 
-    def _slots(self, plates: Ints) -> Ints:
-        size = len(self._steps)
-        slots = ((plates.astype(np.uint64) * _SPREAD >> 32) * size >> 32).astype(np.int64)
-        seeking, at, wanted = np.arange(len(plates)), slots, plates
-        while len(seeking):
-            # Of several plates that find one slot free, one gets it and the rest move on.
-            free = np.flatnonzero(self._steps[at] == _FREE)
-            self._plates[at[free]], self._steps[at[free]] = wanted[free], _NEVER
-            taken = np.flatnonzero(self._plates[at] != wanted)
-            seeking, at, wanted = seeking[taken], (at[taken] + 1) % size, wanted[taken]
-            slots[seeking] = at
-        return slots
+    def _extend(self, step: int) -> None:
+        if (missing := step + 1 - self._origin - self._changes.shape[1]) > 0:
+            self._changes = np.pad(self._changes, ((0, 0), (0, missing)))

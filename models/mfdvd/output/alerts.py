@@ -12,7 +12,7 @@ from mfdvd.estimates.saturation import USUAL_CRITICAL_DELAY
 from mfdvd.output.flags import FLAG_WORDS
 from mfdvd.output.message import Message
 from mfdvd.output.states import STATE_FROM, UNKNOWN
-from mfdvd.output.trust import CALM, leading, trusted_state
+from mfdvd.output.trust import leading, trusted_state
 from mfdvd.timebase import from_rfc3339
 
 SCHEMA = 1
@@ -117,6 +117,11 @@ class _RegionAlerts:
         return delay > max(before or 0, USUAL_CRITICAL_DELAY)
 
 
+def _is_low_ratio_alone(message: Message) -> bool:
+    ratio = message["ratio"]
+    return message["saturation"] is None and ratio is not None and ratio < STATE_FROM["critical"]
+
+
 def _alert(message: Message, state: str, last: Alert | None) -> Alert:
     region, previous = message["region"], last and last["state"]
     kind: Literal["state", "untrustworthy", "recovered"] = "state"
@@ -124,7 +129,7 @@ def _alert(message: Message, state: str, last: Alert | None) -> Alert:
     news = f"{state}, at a {number} of {message['saturation'] or message['ratio'] or 0:.2f}."
     if state == UNKNOWN:
         kind, headline = "untrustworthy", f"{region}: the data cannot be trusted."
-        headline += f" {_GRIDLOCK_WORDS}" * (message["state"] in CALM)
+        headline += f" {_GRIDLOCK_WORDS}" * _is_low_ratio_alone(message)
     elif previous == UNKNOWN:
         kind, headline = "recovered", f"{region}: the data are back, and the state is {news}"
     else:

@@ -1,4 +1,18 @@
-"""What each flag of an output message means, for people who have not read the docs."""
+"""The flags of an output message: when each is raised, and what it means in plain words."""
+
+import math
+
+from mfdvd.cameras.coverage import LOWEST_COVERAGE
+from mfdvd.measuring.measurement import Measurement
+from mfdvd.model import Curve
+from mfdvd.output.estimate import FRESH_MS
+
+_MOST_GROWTH = 1.5
+# Below the first a read rate is flagged, and below the second it is too low to correct.
+_LOW_READ_RATE, _LOWEST_READ_RATE = 0.88, 0.3
+# As shares of the vehicles that passed.
+_MANY_FALSE, _MANY_AWAITED = 0.1, 0.03
+_FEW_READS = 20
 
 FLAG_WORDS = {
     "warming_up": "The data began only a short while ago, so the window is not full yet.",
@@ -6,9 +20,16 @@ FLAG_WORDS = {
     "reads_stopped": "All cameras stopped sending for part of this window.",
     "incomplete": "Some of this window's input was lost.",
     "low_coverage": "Too many cameras are silent to count the traffic.",
+    "low_read_rate": "The cameras read fewer plates than usual. The numbers are corrected.",
+    "false_reads": "Many reads are misread or made up. The numbers are corrected.",
+    "late_reads": "Some cameras deliver late. The numbers allow for reads still on their way.",
     "no_delay": "No congestion data have come for this window.",
     "few_segments": "Too few roads report their congestion.",
     "stale_delay": "The newest congestion data are over 15 minutes old.",
+    "other_congestion": "The feed sends statuses and the model knows indices, or the reverse.",
+    "frozen_feed": "The congestion feed repeats old values, and is left out.",
+    "feed_disagrees": "The congestion feed contradicts the vehicles' journeys, and is left out.",
+    "few_journeys": "Too few vehicles were seen at two cameras to time the traffic.",
     "no_model": "There is no model for this region and window length.",
     "no_critical_volume": "The model has no critical volume, so there is no ratio.",
     "no_critical_load": "The model gives no saturation. The ratio alone cannot see gridlock.",
@@ -17,3 +38,46 @@ FLAG_WORDS = {
     "unseen_volume": "There is far more traffic than the model saw. It may be for other cameras.",
     "state_in_doubt": "Input was lost, so the state may be one step worse than shown.",
 }
+
+
+def flags_of(
+    measured: Measurement,
+    curve: Curve | None,
+    coverage: float,
+    read_rate: float | None,
+    lost_until_ms: int,
+) -> dict[str, bool]:
+    """Return every flag in order. Those that depend on the saturation are not yet raised."""
+    load, sums = curve.load if curve else None, measured.corrected
+    by_parts, rate = (
+        load is not None and load.delay != "delay",
+        1 if read_rate is None else read_rate,
+    )
+    has_feed = by_parts and measured.delay is not None and measured.feed.modelled
+    false, awaited, passed = (sums.false, sums.awaited, sums.passed) if sums else (0, 0, 0)
+    highest = (curve and curve.highest_volume) or math.inf
+    raised = {
+        "warming_up": measured.warming_up,
+        "no_reads": measured.reads == 0,
+        "reads_stopped": measured.lost_share > 0,
+        "incomplete": measured.start_ms < lost_until_ms,
+        "low_coverage": coverage < LOWEST_COVERAGE or rate < _LOWEST_READ_RATE,
+        "low_read_rate": rate < _LOW_READ_RATE and (1 - rate) * passed > _FEW_READS,
+        "false_reads": false > max(_MANY_FALSE * passed, _FEW_READS),
+        "late_reads": awaited > _MANY_AWAITED * passed,
+        "no_delay": measured.delay is None,
+        "few_segments": has_feed and not measured.parts,
+        "stale_delay": by_parts and bool(measured.parts) and measured.feed.age_ms > FRESH_MS,
+        "other_congestion": by_parts and measured.feed.other_kind,
+        "no_model": curve is None,
+        "no_critical_volume": curve is not None and curve.critical_volume is None,
+        "no_critical_load": curve is not None and load is None,
+        "no_interval": bool(curve and curve.critical_volume and not _has_interval(curve)),
+        "extrapolated": curve is not None and curve.extrapolated,
+        "unseen_volume": measured.volume - false > _MOST_GROWTH * highest,
+    }
+    return dict.fromkeys(FLAG_WORDS, False) | raised
+
+
+def _has_interval(curve: Curve) -> bool:
+    return None not in (curve.critical_volume_low, curve.critical_volume_high)

@@ -1,22 +1,19 @@
 """The output message: a measurement held against a model."""
 
-import math
 from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
-from mfdvd.cameras.coverage import LOWEST_COVERAGE
-from mfdvd.estimates.adjusted_volume import adjusted_volume
-from mfdvd.estimates.saturation import mean_saturation, saturation
-from mfdvd.measuring.windows import Measurement
-from mfdvd.model import Model
-from mfdvd.output.states import UNKNOWN, next_state
-from mfdvd.timebase import MINUTE_MS, rfc3339
+from mfdvd.estimates.adjusted_volume import adjusted_volume, corrected_volume
+from mfdvd.measuring.measurement import Measurement
+from mfdvd.model import Curve, Model
+from mfdvd.output.estimate import Estimate, estimate
+from mfdvd.output.flags import flags_of
+from mfdvd.output.states import UNKNOWN, next_state, ratio_supports
+from mfdvd.timebase import rfc3339
 
 SCHEMA = 1
 VOLUME_IN_DOUBT = ("warming_up", "no_reads", "reads_stopped", "incomplete", "low_coverage")
 MOST_LOST_SHARE = 0.05
-_FRESH_MS = 15 * MINUTE_MS
-_MOST_GROWTH = 1.5
 _IN_DOUBT = "?"
 _DIGITS = 4
 
@@ -45,6 +42,11 @@ class Message(TypedDict):
     state: str
     model_version: str | None
     flags: list[str]
+    saturation_low: float | None
+    saturation_high: float | None
+    journey_delay: float | None
+    delay_source: str | None
+    read_rate: float | None
 
 
 def remembered_state(message: Message) -> str:
@@ -65,10 +67,14 @@ def messages_for(
     messages = []
     for measured in measurements:
         regional, length = states.setdefault(measured.region, {}), str(measured.window_minutes)
-        message = _message(measured, models.get(measured.region), lost_until_ms)
+        model = models.get(measured.region)
+        message = _message(measured, model, lost_until_ms)
         level = message["ratio"] if message["saturation"] is None else message["saturation"]
         previous = regional.get(length, UNKNOWN)
-        message["state"] = next_state(previous.removesuffix(_IN_DOUBT), level)
+        state = next_state(previous.removesuffix(_IN_DOUBT), level)
+        if message["saturation"] is None and model and (curve := model.curve(int(length))):
+            state = state if ratio_supports(state, measured.delay, model, curve) else UNKNOWN
+        message["state"] = state
         # Between two thresholds the state depends on the past, and that was lost.
         if previous.endswith(_IN_DOUBT) and _is_undecided(level):
             message["flags"].append("state_in_doubt")
@@ -86,42 +92,20 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
     critical, load = (curve.critical_volume, curve.load) if curve else (None, None)
     low, high = (curve.critical_volume_low, curve.critical_volume_high) if curve else (None, None)
     coverage = 1.0 if measured.coverage is None else round(measured.coverage, _DIGITS)
-    highest = (curve and curve.highest_volume) or math.inf
-    by_parts = load is not None and load.delay == "slowdown"
-    flags = {
-        "warming_up": measured.warming_up,
-        "no_reads": measured.reads == 0,
-        "reads_stopped": measured.lost_share > 0,
-        "incomplete": measured.start_ms < lost_until_ms,
-        "low_coverage": coverage < LOWEST_COVERAGE,
-        "no_delay": measured.delay is None,
-        "few_segments": measured.delay is not None and by_parts and not measured.parts,
-        "stale_delay": by_parts and bool(measured.parts) and measured.delay_age_ms > _FRESH_MS,
-        "no_model": curve is None,
-        "no_critical_volume": curve is not None and critical is None,
-        "no_critical_load": curve is not None and load is None,
-        "no_interval": critical is not None and None in (low, high),
-        "extrapolated": curve is not None and curve.extrapolated,
-        "unseen_volume": measured.volume > _MOST_GROWTH * highest,
-    }
+    read_rate = _read_rate(measured, model)
+    flags = flags_of(measured, curve, coverage, read_rate, lost_until_ms)
 
-    volume = level = flow = None
-    if not flags["low_coverage"]:
-        thinning = 1.0 if curve is None or curve.thinning is None else curve.thinning
-        volume = round(
-            adjusted_volume(measured.volume, measured.distinct_reads, coverage, thinning), 1
-        )
+    volume = None if flags["low_coverage"] else round(_volume(measured, curve, coverage), 1)
     # A brief stop is flagged, but does not cost a long window its numbers.
     doubts = flags | {"reads_stopped": measured.lost_share > MOST_LOST_SHARE}
     trusted = None if any(doubts[flag] for flag in VOLUME_IN_DOUBT) else volume
-    if trusted and load and measured.delay and not flags["few_segments"]:
-        reads = measured.distinct_reads if by_parts else measured.reads
-        flow = reads / coverage if load.flow == "reads" else trusted
-        level = (
-            mean_saturation(measured.parts, flow, load)
-            if by_parts
-            else saturation(flow, measured.delay, load)
-        )
+    level = Estimate()
+    if trusted and model and load:
+        level = estimate(measured, model, load, trusted, coverage)
+        flags["few_journeys"] = bool(model.journeys) and level.saturation is None
+    if level.trouble:
+        flags[level.trouble] = True
+    journey_delay = measured.corrected.journey_delay if measured.corrected else None
 
     def over(critical_volume: float | None) -> float | None:
         return trusted / critical_volume if trusted and critical and critical_volume else None
@@ -142,9 +126,30 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
         "ratio": over(critical),
         "ratio_low": over(high),
         "ratio_high": over(low),
-        "saturation": level and round(level, _DIGITS),
-        "flow": flow and round(flow, 1),
+        "saturation": level.saturation,
+        "flow": level.flow,
         "state": UNKNOWN,
         "model_version": model.version if model and (curve or model.cameras) else None,
         "flags": [flag for flag, raised in flags.items() if raised],
+        "saturation_low": level.low,
+        "saturation_high": level.high,
+        "journey_delay": journey_delay and round(journey_delay, _DIGITS),
+        "delay_source": level.source,
+        "read_rate": read_rate,
     }
+
+
+def _volume(measured: Measurement, curve: Curve | None, coverage: float) -> float:
+    thinning = 1.0 if curve is None or curve.thinning is None else curve.thinning
+    if sums := measured.corrected:
+        passed = (sums.passed + sums.awaited) / coverage
+        return corrected_volume(measured.volume, sums.true, sums.false, passed, thinning)
+    return adjusted_volume(measured.volume, measured.distinct_reads, coverage, thinning)
+
+
+def _read_rate(measured: Measurement, model: Model | None) -> float | None:
+    """With no gates, only plates that are reported as unread can show it."""
+    sums, has_gates = measured.corrected, model and model.journeys and model.journeys.gates
+    if sums and sums.passed > 0 and (has_gates or sums.unread > 0):
+        return round(sums.true / sums.passed, 3)
+    return None

@@ -2,19 +2,21 @@
 
 from collections.abc import Iterable
 
-from mfdvd.estimates.saturation import jam_slowdown
+from mfdvd.estimates.saturation import USUAL_CRITICAL_DELAY
 from mfdvd.output.message import Message
-from mfdvd.output.states import UNKNOWN
-
-CALM = ("free", "busy")
+from mfdvd.output.states import CALM, UNKNOWN
 
 
 def trusted_state(message: Message) -> str:
-    """Without saturation, the state rests on the ratio, which reads calm in a jam."""
+    """Return the state to show and to alert on.
+
+    Once saturation has dropped out, even `critical` may be an oversaturated city's falling ratio.
+    The topic may also hold messages of an earlier release, which called a jam's low ratio calm.
+    """
     if message["saturation"] is not None:
         return message["state"]
     dropped_out = "no_critical_load" not in message["flags"]
-    jammed = message["state"] in CALM and (message["delay"] or 0) >= jam_slowdown([])
+    jammed = message["state"] in CALM and (message["delay"] or 0) >= USUAL_CRITICAL_DELAY
     return UNKNOWN if dropped_out or jammed else message["state"]
 
 

@@ -1,7 +1,8 @@
 """A simulated city as a trip-based bathtub.
 
 Every vehicle on the road moves at one speed, which falls as their number rises. A trip ends when
-the vehicle has covered its own length. Cameras catch vehicles at random points on the way.
+the vehicle has covered its own length. Trips run along one long ring road, on which cameras stand
+in corridors of a few each.
 """
 
 import heapq
@@ -20,6 +21,7 @@ from mfdvd.timebase import HOUR_MS, MINUTE_MS, SECOND_MS, Floats, Ints
 FREE_SPEED_KMH = 30.0
 MEAN_TRIP_KM = 6.0
 READS_PER_KM = 0.4
+_CORRIDOR_CAMERAS, _SPACING_KM = 6, 0.7
 SAMPLE_MS = 10 * MINUTE_MS
 _TICK_MS = 10 * SECOND_MS
 # A jam still creeps, so it clears once the demand has passed.
@@ -126,19 +128,32 @@ def _reads(
     roads: np.random.Generator,
     traffic: np.random.Generator,
 ) -> Reads:
-    trip = np.arange(len(trips.start_ms)).repeat(traffic.poisson(READS_PER_KM * trips.length_km))
+    number, ring_km = np.arange(city.cameras), city.cameras / READS_PER_KM
+    cameras_km = number // _CORRIDOR_CAMERAS * _CORRIDOR_CAMERAS / READS_PER_KM
+    cameras_km += (number % _CORRIDOR_CAMERAS + roads.uniform(0, 0.5, city.cameras)) * _SPACING_KM
+
+    def cameras_before(km: Floats) -> Ints:
+        laps, rest_km = np.divmod(km, ring_km)
+        return laps.astype(np.int64) * city.cameras + cameras_km.searchsorted(rest_km)
+
+    from_km = traffic.uniform(0, ring_km, len(trips.start_ms))
+    firsts = cameras_before(from_km)
+    counts = cameras_before(from_km + trips.length_km) - firsts
+    trip = np.arange(len(counts)).repeat(counts)
+    laps, camera = np.divmod(
+        np.arange(len(trip)) - (counts.cumsum() - counts - firsts)[trip], city.cameras
+    )
     at_km = np.interp(trips.start_ms[trip], ticks_ms, odometer_km)
-    at_km += traffic.random(len(trip)) * trips.length_km[trip]
+    at_km += laps * ring_km + cameras_km[camera] - from_km[trip]
     times_ms = np.interp(at_km, odometer_km, ticks_ms).astype(np.int64) // SECOND_MS * SECOND_MS
 
     # Vehicles set out in turn, so that one is on the road only once at a time.
     fleet = min(40 * city.critical_vehicles, len(trips.start_ms))
-    popularity = roads.lognormal(0, 0.5, city.cameras)
     reads = Reads(
         Labels([f"SIM{number:07d}" for number in range(fleet)], trip % fleet),
         Labels(
             [f"cam-{number + 1}" for number in range(city.cameras)],
-            traffic.choice(city.cameras, len(trip), p=popularity / popularity.sum()),
+            camera,
         ),
         times_ms,
     )

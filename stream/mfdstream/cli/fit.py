@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -34,6 +35,23 @@ if TYPE_CHECKING:
     is_flag=True,
     help="Fail, and write no model, unless V* and the critical load are placed.",
 )
+@click.option(
+    "--links",
+    type=flags.FILE_OR_FOLDER,
+    help="Each segment's length, to weigh it by: segment, and length or free_flow_seconds.",
+)
+@click.option(
+    "--critical-volume",
+    multiple=True,
+    metavar="[MINUTES=]V",
+    help="V*, where you know it, as in 10=4200; repeatable.",
+)
+@click.option(
+    "--critical-delay",
+    type=float,
+    metavar="D",
+    help="The delay at the critical point, where you know it.",
+)
 @click.option("--mean-day", is_flag=True, help="Fit G on the mean day (Ω2), not every day (Ω1).")
 @flags.fitting
 @flags.reading
@@ -46,28 +64,37 @@ def fit(
     output: Path,
     method: Method,
     strict: bool,
+    links: Path | None,
+    critical_volume: Sequence[str],
+    critical_delay: float | None,
     mean_day: bool,
     region: str | None,
     report: Path | None,
 ) -> None:
     """Fit a model to the workdays of a history.
 
-    Give --reads and --congestion, or else --series.
+    Give --reads, with --congestion if there is any, or else --series.
     """
     from mfdstream.commands import fit
     from mfdstream.config.workdays import fit_options
-    from mfdstream.inputs.files.tables import load_series
+    from mfdstream.inputs.files.tables import load_lengths, load_series
     from mfdstream.runtime.output_files import check_targets
 
-    if (reads or congestion) if series else not (reads and congestion):
-        raise InputError("give --reads and --congestion, or else --series")
-    check_targets([output, report], [*reads, *congestion, *series])
+    if (reads or congestion) if series else not reads:
+        raise InputError("give --reads, with --congestion if there is any, or else --series")
+    if links and not congestion:
+        raise InputError("--links weighs the segments of --congestion; leave it out")
+    if method == "paper" and (links or critical_volume or critical_delay is not None):
+        raise InputError("--method paper takes no --links, --critical-volume or --critical-delay")
+    check_targets([output, report], [*reads, *congestion, *series, *filter(None, [links])])
     choices = fit_options(settings, method, mean_day=mean_day)
+    choices = fit.with_stated_point(choices, critical_volume, critical_delay)
     with open_files(settings) as files:
         if series:
             fitted = fit.from_series(settings, region, load_series(files, series), choices)
         else:
             chosen = fit.choose_region(settings, region)
+            choices = replace(choices, lengths=load_lengths(files, links) if links else None)
             history, samples = files.hashed_reads(reads), files.congestion(congestion)
             held = samples.held(settings.status_table)
             fitted = fit.from_history(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -9,9 +10,23 @@ from typing import TYPE_CHECKING
 import click
 
 from mfdstream.cli import flags
+from mfdstream.errors import InputError
 
 if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
+
+# Those of mfdvd.simulation.faults, which is too slow to import for --help.
+FAULTS = (
+    "rain",
+    "weak-cameras",
+    "unread",
+    "misreads",
+    "every-frame",
+    "babbling",
+    "wrong-clock",
+    "frozen-feed",
+    "no-feed",
+)
 
 
 @click.command(context_settings={"show_default": True})
@@ -43,7 +58,7 @@ if TYPE_CHECKING:
     "--demand",
     type=click.FloatRange(0.1, 3),
     default=1.08,
-    help="From about 1.05, some peaks pass the critical point.",
+    help="From about 1.08, some peaks pass the critical point.",
 )
 @click.option(
     "--format",
@@ -51,6 +66,21 @@ if TYPE_CHECKING:
     type=click.Choice(["csv", "jsonl", "parquet"]),
     default="csv",
     help="The kind of file.",
+)
+@click.option(
+    "--fault",
+    "faults",
+    type=click.Choice(FAULTS),
+    multiple=True,
+    help="Make the cameras or the feed misbehave; repeatable.",
+)
+@click.option(
+    "--fault-hours",
+    type=click.FloatRange(0, 24),
+    nargs=2,
+    default=(6, 24),
+    metavar="FROM UNTIL",
+    help="The local hours of each day in which they do.",
 )
 @click.option("--force", is_flag=True, help="Replace files that are there.")
 @flags.with_settings
@@ -65,11 +95,17 @@ def simulate(
     segments: int,
     demand: float,
     kind: str,
+    faults: Sequence[str],
+    fault_hours: tuple[float, float],
     force: bool,
 ) -> None:
     """Write a simulated city's reads, congestion and true state."""
     from mfdstream.commands.simulate import write_city
     from mfdvd.simulation.bathtub import City
+    from mfdvd.simulation.faults import Spell
 
     city = City(critical_vehicles, cameras, segments, demand, seed)
-    write_city(city, start.date(), days, settings.zone, output, kind, force=force)
+    if fault_hours[0] >= fault_hours[1]:
+        raise InputError("--fault-hours takes the earlier hour first, as in 6 24")
+    spell = Spell(*fault_hours, settings.zone)
+    write_city(city, start.date(), days, faults, spell, output, kind, force=force)

@@ -25,6 +25,7 @@ from mfdvd.labels import Labels
 from mfdvd.model import Model
 from mfdvd.output.message import Message
 from mfdvd.simulation.bathtub import City, Simulation, simulate
+from mfdvd.simulation.faults import Spell, with_faults
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, SECOND_MS, Ints
 
 log = logging.getLogger(__name__)
@@ -32,7 +33,9 @@ log = logging.getLogger(__name__)
 _FIRST_DAY = date(2026, 3, 2)
 _HISTORY_DAYS = 5
 # Some peaks of the history pass the critical point, as a fit needs, and so does the one shown.
-_HISTORY_DEMAND, _DEMAND = 1.05, 1.1
+_HISTORY_DEMAND, _DEMAND = 1.08, 1.1
+# For a while, one camera reads a sign as plates.
+_FAULT, _FAULT_HOURS = "babbling", (6.5, 7.25)
 _SHOWN_FROM_HOUR, _SHOWN_HOURS = 6, 5
 _ROW_EVERY_MINUTES = 5
 _BAR_WIDTH, _BAR_CRITICAL = 20, 14
@@ -81,6 +84,7 @@ def _fitted(settings: Settings) -> Model:
 async def _rush_hour(view: SiteView, model: Model, dawn: datetime, seconds: float) -> None:
     settings, layout = view.settings, view.settings.layout
     today = simulate(City(demand=_DEMAND), dawn.date(), 1, settings.zone)
+    today = with_faults(today, [_FAULT], Spell(*_FAULT_HOURS, settings.zone))
     dawn_ms = int(dawn.timestamp()) * SECOND_MS
     cuts_ms = np.arange(dawn_ms, dawn_ms + _SHOWN_HOURS * HOUR_MS + 1, MINUTE_MS)
     reads, congestion = today.reads, _congestion(today)

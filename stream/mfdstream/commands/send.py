@@ -12,13 +12,14 @@ from mfdstream.inputs.checks import NO_STATUS, Congestion
 from mfdstream.inputs.files.histories import SpooledCongestion, SpooledReads
 from mfdstream.runtime.terminal import progress
 from mfdstream.services.kafka import Kafka, Record
-from mfdvd.congestion.samples import STATUSES
-from mfdvd.measuring.reads import Reads
+from mfdvd.congestion.samples import FOREVER_MS, STATUSES
+from mfdvd.measuring.reads import Reads, Unread
 
 log = logging.getLogger(__name__)
 
 _ROWS_PER_RECORD = 500
 _RECORDS_PER_ROUND = 16
+_NO_PLATE = "unread"
 
 
 async def send(
@@ -53,21 +54,22 @@ class Sender:
         on_sent: Callable[[int], None] = lambda reads: None,
     ) -> None:
         sent = 0
-        for span in pairwise(sorted({*reads.spool.cuts_ms(1), *congestion.spool.cuts_ms(1)})):
+        spools = (reads.spool, reads.unread.spool, congestion.spool)
+        for span in pairwise(sorted({cut for spool in spools for cut in spool.cuts_ms(1)})):
             await self.send(piece := reads.between(*span), congestion.between(*span))
             on_sent(sent := sent + len(piece))
 
     async def send(self, reads: Reads, congestion: Congestion) -> None:
-        """Both are in time order. A sample reaches Kafka before any read that is not earlier."""
-        samples_sent = 0
+        """Both are in time order. Other records reach Kafka before any read that is not earlier."""
+        since_ms = 0
         rows_per_round = _ROWS_PER_RECORD * max(_RECORDS_PER_ROUND, self._partitions)
         for first in range(0, len(reads), rows_per_round):
             some = reads.take(slice(first, first + rows_per_round))
-            samples_due = int(congestion.times_ms.searchsorted(some.times_ms[-1], side="right"))
-            await self._send_congestion(congestion.take(slice(samples_sent, samples_due)))
-            await self._kafka.produce(self._read_records(some))
-            samples_sent = samples_due
-        await self._send_congestion(congestion.take(slice(samples_sent, None)))
+            await self._send_others(
+                reads, congestion, since_ms, since_ms := int(some.times_ms[-1]) + 1
+            )
+            await self._kafka.produce(self._read_records(some.plates.tolist(), some))
+        await self._send_others(reads, congestion, since_ms, FOREVER_MS)
 
     async def finish(self, last_read_ms: int) -> None:
         """Tell every partition that the step of the last read is complete."""
@@ -77,10 +79,16 @@ class Sender:
             for number in range(self._partitions)
         )
 
-    def _read_records(self, reads: Reads) -> Iterator[Record]:
-        rows = zip(
-            reads.plates.tolist(), reads.cameras.tolist(), reads.times_ms.tolist(), strict=True
-        )
+    async def _send_others(
+        self, reads: Reads, congestion: Congestion, since_ms: int, until_ms: int
+    ) -> None:
+        rows = slice(*congestion.times_ms.searchsorted([since_ms, until_ms]))
+        await self._send_congestion(congestion.take(rows))
+        if len(unread := reads.unread_between(since_ms, until_ms)):
+            await self._kafka.produce(self._read_records([_NO_PLATE] * len(unread), unread))
+
+    def _read_records(self, plates: list[str], reads: Reads | Unread) -> Iterator[Record]:
+        rows = zip(plates, reads.cameras.tolist(), reads.times_ms.tolist(), strict=True)
         items = [{"plate": plate, "camera": camera, "time": time} for plate, camera, time in rows]
         # Dealt out in turn, so that every partition's clock keeps pace.
         for number in range(self._partitions):

@@ -1,9 +1,9 @@
 """Write a simulated city's reads, congestion and true state."""
 
 import logging
+from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from mfdstream.errors import InputError
 from mfdstream.runtime.terminal import progress
 from mfdvd.simulation.bathtub import City, simulate
+from mfdvd.simulation.faults import Spell, with_faults
 
 log = logging.getLogger(__name__)
 
@@ -18,14 +19,24 @@ _TABLES = ("reads", "congestion", "truth")
 
 
 def write_city(
-    city: City, first_day: date, days: int, zone: ZoneInfo, folder: Path, kind: str, *, force: bool
+    city: City,
+    first_day: date,
+    days: int,
+    faults: Sequence[str],
+    spell: Spell,
+    folder: Path,
+    kind: str,
+    *,
+    force: bool,
 ) -> None:
     paths = [folder / f"{name}.{kind}" for name in _TABLES]
     if not force and (taken := [path for path in paths if path.exists()]):
         raise InputError(f"{taken[0]} exists; give --force to replace it")
     folder.mkdir(parents=True, exist_ok=True)
     with progress("Simulating", 1 + len(paths)) as show:
-        simulation = simulate(city, first_day, days, zone)
+        simulation = with_faults(
+            simulate(city, first_day, days, spell.zone), faults, spell, city.seed
+        )
         reads = simulation.reads
         columns = {"plate": reads.plates.tolist(), "camera": reads.cameras.tolist()}
         tables = (

@@ -1,7 +1,7 @@
 """The four kinds of input, their fields, and what people usually call each."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +107,13 @@ LINKS = Kind(
         "from_node": "from fromnodeid startnode source origin u 起点 起点节点 起始节点 起点编号",
         "to_node": "to tonodeid endnode target destination v 终点 终点节点 终止节点 终点编号",
         "free_flow_seconds": CONGESTION.names["free_flow_seconds"] + " freeflow",
+        "length": "lengthm lengthkm linklength segmentlength distance metres meters miles länge "
+        "laenge longueur longitud 长度 路段长度 道路长度",
     },
     needed=(("segment",), ("from_node",), ("to_node",), ("free_flow_seconds",)),
     time=None,
 )
+# What `fit` needs of the same table.
+LINK_LENGTHS = replace(LINKS, needed=(("segment",), ("length", "free_flow_seconds")))
 
 KINDS = {kind.name: kind for kind in (READS, CONGESTION, SERIES, LINKS)}

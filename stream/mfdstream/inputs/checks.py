@@ -1,7 +1,7 @@
 """What makes a read or a congestion sample usable. Topics, files and webhooks share these rules."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from mfdstream.inputs.fields.statuses import UNKNOWN, status_word
 from mfdstream.inputs.fields.titles import UNIT
 from mfdvd.congestion.samples import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import Reads
+from mfdvd.measuring.reads import Reads, Unread
 from mfdvd.timebase import DAY_MS, Floats, Ints, Mask
 
 LONGEST_NAME = 200
@@ -24,9 +24,8 @@ NO_STATUS = -1
 # Fields that never reach a thousand, so that any mark in them is the decimal one.
 SMALL_NUMBERS = ("index", "speed", "free_flow_speed", "delay", "coverage", "confidence")
 # Sound feeds send these every day. They are left out and counted, and are no sign of a fault.
-ROUTINE = frozenset(
-    ["unread_plate", "partial_plate", "low_confidence", "no_index", "no_status", "other_event"]
-)
+_UNREAD = ("unread_plate", "partial_plate", "low_confidence")
+ROUTINE = frozenset([*_UNREAD, "no_index", "no_status", "other_event"])
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,17 @@ def check_reads(columns: Columns, conventions: Conventions) -> tuple[Reads, Verd
         share = np.where(confidence > 1, confidence / 100, confidence)
         verdicts.refuse(share < floor, "low_confidence")
     reads = Reads(sifted.joined_by(Labels(spelt, plates.codes)), cameras, times_ms)
-    return reads.take(verdicts.kept) if verdicts.refused else reads, verdicts
+    if not verdicts.refused:
+        return reads, verdicts
+    rows = unread_rows(verdicts)
+    unread = Unread(cameras.take(rows), times_ms[rows])
+    return replace(reads.take(verdicts.kept), unread=unread), verdicts
+
+
+def unread_rows(verdicts: Verdicts) -> Ints:
+    """Return the rows that tell of a vehicle, with a sound camera and time, but of no plate."""
+    rows = [verdicts.refused[reason] for reason in _UNREAD if reason in verdicts.refused]
+    return np.sort(np.concatenate(rows)) if rows else np.empty(0, np.int64)
 
 
 def check_congestion(columns: Columns, conventions: Conventions) -> tuple[Congestion, Verdicts]:

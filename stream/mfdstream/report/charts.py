@@ -11,6 +11,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from mfdvd.curve import powers
 from mfdvd.fitting.camera_set import CameraHealth
+from mfdvd.fitting.critical_point import CriticalPoint
 from mfdvd.fitting.window_fit import WindowFit
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#c4500a", "#9aa1ab"
@@ -18,26 +19,22 @@ _MOST_DOTS = 1500
 _PAST_THE_PEAK = 1.3
 
 
-def flow_against_load(window: WindowFit) -> str:
-    loads, critical, curve = window.loads, window.curve.load, window.load_curve
-    assert loads is not None
+def flow_against_load(point: CriticalPoint) -> str:
+    loads = point.loads
     name = "Reads" if loads.flow_name == "reads" else "Volume"
-    scale = float(curve.critical[0]) if curve else 1.0
-    axes = _axes(
-        f"Load ({name.lower()} × delay)" + " over its critical value" * bool(curve),
-        f"{name} an hour",
-    )
+    axes = _axes(f"Load ({name.lower()} × slowdown) over its critical value", f"{name} an hour")
     rows = _thinned(len(loads.load))
-    load, flow, loading = loads.load[rows] / scale, loads.flow[rows], loads.loading[rows]
+    load, flow, loading = loads.load[rows] / point.load, loads.flow[rows], loads.loading[rows]
     axes.plot(
         load[~loading], flow[~loading], "x", ms=3, color=_GREY, label="traffic easing (not fitted)"
     )
     axes.plot(load[loading], flow[loading], ".", ms=4, color=_BLUE, label="traffic building")
-    if curve and critical:
-        grid = np.linspace(0, _PAST_THE_PEAK, 100)
-        axes.plot(grid, powers(grid * scale) @ curve.coefficients, color=_ORANGE, label="fitted")
-        low, high = (b and b / critical.critical_load for b in (critical.low, critical.high))
-        _mark(axes, 1, low, high, "critical load")
+    axes.plot(point.curve.load / point.load, point.curve.flow, color=_ORANGE, label="fitted")
+    if (end := point.curve.load[-1] / point.load) < 1:
+        grid = np.linspace(end, 1, 20)
+        flows = [point.flow_at(level * point.load) for level in grid]
+        axes.plot(grid, flows, ":", color=_ORANGE, label="beyond the data")
+    _mark(axes, 1, point.low / point.load, point.high / point.load, "critical load")
     axes.set(xlim=(0, None), ylim=(0, None))
     return _image(axes)
 

@@ -19,6 +19,8 @@ PREFIX = "mfdstream_"
 # These are fields of the newest message.
 _FIGURES = {
     "saturation": "Vehicles on the road over the critical number",
+    "saturation_low": "The low end of the saturation's 90% interval",
+    "saturation_high": "The high end of the saturation's 90% interval",
     "ratio": "Volume over the critical volume",
     "ratio_low": "The low end of the ratio's 90% interval",
     "ratio_high": "The high end of the ratio's 90% interval",

@@ -4,7 +4,7 @@ import orjson
 import pytest
 
 from mfdvd.estimates.saturation import Part
-from mfdvd.measuring.windows import Measurement
+from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
 from mfdvd.output.message import messages_for
 from rig.traffic import model, ms

@@ -14,7 +14,7 @@ from mfdstream.inputs.files.spool import TIME, Spool
 from mfdstream.inputs.frequent_plates import hashes_of
 from mfdvd.congestion.samples import HOLD_MS, HeldSamples
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import HashedReads, Reads
+from mfdvd.measuring.reads import NO_UNREAD, HashedReads, Reads, Unread
 from mfdvd.model import MOST_NAMES
 from mfdvd.timebase import Ints
 
@@ -48,15 +48,35 @@ class _Sourced:
         return Labels(self.names, codes), table[TIME].to_numpy()
 
 
-class SpooledHashedReads(_Sourced):
+class _SpooledWithUnread(_Sourced):
+    def __init__(self, **columns: pa.DataType) -> None:
+        super().__init__("cameras", **columns)
+        self.unread = _Sourced("cameras")
+
+    def flush(self) -> None:
+        self.spool.flush()
+        self.unread.spool.flush()
+
+    def unread_between(self, start_ms: int, end_ms: int) -> Unread:
+        if not len(self.unread):
+            return NO_UNREAD
+        return Unread(*self.unread._sources_and_times(self.unread.spool.between(start_ms, end_ms)))
+
+    def _add_reads(self, reads: Reads, plates: object) -> None:
+        self._add(reads.cameras, reads.times_ms, plates)
+        if len(reads.unread):
+            self.unread._add(reads.unread.cameras, reads.unread.times_ms)
+
+
+class SpooledHashedReads(_SpooledWithUnread):
     """A 64-bit hash stands for each plate, as in a worker."""
 
     def __init__(self) -> None:
-        super().__init__("cameras", vehicle=pa.int64())
+        super().__init__(vehicle=pa.int64())
 
     def add(self, reads: Reads) -> Ints:
         """Return the plates' hashes."""
-        self._add(reads.cameras, reads.times_ms, hashes := hashes_of(reads.plates))
+        self._add_reads(reads, hashes := hashes_of(reads.plates))
         return hashes
 
     def pieces(self, span_ms: int) -> Iterator[HashedReads]:
@@ -65,22 +85,22 @@ class SpooledHashedReads(_Sourced):
                 yield HashedReads(table["vehicle"].to_numpy(), *self._sources_and_times(table))
 
 
-class SpooledReads(_Sourced):
+class SpooledReads(_SpooledWithUnread):
     """With the plates themselves, for sending on."""
 
     def __init__(self) -> None:
-        super().__init__("cameras", plate=pa.string())
+        super().__init__(plate=pa.string())
 
     def add(self, reads: Reads) -> Ints:
         """Return the plates' hashes."""
         plates = in_arrow(reads.plates.names).take(reads.plates.codes)
-        self._add(reads.cameras, reads.times_ms, plates)
+        self._add_reads(reads, plates)
         return hashes_of(reads.plates)
 
     def between(self, start_ms: int, end_ms: int) -> Reads:
         table = self.spool.between(start_ms, end_ms)
         plates = Labels(table["plate"].to_pylist(), np.arange(len(table)))
-        return Reads(plates, *self._sources_and_times(table))
+        return Reads(plates, *self._sources_and_times(table), self.unread_between(start_ms, end_ms))
 
 
 class SpooledCongestion(_Sourced):

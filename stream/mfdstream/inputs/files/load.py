@@ -75,7 +75,7 @@ class Files:
             origin_number, line = divmod(plate.first_place, 1 << _LINE_BITS)
             source, unit = origins[origin_number]
             summary.warnings.append(f"{plate}; see {source} {unit} {line}. {ADVICE}")
-        into.spool.flush()
+        into.flush()
         if paths and not len(into):
             raise InputError(f"there are no reads in {', '.join(map(str, paths))}")
         return into

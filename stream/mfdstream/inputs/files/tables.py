@@ -1,4 +1,4 @@
-"""Load the two tables that only `fit` and `validate` read: a series, and the road graph."""
+"""Load the two tables that only `fit` and `validate` read: a series, and the road links."""
 
 import logging
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mfdstream.config.kinds import LINKS, SERIES
+from mfdstream.config.kinds import LINK_LENGTHS, LINKS, SERIES
 from mfdstream.errors import InputError
 from mfdstream.inputs.checks import LONGEST_NAME, check_names, check_times, numbers
 from mfdstream.inputs.fields.columns import Columns, Verdicts
@@ -53,6 +53,20 @@ def load_links(files: Files, path: Path) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
+def load_lengths(files: Files, path: Path) -> dict[str, float]:
+    """Return each segment's length or, where the table has no lengths, its free-flow time."""
+    parts = list(files.parts([path], LINK_LENGTHS, _check_lengths))
+    if not any(map(len, parts)):
+        raise InputError(f"there are no links in {path}")
+    table = pd.concat(parts, ignore_index=True)
+    column = "length" if table["length"].notna().any() else "free_flow_seconds"
+    table = table[table[column] > 0].drop_duplicates(["segment", column])
+    if table.empty:
+        raise InputError(f"no link in {path} has a {column} above 0")
+    # A segment may be listed as its several links.
+    return {str(name): float(size) for name, size in table.groupby("segment")[column].sum().items()}
+
+
 def _check_series(columns: Columns, conventions: Conventions) -> tuple[pd.DataFrame, Verdicts]:
     verdicts = Verdicts(len(columns("volume").codes))
     end_ms = check_times(columns, "window_end", conventions, verdicts)
@@ -87,6 +101,16 @@ def _check_links(columns: Columns, conventions: Conventions) -> tuple[pd.DataFra
     seconds *= np.nan_to_num(numbers(columns, UNIT.format("free_flow_seconds"), conventions), nan=1)
     verdicts.refuse(seconds == 0, "bad_free_flow_seconds")
     return pd.DataFrame(names).assign(free_flow_seconds=seconds)[verdicts.kept], verdicts
+
+
+def _check_lengths(columns: Columns, conventions: Conventions) -> tuple[pd.DataFrame, Verdicts]:
+    verdicts = Verdicts(len(columns("segment").codes))
+    table = {"segment": check_names("segment", columns("segment"), LONGEST_NAME, verdicts).tolist()}
+    sizes = {
+        name: _amounts(name, columns, conventions, verdicts, optional=True)
+        for name in ("length", "free_flow_seconds")
+    }
+    return pd.DataFrame(table).assign(**sizes)[verdicts.kept], verdicts
 
 
 def _amounts(

@@ -6,20 +6,21 @@ A read ends here: `mfdvd.measuring` counts it, and `mfdvd.output` writes the mes
 import asyncio
 import logging
 from collections.abc import Mapping
-from itertools import takewhile
+from itertools import groupby, takewhile
 
 from mfdstream.config.settings import Settings
 from mfdstream.runtime.clock import Clock
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.closing.alerter import Alerter
+from mfdstream.worker.closing.camera_log import CameraLog
 from mfdstream.worker.closing.publisher import Publisher
 from mfdstream.worker.closing.watermark import Watermark
-from mfdstream.worker.state.notices import models_in_use
+from mfdstream.worker.state.notices import Notices, models_in_use
 from mfdstream.worker.state.step_store import StepStore
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket, Cursor, Snapshot
-from mfdvd.labels import some
-from mfdvd.measuring.steps import StepReads, Timeline
+from mfdvd.labels import Labels
+from mfdvd.measuring.steps import Step, StepReads, Timeline
 from mfdvd.measuring.windows import Windows, by_region
 from mfdvd.model import Model
 from mfdvd.output.message import messages_for
@@ -60,7 +61,7 @@ class Closer:
         self._fallback_models = fallback_models
         self._published_models: dict[str, bytes] | None = None
         self._models: dict[str, Model] = {}
-        self._silent: dict[str, set[str]] = {}
+        self._camera_log = CameraLog()
         self._cursor = Cursor()
         self._windows: Windows | None = None
         self._publisher: Publisher | None = None
@@ -124,7 +125,7 @@ class Closer:
                 if self._closed_ms is None:
                     self._windows = None  # Where to begin is settled by the first sealed reads.
                 if sealed_ms != self._closed_ms:
-                    await self._steps.catch_up(sealed_ms, sealed_ms - self._layout.longest_ms)
+                    await self._steps.catch_up(sealed_ms, self._layout)
                 self._caught_up_ms = sealed_ms
                 return closed
             due = list(takewhile(lambda bucket: bucket.due_ms == end_ms, waiting))  # noqa: B023
@@ -141,25 +142,27 @@ class Closer:
         snapshot: Snapshot,
         publisher: Publisher,
     ) -> None:
-        cursor, start_ms = self._cursor, end_ms - self._layout.longest_ms
-        samples = by_region(await self._steps.samples(start_ms, end_ms), self._layout)
+        cursor, layout = self._cursor, self._layout
+        samples = by_region(await self._steps.samples(end_ms - layout.samples_ms, end_ms), layout)
+        unread = await self._unread(end_ms)
         await self._store.require_sound()
         lead_ms, overdue_ms = snapshot.overdue_ms
         silent_from_ms = lead_ms if lead_ms < end_ms <= overdue_ms else None
         step = cursor.timeline.advance(end_ms, self._layout.step_ms, arrivals, silent_from_ms)
-        (measurements,) = windows.close([step], samples)
+        (measurements,) = windows.close([step._replace(unread=unread)], samples)
         messages = messages_for(measurements, self._models, cursor.states, snapshot.lost_until_ms)
         publisher.restore_states(end_ms, cursor.states)
         cursor.cameras = windows.memory
         silent = {region: own.silent_cameras for region, own in windows.coverages.items()}
+        notices = Notices(silent=silent, faults=windows.faults)
         if not await self._steps.close_step(
-            self._closed_ms, cursor, messages, silent, arrivals, start_ms
+            self._closed_ms, cursor, messages, notices, arrivals, layout
         ):
             raise _OvertakenError
         if self._closed_ms is None:
             log.info("the first windows end at %s", rfc3339(end_ms))
         self._closed_ms = end_ms
-        self._report_silent_cameras(silent, end_ms)
+        self._camera_log.note(notices, end_ms)
 
     async def _restore(self, publisher: Publisher, snapshot: Snapshot) -> Windows:
         """Build the sliding windows again from the steps already closed."""
@@ -171,13 +174,19 @@ class Closer:
             last_ms = min(publisher.last_end_ms, min(sealed).due_ms - 1)
             last_ms -= last_ms % self._layout.step_ms
             cursor.timeline = Timeline(closed_ms=last_ms, last_data_ms=last_ms)
-        windows = Windows(self._layout.under(self._models), cursor.cameras)
+        windows = Windows(self._layout, cursor.cameras)
         if closed_ms := self._closed_ms:
             log.info("going on from the windows that end at %s", rfc3339(closed_ms))
-            buckets = await self._steps.buckets(closed_ms - self._layout.longest_ms, closed_ms)
-            for bucket, first_ms in buckets.items():
-                windows.restore(closed_ms, await self._reads(bucket, first_ms))
+            buckets = await self._steps.buckets(closed_ms - self._layout.reads_ms, closed_ms)
+            for end_ms, due in groupby(buckets, lambda bucket: bucket.due_ms):
+                arrivals = [await self._reads(bucket, buckets[bucket]) for bucket in due]
+                step = Step(end_ms, arrivals, None, unread=await self._unread(end_ms))
+                windows.restore(closed_ms, step)
         return windows
+
+    async def _unread(self, end_ms: int) -> Labels | None:
+        counted = any(r.camera_set and r.camera_set.peak for r in self._layout.regions)
+        return await self._steps.unread(end_ms) if counted else None
 
     async def _reads(self, bucket: Bucket, first_ms: int) -> StepReads:
         if reads := await self._steps.reads(bucket, first_ms):
@@ -194,17 +203,6 @@ class Closer:
                 "the windows wait for %s partition %d, with %d records unread", *held, unread
             )
 
-    def _report_silent_cameras(self, silent: Mapping[str, Mapping[str, int]], end_ms: int) -> None:
-        for region, cameras in silent.items():
-            before, now = self._silent.get(region, set()), set(cameras)
-            self._silent[region] = now
-            if gone := sorted(now - before):
-                log.warning(
-                    "%s at %s: silent for too long: %s", region, rfc3339(end_ms), some(gone)
-                )
-            if back := sorted(before - now):
-                log.info("%s at %s: heard again: %s", region, rfc3339(end_ms), some(back))
-
     async def _refresh_models(self, sealed_ms: int) -> None:
         published = await self._steps.models()
         if published == self._published_models:
@@ -212,6 +210,7 @@ class Closer:
         self._windows = None  # Another camera set means that the whole window is counted again.
         self._models = {**self._fallback_models}
         self._models |= {region: Model.parse(text) for region, text in published.items()}
+        self._layout = self._settings.layout.under(self._models)
         regions = [region.name for region in self._layout.regions]
         used = {region: self._models[region] for region in regions if region in self._models}
         before = (await self._store.notices()).models

@@ -13,7 +13,7 @@ import numpy as np
 
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.checks import ROUTINE, check_congestion, check_reads, check_times
+from mfdstream.inputs.checks import ROUTINE, check_congestion, check_reads, check_times, unread_rows
 from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.documents.records import Origins, Refusal, unpack
 from mfdstream.inputs.documents.uniform import parse_uniform
@@ -135,6 +135,10 @@ class Ingest:
         hashed = self._batches.pseudonymised(reads)
         for bucket, group in _buckets(due_ms, own_ms, np.flatnonzero(usable)):
             self._batches.add_reads(effects.writes, bucket, hashed.take(group), step_ms)
+        if len(unread := reads.unread):
+            closed_ms = np.maximum(before_ms[unread_rows(verdicts)] - grace_ms, sealed_ms)
+            in_time = step_end(unread.times_ms, step_ms) > closed_ms
+            self._batches.add_unread(effects.writes, unread.take(in_time), step_ms)
         return effects
 
     def congestion(self, records: Records, context: BatchContext) -> Effects:

@@ -3,7 +3,10 @@
 A read waits there until closing/closer.py takes its step.
 """
 
+import secrets
 from collections.abc import Mapping, Sequence
+
+import numpy as np
 
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.state.keyspace import Writes
@@ -18,8 +21,9 @@ from mfdstream.worker.state.values import (
 )
 from mfdvd.cameras.slots import merged_slots, slots_of
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import HashedReads, Reads
-from mfdvd.timebase import DAY_MS, Floats, Ints
+from mfdvd.measuring.reads import HashedReads, Reads, Unread
+from mfdvd.measuring.steps import seconds_of
+from mfdvd.timebase import DAY_MS, Floats, Ints, step_end
 
 
 class BatchStore:
@@ -42,8 +46,8 @@ class BatchStore:
 
     def add_reads(self, writes: Writes, bucket: Bucket, reads: HashedReads, step_ms: int) -> None:
         cameras = reads.cameras.used()
-        writes.sets[self._key("sightings", bucket)] = self._store.codec.pack(
-            reads.vehicles, cameras
+        writes.sets[self._key("open", bucket)] = self._store.codec.pack(
+            reads.vehicles, cameras, seconds_of(reads.times_ms, step_ms)
         )
         slots = merged_slots(slots_of(reads.times_ms, step_ms), cameras)
         entry = camera_counts(cameras, cameras.counts(), slots)
@@ -53,6 +57,14 @@ class BatchStore:
         writes.commands.append(("ZADD", self._key("buckets"), "LT", first_ms, bucket))
         writes.commands.append(("HINCRBY", self._key("state"), "waiting", len(reads)))
         writes.unsealed_ms = min(bucket.due_ms, writes.unsealed_ms or bucket.due_ms)
+
+    def add_unread(self, writes: Writes, unread: Unread, step_ms: int) -> None:
+        ends_ms = step_end(unread.times_ms, step_ms)
+        for end_ms in np.unique(ends_ms).tolist():
+            cameras = unread.cameras.take(ends_ms == end_ms).used()
+            # The last part keeps two batches with the same counts apart.
+            entry = as_json([cameras.names, cameras.counts().tolist(), secrets.token_hex(8)])
+            writes.commands.append(("ZADD", self._key("unread"), end_ms, entry))
 
     def add_samples(
         self, writes: Writes, segments: Labels, times_ms: Ints, index: Floats, slowdown: Floats

@@ -24,13 +24,22 @@ from redis.asyncio import Redis
 
 from mfdstream.errors import InputError, OutageError, RestartError
 
-FORMAT = 2
+FORMAT = 3
+# Which keyed hash made the pseudonyms. A state of format 1 or 2 does not say, and has the first.
+HASH_FIELD, _FIRST_HASH = "plate hash", "blake2b-64"
 # With no worker, `state` goes after a day. The other keys outlast it, so no state is partial.
 STATE_SECONDS = 24 * 3600
 _OTHER_SECONDS = STATE_SECONDS + 3600
 _MEMBER_BYTES = 16
 _ANY_ID = "[0-9a-f]" * 12 + ":*"
-_SHOWN_DIFFERENCES = ("step", "list of windows", "time zone", "status table", "set of input topics")
+_SHOWN_DIFFERENCES = (
+    "step",
+    "list of windows",
+    "time zone",
+    "status table",
+    "set of input topics",
+    HASH_FIELD,
+)
 
 
 @dataclass
@@ -76,7 +85,7 @@ class Keyspace:
         state_id, stored = await self.redis.hmget(state, ["id", "basis"])
         if not state_id or not stored:
             raise OutageError("the state in Redis went as it was made")
-        self._require_same(ours, theirs := orjson.loads(stored))
+        self._require_same(ours, theirs := {HASH_FIELD: _FIRST_HASH} | orjson.loads(stored))
         self._id = state_id.decode() if isinstance(state_id, bytes) else state_id
         if theirs["format"] < FORMAT:
             # Its keys are read as they are. The number keeps older releases from ours.

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
+import orjson
+
+from mfdvd.cameras.faults import CameraFault
 from mfdvd.model import Model
 
 
@@ -17,10 +20,20 @@ class ModelInUse(TypedDict):
 
 @dataclass(frozen=True)
 class Notices:
-    """Both are by region. Where cameras are watched, `silent` has when each last had a read."""
+    """All are by region. Where cameras are watched, `silent` has when each last had a read."""
 
     models: Mapping[str, ModelInUse] = field(default_factory=dict)
     silent: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
+    faults: Mapping[str, Mapping[str, CameraFault]] = field(default_factory=dict)
+
+    @classmethod
+    def parse(cls, stored: Mapping[str, bytes]) -> "Notices":
+        models, silent, faults = (
+            orjson.loads(stored.get(name, b"{}")) for name in ("models", "silent", "faults")
+        )
+        for cameras in faults.values():
+            cameras |= {camera: CameraFault(*fault) for camera, fault in cameras.items()}
+        return cls(models, silent, faults)
 
 
 def models_in_use(

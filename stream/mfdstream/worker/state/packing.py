@@ -1,29 +1,38 @@
-"""A step's reads as the bytes that Redis holds: its set's members, and each camera's counts."""
+"""A step's reads as the bytes that Redis holds: its set's members, and each camera's counts.
+
+A member is the plate's pseudonym (8 bytes), a hash of the camera (6), and the second within the
+step (2). Formats 1 and 2 had 8 bytes of the same hash, and no second.
+"""
 
 from collections.abc import Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import orjson
 import pandas as pd
+from numpy.typing import NDArray
 
 from mfdstream.worker.state.pseudonyms import CachedHashes, Pseudonyms
 from mfdvd.cameras.slots import merged_slots
 from mfdvd.labels import Labels
-from mfdvd.measuring.steps import StepReads
+from mfdvd.measuring.steps import UNTIMED, StepReads
 from mfdvd.timebase import Ints
 
-_PACKED_READ = np.dtype([("plate", "<i8"), ("camera", "<i8")])
+_MEMBER = np.dtype([("plate", "<i8"), ("place", "<u8")])
+_CAMERA_BITS = 48
+_CAMERA_MASK, _NO_SECOND = (1 << _CAMERA_BITS) - 1, 0xFFFF
+_ODD_MIXER = 0x2545F4914F6CDD1D
 
 
 class ReadCodec:
     def __init__(self, pseudonyms: Pseudonyms) -> None:
-        self._camera_hashes = CachedHashes(pseudonyms).of
+        self._hashes = CachedHashes(pseudonyms)
 
-    def pack(self, plates: Ints, cameras: Labels) -> bytes:
-        members = np.empty(len(plates), _PACKED_READ)
+    def pack(self, plates: Ints, cameras: Labels, seconds: Ints) -> bytes:
+        members = np.empty(len(plates), _MEMBER)
         members["plate"] = plates
-        members["camera"] = self._camera_hashes(cameras.names)[cameras.codes]
+        members["place"] = self._cameras(cameras.names)[cameras.codes] | seconds << _CAMERA_BITS
         return members.tobytes()
 
     def unpack(
@@ -33,16 +42,21 @@ class ReadCodec:
             list(chain(*column)) for column in zip(*map(orjson.loads, entries), strict=True)
         )
         listed = Labels.of(names)
-        members = np.frombuffer(packed, _PACKED_READ)
-        codes = pd.Index(self._camera_hashes(listed.names)).get_indexer(pd.Index(members["camera"]))
+        members = np.frombuffer(packed, _MEMBER)
+        codes = pd.Index(self._cameras(listed.names)).get_indexer(pd.Index(_cameras_of(members)))
+        seconds = (members["place"] >> _CAMERA_BITS).astype(np.int64)
         return StepReads(
             end_ms,
             first_ms,
             members["plate"],
             Labels(listed.names, codes),
+            np.where(seconds == _NO_SECOND, UNTIMED, seconds),
             np.bincount(listed.codes, counts).astype(np.int64),
             merged_slots(np.array(slots, np.int64), listed),
         )
+
+    def _cameras(self, names: Sequence[str]) -> Ints:
+        return self._hashes.of(names) & _CAMERA_MASK
 
 
 def camera_counts(cameras: Labels, reads: Ints, slots: Ints) -> str:
@@ -50,9 +64,30 @@ def camera_counts(cameras: Labels, reads: Ints, slots: Ints) -> str:
     return orjson.dumps([cameras.names, reads.tolist(), slots.tolist()], default=list).decode()
 
 
-def without(packed: bytes, known: bytes) -> bytes:
-    """Return the members that are not among the known ones."""
-    ours, theirs = np.frombuffer(packed, _PACKED_READ), np.frombuffer(known, _PACKED_READ)
-    # Comparing whole members is slow, so plates alone narrow them down first.
-    theirs = theirs[pd.Index(theirs["plate"]).isin(ours["plate"])]
-    return ours[~np.isin(ours, theirs)].tobytes()
+def upgraded(packed: bytes) -> bytes:
+    """Turn members of an earlier format into ours."""
+    members = np.frombuffer(packed, _MEMBER).copy()
+    members["place"] |= _NO_SECOND << _CAMERA_BITS
+    return members.tobytes()
+
+
+def first_reads(packed: bytes, known: bytes = b"") -> bytes:
+    """Keep each camera's earliest read of a plate, unless it has one among the known members."""
+    ours, theirs = np.frombuffer(packed, _MEMBER), np.frombuffer(known, _MEMBER)
+    # Comparing whole members is slow, so one number for each first finds the few that may repeat.
+    members = np.concatenate([theirs, ours]) if len(theirs) else ours
+    marks = members["plate"] * _ODD_MIXER + _cameras_of(members)
+    ordered = np.sort(marks)
+    if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+        return packed
+    rows = np.flatnonzero(pd.Series(marks, copy=False).isin(shared))
+    rows = rows[np.lexsort((members["place"][rows], rows >= len(theirs)))]
+    pairs = pd.DataFrame({"plate": members["plate"][rows], "camera": _cameras_of(members[rows])})
+    kept = np.arange(len(members)) >= len(theirs)
+    kept[rows[pairs.duplicated()]] = False
+    return members[kept].tobytes()
+
+
+def _cameras_of(members: NDArray[Any]) -> Ints:
+    cameras: Ints = (members["place"] & _CAMERA_MASK).astype(np.int64)
+    return cameras

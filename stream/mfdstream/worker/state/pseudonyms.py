@@ -13,6 +13,9 @@ from mfdvd.timebase import Ints
 class Pseudonyms:
     """64-bit keyed BLAKE2b. Without the secret, a plate cannot be tested against its hash."""
 
+    # A state keeps the hash that it was begun with, under this name.
+    name = "blake2b-64"
+
     def __init__(self, secret: bytes) -> None:
         key = hashlib.blake2b(secret, digest_size=32).digest()
         self._keyed = hashlib.blake2b(key=key, digest_size=8)

@@ -1,14 +1,15 @@
 """What the closer reads from Redis and writes to it, a step at a time."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import orjson
 
 from mfdstream.worker.state.keyspace import Writes
-from mfdstream.worker.state.notices import ModelInUse
-from mfdstream.worker.state.packing import camera_counts, without
+from mfdstream.worker.state.notices import ModelInUse, Notices
+from mfdstream.worker.state.packing import camera_counts, first_reads, upgraded
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
     Bucket,
@@ -17,9 +18,13 @@ from mfdstream.worker.state.values import (
 )
 from mfdvd.congestion.samples import HOLD_MS, HeldSamples
 from mfdvd.labels import Labels
+from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.steps import StepReads
 from mfdvd.output.message import Message
 from mfdvd.timebase import DAY_MS
+
+# The keys of a bucket's packed members and of its set: now, and under formats 1 and 2.
+_KINDS = (("closed", "open"), ("packed", "sightings"))
 
 
 class StepStore:
@@ -45,28 +50,42 @@ class StepStore:
         return {bucket: score - bucket.due_ms + bucket.own_ms for bucket, score in buckets.items()}
 
     async def reads(self, bucket: Bucket, first_ms: int) -> StepReads | None:
-        """None if the bucket has been deleted. A late repeat of a read is left out."""
-        key = self._key("sightings", bucket)
-        due_before = (
-            await self.buckets(bucket.own_ms - DAY_MS, bucket.due_ms) if bucket.late else {}
-        )
-        earlier = [b for b in due_before if b.own_ms == bucket.own_ms and b < bucket]
-        # A step that was closed under format 1 is still a set.
-        earlier_sets = [self._key("sightings", b) for b in earlier]
-        async with self._store.redis.pipeline() as pipeline:
-            pipeline.get(self._key("packed", bucket))
-            pipeline.exists(key)
-            pipeline.sdiff([key, *earlier_sets]) if earlier else pipeline.smembers(key)
-            pipeline.lrange(self._key("reads", bucket), 0, -1)
-            packed, is_set, members, entries = await pipeline.execute()
-        if not entries or (packed is None and not is_set):
+        """None if the bucket has been deleted. A camera's repeats of a plate are left out."""
+        stored = await self._members(bucket)
+        if stored is None:
             return None
-        if packed is None:
-            packed = b"".join(members)
-            if earlier:
-                known: Any = await self._store.redis.mget([self._key("packed", b) for b in earlier])
-                packed = without(packed, b"".join(filter(None, known)))
+        packed, entries, is_closed = stored
+        if not is_closed:
+            due_before = (
+                await self.buckets(bucket.own_ms - DAY_MS, bucket.due_ms) if bucket.late else {}
+            )
+            earlier = [b for b in due_before if b.own_ms == bucket.own_ms and b < bucket]
+            known = [await self._members(b) for b in earlier]
+            packed = first_reads(packed, b"".join(found[0] for found in known if found))
         return self._store.codec.unpack(bucket.own_ms, first_ms, packed, entries)
+
+    async def _members(self, bucket: Bucket) -> tuple[bytes, list[bytes], bool] | None:
+        """Return a bucket's members, its cameras' counts, and whether it is packed."""
+        async with self._store.redis.pipeline() as pipeline:
+            for packed_kind, set_kind in _KINDS:
+                pipeline.get(self._key(packed_kind, bucket))
+                pipeline.smembers(self._key(set_kind, bucket))
+            pipeline.lrange(self._key("reads", bucket), 0, -1)
+            packed, members, old_packed, old_members, entries = await pipeline.execute()
+        is_closed = packed is not None or old_packed is not None
+        if not (entries and (is_closed or members or old_members)):
+            return None
+        old = upgraded(old_packed or b"".join(old_members))
+        return (packed or b"".join(members)) + old, entries, is_closed
+
+    async def unread(self, end_ms: int) -> Labels | None:
+        """Return the camera of each vehicle whose plate was not read in this step."""
+        found: Any = await self._store.redis.zrangebyscore(self._key("unread"), end_ms, end_ms)
+        if not found:
+            return None
+        names, counts, _ = zip(*map(orjson.loads, found), strict=True)
+        cameras = Labels.of(list(chain(*names)))
+        return Labels(cameras.names, cameras.codes.repeat(list(chain(*counts))))
 
     async def samples(self, start_ms: int, end_ms: int) -> HeldSamples:
         """Return the samples that may hold in `[start_ms, end_ms)`."""
@@ -79,10 +98,13 @@ class StepStore:
             Labels.of(segments), np.array(times_ms, np.int64), np.array(index), np.array(slowdown)
         )
 
-    async def catch_up(self, sealed_ms: int, keep_from_ms: int) -> None:
+    async def catch_up(self, sealed_ms: int, layout: Layout) -> None:
         """Note that nothing is left to close, so that no partition is kept waiting for it."""
         caught_up = ("HSET", self._key("state"), "caught_up", sealed_ms)
-        await self._store.write(Writes([caught_up, self._forget_samples(keep_from_ms)]))
+        # These would otherwise pile up while no plate at all is read.
+        unread = ("ZREMRANGEBYSCORE", self._key("unread"), "-inf", sealed_ms - layout.reads_ms)
+        samples = self._forget_samples(sealed_ms - layout.samples_ms)
+        await self._store.write(Writes([caught_up, unread, samples]))
 
     async def models(self) -> dict[str, bytes]:
         return await self._store.hash("models")
@@ -95,41 +117,44 @@ class StepStore:
         closed_ms: int | None,
         cursor: Cursor,
         messages: Sequence[Message],
-        silent: Mapping[str, Mapping[str, int]],
+        notices: Notices,
         arrivals: Sequence[StepReads],
-        keep_from_ms: int,
+        layout: Layout,
     ) -> bool:
         """Move the output on from `closed_ms`. False means that another closer already has.
 
         The messages go to the outbox, so that a repeat after a crash has the same content.
         """
         end_ms = cursor.timeline.closed_ms or 0
+        keep_from_ms = end_ms - layout.reads_ms
         reads = sum(int(step.reads_by_camera.sum()) for step in arrivals)
         commands: list[Sequence[object]] = [
             ("HSET", self._key("state"), "closed", end_ms, "cursor", cursor.dump()),
             ("HSET", self._key("state"), "caught_up", end_ms),
             ("HINCRBY", self._key("state"), "waiting", -reads),
             ("ZADD", self._key("outbox"), end_ms, as_json(messages)),
-            ("HSET", self._key("notices"), "silent", as_json(silent)),
-            self._forget_samples(keep_from_ms),
+            ("HSET", self._key("notices"), "silent", as_json(notices.silent)),
+            ("HSET", self._key("notices"), "faults", as_json(notices.faults)),
+            ("ZREMRANGEBYSCORE", self._key("unread"), "-inf", keep_from_ms),
+            self._forget_samples(end_ms - layout.samples_ms),
             ("ZREMRANGEBYSCORE", self._key("buckets"), "-inf", f"({keep_from_ms}"),
         ]
         writes = Writes(commands, expect={"closed": str(closed_ms or "")})
         for step in arrivals:
             self._pack(writes, Bucket(end_ms, step.end_ms), step)
         for bucket in await self.buckets(0, keep_from_ms):
-            keys = (self._key(kind, bucket) for kind in ("packed", "sightings", "reads"))
+            keys = (self._key(kind, bucket) for kind in (*chain(*_KINDS), "reads"))
             writes.commands.append(("UNLINK", *keys))
         return await self._store.write(writes)
 
     def _pack(self, writes: Writes, bucket: Bucket, step: StepReads) -> None:
         """No read joins a closed step, and as a set it would take several times the memory."""
-        writes.strings[self._key("packed", bucket)] = self._store.codec.pack(
-            step.plates, step.cameras
+        writes.strings[self._key("closed", bucket)] = self._store.codec.pack(
+            step.plates, step.cameras, step.seconds
         )
         entry = camera_counts(step.cameras, step.reads_by_camera, step.slots_by_camera)
         writes.commands += [
-            ("UNLINK", self._key("sightings", bucket), self._key("reads", bucket)),
+            ("UNLINK", *(self._key(kind, bucket) for kind in ("open", "sightings", "reads"))),
             ("RPUSH", self._key("reads", bucket), entry),
         ]
 

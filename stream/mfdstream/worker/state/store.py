@@ -10,7 +10,7 @@ import orjson
 from redis.asyncio import Redis
 
 from mfdstream.services.kafka import Partition
-from mfdstream.worker.state.keyspace import Keyspace, Writes
+from mfdstream.worker.state.keyspace import HASH_FIELD, Keyspace, Writes
 from mfdstream.worker.state.notices import Notices
 from mfdstream.worker.state.packing import ReadCodec
 from mfdstream.worker.state.pseudonyms import Pseudonyms
@@ -30,7 +30,7 @@ class Store(Keyspace):
         self.as_written_until_ms = 0
 
     async def open(self, basis: Mapping[str, object]) -> None:
-        await super().open(basis)
+        await super().open({**basis, HASH_FIELD: self.pseudonyms.name})
         while (stored := (await self.fields(_AS_WRITTEN))[0]) is None:
             positions = (await self.snapshot()).positions.values()
             until_ms = max((position.clock.front_ms + 1 for position in positions), default=0)
@@ -52,8 +52,7 @@ class Store(Keyspace):
         )
 
     async def notices(self) -> Notices:
-        stored = await self.hash("notices")
-        return Notices(*(orjson.loads(stored.get(name, b"{}")) for name in ("models", "silent")))
+        return Notices.parse(await self.hash("notices"))
 
     async def counts(self) -> dict[str, int]:
         return {name: int(count) for name, count in sorted((await self.hash("counts")).items())}

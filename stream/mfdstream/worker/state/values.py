@@ -61,7 +61,9 @@ class Cursor:
         stored, cameras = orjson.loads(text), {}
         for region, past in stored["silences"].items():
             stops = StopDetector(**{ours: past["pulse"][key] for key, ours in _STOP_FIELDS.items()})
-            cameras[region] = CameraMemory(past["cameras"], past["dark"], stops)
+            cameras[region] = CameraMemory(
+                past["cameras"], past["dark"], stops, past.get("running", {}), past.get("model", "")
+            )
         return cls(Timeline(**stored["timeline"]), stored["states"], cameras)
 
     def dump(self) -> str:
@@ -70,6 +72,8 @@ class Cursor:
                 "cameras": memory.quiet,
                 "dark": memory.silent_shares,
                 "pulse": {key: getattr(memory.stops, ours) for key, ours in _STOP_FIELDS.items()},
+                "running": memory.running,
+                "model": memory.model,
             }
             for region, memory in self.cameras.items()
         }

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date, time
 
-from mfdstream.config.kinds import CONGESTION, LINKS, READS
+from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.errors import InputError
 from mfdstream.inputs.fields.columns import as_text, is_blank
 from mfdstream.inputs.fields.conventions import Conventions
@@ -31,7 +31,7 @@ def first_record(input_file: InputFile, rows: Sequence[_Cells]) -> int | None:
         filled = [cell for cell in row if not is_blank(cell)]
         if len(filled) + len(input_file.from_path) < len(input_file.kind.needed):
             continue
-        if input_file.kind is LINKS:
+        if input_file.kind.time is None:
             if any(to_number(cell) > 0 for cell in filled):
                 return number
         elif any(_is_moment(input_file, cell) or _is_clock(cell) for cell in filled):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mfdstream.config.kinds import CONGESTION, LINKS
+from mfdstream.config.kinds import CONGESTION
 from mfdstream.errors import InputError
 from mfdstream.inputs.fields import titles
 from mfdstream.inputs.fields.columns import as_text
@@ -110,7 +110,7 @@ def _numbered(input_file: InputFile) -> dict[str, int]:
 
 def _with_numbers(input_file: InputFile, places: Mapping[str, int], width: int) -> dict[str, int]:
     """A number for a field that several kinds have yields to a title, unless it names the kind."""
-    shared = ("time", "date", "segment") if input_file.kind is not LINKS else ("segment",)
+    shared = ("time", "date", "segment") if input_file.kind.time else ("segment",)
     numbered = {
         field: place
         for field, place in _numbered(input_file).items()

@@ -1,0 +1,61 @@
+"""The share of each camera's reads that are a real plate, over its usual share.
+
+A misread plate links to no other read. A plate that is read again further on is surely real, so
+those plates show how often a real one comes from another camera. All the camera's reads together
+fall short of that by the share that is false.
+
+A change in the routes that people drive can do the same. So a second sign must agree: a misread
+plate also skips a gate, misread frames come with repeated ones, and babble swells the count.
+"""
+
+import math
+
+import numpy as np
+
+from mfdvd.cameras.rates import Rates
+from mfdvd.journeys.evidence import Evidence
+from mfdvd.model import Journeys
+from mfdvd.running import Running
+from mfdvd.timebase import MINUTE_MS, Floats
+
+# False reads are taken out from the first of these shares of all reads, and fully from the second.
+# Between the last two, they need no second sign.
+_BELIEVED_SHARES, _PLAIN_SHARES = (0.015, 0.04), (0.12, 0.18)
+_CLEARLY_FALSE = 0.7
+# In a jam whose legs take this long, plates are forgotten between cameras, and nothing is learnt.
+_LONG_LEG_SECONDS, _JAMMED_DELAY, _LEG_MEMORY_MS = 480, 3.0, 5 * MINUTE_MS
+
+
+class FalseReads:
+    def __init__(self, journeys: Journeys, running: Running) -> None:
+        self._running = running
+        self._linked, self._onward_linked = np.array([journeys.linked, journeys.onward_linked])
+        self._real, self._all = (
+            Rates(name, running, len(self._linked)) for name in ("real plates", "all plates")
+        )
+
+    def at_most(self) -> Floats:
+        return self._all.at_most()
+
+    def step(self, evidence: Evidence, heard: Floats, recent: Floats, allowed: Floats) -> Floats:
+        """Return the true shares. Only cameras that are `heard` add to the evidence.
+
+        `recent` are each camera's reads, and `allowed` the false share that other signs support.
+        """
+        links, legs = evidence.links, evidence.legs
+        sums = np.array([len(legs.duration), legs.duration.sum(), legs.free_flow.sum()], float)
+        count, seconds, free_flow = self._running.add("leg times", sums, _LEG_MEMORY_MS).tolist()
+        if seconds <= max(_LONG_LEG_SECONDS * count, _JAMMED_DELAY * free_flow):
+            self._real.add(links.onward_linked * heard, links.onward * self._onward_linked * heard)
+            expected = links.passages * self._linked * self._real.rates()
+            self._all.add(links.linked * heard, expected * heard)
+        false = 1 - self._all.rates().clip(0.01, 1.2)
+
+        reads, (observed, due) = recent.sum() + 1, self._all.totals()
+        lately = ((recent * false).sum() - 1.2 * math.sqrt(reads)) / reads
+        steadily = (due - observed - math.sqrt(due)) / (due + 1)
+        believed = np.interp(share := max(lately, steadily), _BELIEVED_SHARES, (0, 1))
+        false *= np.maximum(believed, self.at_most() < _CLEARLY_FALSE)
+        allowed = allowed + np.interp(share, _PLAIN_SHARES, (0, 1))
+        true_shares: Floats = 1 - false.clip(-allowed, allowed)
+        return true_shares

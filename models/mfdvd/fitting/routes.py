@@ -1,0 +1,161 @@
+"""Learn the pairs and the gates that vehicles drive, and how each camera usually does on them.
+
+A fault only ever lowers a camera's figures. So its usual ones come from its sound days, which are
+those not far below its better days. That holds even if it was faulty on most.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mfdvd.fitting.journey_counts import CLASSES, CLASSES_PER_DOUBLING, JourneyCounts
+from mfdvd.journeys.evidence import Links
+from mfdvd.model import Journeys
+from mfdvd.timebase import Floats, Ints, Mask
+
+_LEAST_LEGS_PER_READ = 0.05
+_FEWEST_DRIVES, _LEAST_PAIR_SHARE, _MOST_ROUTES = 20, 0.01, 40_000
+_FREE_FLOW_QUANTILE, _LONGEST_FREE_FLOW_SECONDS = 0.15, 1200
+# Of the drives between a gate's ends: the least share by way of its middle camera among those seen
+# anywhere, and the least share that this camera reads.
+_LEAST_MIDDLE_SHARE, _LEAST_GATE_RATE = 0.85, 0.6
+_BETTER_DAYS, _TOLERANCE = 0.8, 0.04
+_LEAST_GAIN = 0.1
+
+
+@dataclass(frozen=True)
+class RoutesFit:
+    """`why_none` says why there are no `journeys`. `unread` is each camera's usual share.
+
+    The rates are indexed by [day, camera]. They are over the camera's usual, or NaN where its
+    journeys are too few to tell.
+    """
+
+    journeys: Journeys | None
+    why_none: str | None
+    read_rate: Floats
+    true_share: Floats
+    unread: Floats
+
+
+def learn_routes(counts: JourneyCounts) -> RoutesFit:
+    passages = counts.passages
+    records = np.maximum(passages + counts.unread, 1)
+    _, legible = _against_usual(passages, records, noise=0.3)
+    unread = (1 - _usual(passages, records, legible).clip(0.01)).round(4)
+    unknown = np.full(passages.shape, np.nan)
+    if (share := counts.linked.sum() / passages.sum()) < _LEAST_LEGS_PER_READ:
+        why = f"only {share:.1%} of the reads follow one of the same plate at another camera"
+        return RoutesFit(None, why, unknown, unknown, unread)
+    pairs = _pairs(counts)
+    if pairs["legs"].sum() < _LEAST_LEGS_PER_READ * passages.sum():
+        why = f"plates recur, but few pairs of cameras were driven {_FEWEST_DRIVES} times"
+        return RoutesFit(None, why, unknown, unknown, unread)
+
+    links = _links(counts, pairs.index.to_numpy(np.int64))
+    gates, read_rate = _gates(counts)
+    # The links that its reads would have, if all were like those that are surely real.
+    expected = links.passages * links.onward_linked / np.maximum(links.onward, 1)
+    true_share, sound = _against_usual(
+        links.linked, expected, np.minimum(expected, links.onward_linked) / 2
+    )
+    # A day on which many cameras were faulty changes the links of the sound ones too.
+    by_day = np.nan_to_num(read_rate * true_share, nan=1) * links.passages
+    by_day = by_day.sum(axis=1) / passages.sum(axis=1)
+    true_share = np.where(sound, np.maximum(true_share, 1), true_share)
+    sound &= (by_day >= np.quantile(by_day, _BETTER_DAYS) - _TOLERANCE)[:, None]
+    sound |= ~sound.any(axis=0)
+
+    by_origin = pairs.assign(free=pairs["legs"] * pairs["free_flow"])
+    by_origin = by_origin.groupby("origin")[["free", "seconds"]].sum()
+    free, seconds = by_origin.reindex(range(len(unread)), fill_value=0).to_numpy(float).T
+    gain = (seconds / np.maximum(free, 1) - 1) / max(seconds.sum() / free.sum() - 1, 1e-3)
+    journeys = Journeys(
+        pairs=pairs[["origin", "destination", "free_flow"]].to_numpy().tolist(),
+        gates=list(gates.itertuples(index=False, name=None)),
+        weight=(free / free.mean()).round(4).tolist(),
+        gain=gain.clip(_LEAST_GAIN).round(3).tolist(),
+        linked=_usual(links.linked, links.passages, sound).tolist(),
+        onward=_usual(links.onward, links.passages, sound).tolist(),
+        onward_linked=_usual(links.onward_linked, links.onward, sound).tolist(),
+    )
+    return RoutesFit(journeys, None, read_rate, true_share, unread)
+
+
+def _pairs(counts: JourneyCounts) -> pd.DataFrame:
+    """Return the pairs that are often driven, with their legs and those legs' seconds in all."""
+    durations = counts.durations.total()
+    keys, legs = durations.index.to_numpy(), durations.to_numpy()
+    table = pd.DataFrame({"pair": keys // CLASSES, "class": keys % CLASSES, "legs": legs})
+    table["seconds"] = legs * 2 ** ((table["class"] + 0.5) / CLASSES_PER_DOUBLING)
+    by_pair = table.groupby("pair")
+    beyond = by_pair["legs"].cumsum() - _FREE_FLOW_QUANTILE * by_pair["legs"].transform("sum")
+    table["free_flow"] = 2 ** ((table["class"] + 1 - beyond / legs) / CLASSES_PER_DOUBLING)
+    pairs = by_pair[["legs", "seconds"]].sum()
+    pairs["free_flow"] = table[beyond >= 0].groupby("pair")["free_flow"].first().round().astype(int)
+    pairs["origin"], pairs["destination"] = np.divmod(pairs.index, counts.cameras)
+    share = pairs["legs"] / pairs.groupby("origin")["legs"].transform("sum")
+    often = (pairs["legs"] >= _FEWEST_DRIVES) & (share >= _LEAST_PAIR_SHARE)
+    pairs = pairs[often & (pairs["free_flow"] <= _LONGEST_FREE_FLOW_SECONDS)]
+    return pairs.nlargest(_MOST_ROUTES, "legs").sort_index()
+
+
+def _links(counts: JourneyCounts, pairs: Ints) -> Links:
+    """Count by [day, camera] what a worker will count, now that the pairs are known."""
+    onward, chained = (
+        _by_camera(tally.by_day(counts.days, pairs), pairs // counts.cameras, counts.cameras)
+        for tally in (counts.pairs, counts.chained)
+    )
+    return Links(counts.passages, counts.linked, np.zeros_like(onward), onward, chained)
+
+
+def _by_camera(table: Floats, cameras: Ints, size: int) -> Floats:
+    return np.array([np.bincount(cameras, day, size) for day in table], float)
+
+
+def _gates(counts: JourneyCounts) -> tuple[pd.DataFrame, Floats]:
+    """Return the gates, and each camera's read rate on each day."""
+    size, total = counts.cameras, counts.triples.total()
+    share = total / total.groupby(total.index // size).transform("sum")
+    total = total[(total >= _FEWEST_DRIVES) & (share >= _LEAST_MIDDLE_SHARE)]
+    keys = total.nlargest(_MOST_ROUTES).index.sort_values().to_numpy(np.int64)
+    ends, middle = np.divmod(keys, size)
+    first, third = np.divmod(ends, size)
+    caught = counts.triples.by_day(counts.days, keys)
+    drives = caught + counts.pairs.by_day(counts.days, ends)
+
+    # Gates differ in their rates, so a day is held against what its own drives would give.
+    expected = drives * caught.sum(axis=0) / drives.sum(axis=0)
+    read, due = (_by_camera(table, middle, size) for table in (caught, expected))
+    read_rate, sound = _against_usual(read, due, noise=0.3)
+    rate = _usual(caught, drives, sound[:, middle]).round(3)
+    usable = ((caught * sound[:, middle]).sum(axis=0) >= _FEWEST_DRIVES) & (
+        rate >= _LEAST_GATE_RATE
+    )
+    usable &= (first != middle) & (first != third)
+    gates = pd.DataFrame({"first": first, "middle": middle, "third": third, "rate": rate})
+    return gates[usable], read_rate
+
+
+def _against_usual(
+    observed: Floats, expected: Floats, evidence: Floats | None = None, noise: float = 1.0
+) -> tuple[Floats, Mask]:
+    """Return each day's rate over that of the better days, and whether the day is sound."""
+    evidence = expected if evidence is None else evidence
+    rates = pd.DataFrame(
+        np.where(evidence >= _FEWEST_DRIVES, observed / expected.clip(1e-9), np.nan)
+    )
+    relative = (rates / rates.quantile(_BETTER_DAYS).clip(1e-9)).to_numpy()
+    return relative, _sound(relative, evidence / noise**2)
+
+
+def _sound(relative: Floats, evidence: Floats) -> Mask:
+    faulty: Mask = relative < 1 - _TOLERANCE - 2 / np.sqrt(evidence + 1)
+    return ~faulty
+
+
+def _usual(observed: Floats, of: Floats, sound: Mask) -> Floats:
+    total = (of * sound).sum(axis=0)
+    shares: Floats = (observed * sound).sum(axis=0) / total.clip(1e-9)
+    return shares.clip(0, 1).round(4)

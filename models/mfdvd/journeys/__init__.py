@@ -1,0 +1,1 @@
+"""What a plate's reads at one camera and then at another say of the traffic."""

@@ -1,0 +1,96 @@
+"""Follow each plate from camera to camera. Only its last two cameras are remembered.
+
+A passage is a vehicle going past a camera, however many frames that reports. A leg is the drive
+from one passage to the next. Times here are whole seconds since the epoch.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mfdvd.plate_table import PlateTable
+from mfdvd.timebase import Ints, Mask
+
+LONGEST_LEG_SECONDS = 3600
+# A camera that reads a plate again this soon is still looking at the same passage.
+REPEAT_SECONDS = 90
+NONE = -1
+
+_CAMERA_BITS = 17
+_CAMERA_MASK = (1 << _CAMERA_BITS) - 1
+
+
+class Passages(NamedTuple):
+    """A vehicle passed `camera` at `time`, `duration` after `origin`, and `earlier` before that.
+
+    Each of those two is `NONE` if there was no such passage within the longest leg's time.
+    """
+
+    time: Ints
+    camera: Ints
+    origin: Ints
+    duration: Ints
+    earlier: Ints
+
+    def is_leg(self) -> Mask:
+        came: Mask = (self.origin != NONE) & (self.origin != self.camera)
+        return came
+
+    def take(self, rows: Ints | Mask | slice) -> "Passages":
+        return Passages(*(column[rows] for column in self))
+
+
+class Trails:
+    def __init__(self) -> None:
+        # Each is a time and a camera in one number: the plate's last read, and the passage before.
+        # The second time is the age at that read.
+        self._table = PlateTable(np.int64, np.int32)
+
+    def make_room(self, plates: int, now: int) -> None:
+        self._table.make_room(plates, (now - LONGEST_LEG_SECONDS - 1) << _CAMERA_BITS)
+
+    def follow(self, plates: Ints, cameras: Ints, times: Ints) -> Passages:
+        """Take reads in any order, but none earlier than those of the call before.
+
+        Sorting by plate and time puts each read beside the one before it. A plate's first read
+        finds that one in the table instead. The passages come in no particular order.
+        """
+        if not len(plates):
+            return Passages(*[times] * 5)
+        start = int(times.min())
+        self.make_room(len(plates), start)
+        bits = _CAMERA_BITS + (int(times.max()) - start).bit_length()
+        keys = np.sort(
+            self._table.slots(plates) << bits | (times - start) << _CAMERA_BITS | cameras
+        )
+        slots, reads = keys >> bits, (keys & ((1 << bits) - 1)) + (start << _CAMERA_BITS)
+        edges = np.diff(slots, prepend=-1, append=-1) != 0
+        firsts, lasts = np.flatnonzero(edges[:-1]), np.flatnonzero(edges[1:])
+        last_reads, origins = self._table.columns
+
+        before = np.roll(reads, 1)
+        before[firsts] = last_reads[slots[firsts]]
+        time, camera = reads >> _CAMERA_BITS, reads & _CAMERA_MASK
+        duration, origin = time - (before >> _CAMERA_BITS), before & _CAMERA_MASK
+        repeat = (origin == camera) & (duration <= REPEAT_SECONDS)
+
+        # Where each read's passage came from. A repeat shares that with the read before it.
+        stored = origins[slots[firsts]].astype(np.int64)
+        stored_from = before[firsts] - (before[firsts] & _CAMERA_MASK) - stored
+        came_from = before.copy()
+        came_from[firsts] = np.where(repeat[firsts], stored_from, before[firsts])
+        came_from = came_from[np.maximum.accumulate(np.arange(len(keys)) * (edges[:-1] | ~repeat))]
+        earlier = np.roll(came_from, 1)
+        earlier[firsts] = stored_from
+
+        self._table.stamp(slots[lasts], reads[lasts])
+        age = (time[lasts] << _CAMERA_BITS) - came_from[lasts]
+        origins[slots[lasts]] = age.clip(max=2 * LONGEST_LEG_SECONDS << _CAMERA_BITS)
+        since_earlier = time - (earlier >> _CAMERA_BITS)
+        return Passages(
+            time,
+            camera,
+            np.where(duration <= LONGEST_LEG_SECONDS, origin, NONE),
+            duration,
+            np.where(since_earlier <= LONGEST_LEG_SECONDS, earlier & _CAMERA_MASK, NONE),
+        ).take(np.flatnonzero(~repeat))

@@ -1,0 +1,160 @@
+"""What a region's journeys add to each step: its true traffic, and its journey delay.
+
+Only reads that come in time take part in journeys. A late one is counted, at its camera's rates.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from mfdvd.cameras.health import Arrivals, Health
+from mfdvd.cameras.lateness import LATEST_MS, awaited
+from mfdvd.journeys.delay import JourneyDelay, StepDelay
+from mfdvd.journeys.evidence import Evidence, Routes
+from mfdvd.journeys.trails import Trails
+from mfdvd.labels import NameIndex
+from mfdvd.measuring.steps import Step, StepReads
+from mfdvd.model import CameraSet, Journeys
+from mfdvd.running import Running
+from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints
+
+# After a gap in all reads, many plates lack their earlier passages for about this long.
+_SETTLING_MS = 15 * MINUTE_MS
+_GAP_READS = 30
+
+
+class Corrected(NamedTuple):
+    """Sums over some steps. A vehicle counts once for each camera that it passed.
+
+    `passed` is what the working cameras would have read at their usual rates, and `awaited` what
+    is still to come from late ones. The delays are summed over the `timed` steps that have one.
+    """
+
+    true: float
+    false: float
+    passed: float
+    on_time: float
+    unread: float
+    delays: float
+    typical_delays: float
+    timed: float
+    steps: float
+    awaited: float
+
+    @property
+    def journey_delay(self) -> float | None:
+        return self.delays / self.timed if 2 * self.timed > self.steps else None
+
+
+class Corrections:
+    """`stored` is an earlier instance's `memory`. The reads are coded by the camera set."""
+
+    def __init__(
+        self,
+        cameras: CameraSet,
+        journeys: Journeys | None,
+        step_ms: int,
+        longest_ms: int,
+        stored: Mapping[str, str] | None = None,
+    ) -> None:
+        self._step_ms, self._size = step_ms, len(cameras.names)
+        self._index, self._running = NameIndex(cameras.names), Running(step_ms, stored)
+        self._trails, self._routes = Trails(), Routes(journeys, self._size)
+        self.health = Health(cameras, journeys, self._running)
+        self._delay = JourneyDelay(journeys, self._running) if journeys else None
+        self._ages = LATEST_MS // step_ms + 1
+        # A row of `Corrected` for each recent step, the newest first.
+        shape = (max(longest_ms // step_ms, self._ages), len(Corrected._fields))
+        self._steps = self._running.values("steps", math.prod(shape)).reshape(shape)
+        self._sums = np.zeros((shape[0] + 1, shape[1]))
+        # The end of the last step, when all reads last began, and their recent number in a step.
+        self._clock = self._running.values("clock", 3)
+
+    @property
+    def memory(self) -> dict[str, str]:
+        return self._running.dump()
+
+    @property
+    def latest(self) -> Corrected:
+        return Corrected(*self._steps[0].tolist())
+
+    def prepare(self, reads: int) -> None:
+        self._trails.make_room(reads, int(self._clock[0]) // SECOND_MS)
+
+    def follow(self, steps: Sequence[Step]) -> Iterator[Evidence]:
+        """Follow the plates through these consecutive steps, each of which `step` then takes."""
+        own = [r for s in steps for r in s.arrivals if r.end_ms == s.end_ms and _is_timed(r)]
+        start = (steps[0].end_ms - self._step_ms) // SECOND_MS
+        columns = [
+            (r.plates, r.cameras.codes, r.seconds + (r.end_ms - self._step_ms) // SECOND_MS)
+            for r in own
+        ]
+        plates, cameras, times = np.hstack(columns) if own else np.empty((3, 0), np.int64)
+        passages = self._trails.follow(plates, cameras, times)
+        numbers = (passages.time - start) // (self._step_ms // SECOND_MS)
+        return self._routes.evidence(passages, numbers, len(steps))
+
+    def step(self, step: Step, evidence: Evidence) -> None:
+        late, frames, timed = {}, evidence.links.passages, True
+        for reads in step.arrivals:
+            if age := (step.end_ms - reads.end_ms) // self._step_ms:
+                late[age] = self.health.believable(reads.cameras.counts().astype(float))[0]
+                continue
+            frames, timed = reads.reads_by_camera.astype(float), _is_timed(reads)
+            if not timed:
+                links = evidence.links._replace(passages=reads.cameras.counts().astype(float))
+                evidence = evidence._replace(links=links)
+        passages, unread = evidence.links.passages, self._unread(step)
+        settled = self._advance(step.end_ms, passages.sum(), timed)
+        arrivals = Arrivals(frames - passages, unread, sum(late.values(), 0 * unread))
+        counts = self.health.step(evidence, arrivals, settled)
+        delay = StepDelay()
+        if self._delay:
+            traceable = self.health.traceable * settled
+            delay = self._delay.step(evidence, self.health.named.having("clock"), traceable)
+        delays = (0, 0, 0) if math.isnan(delay.delay) else (*delay, 1)
+        self._steps[0] = *counts, counts.passed, unread.sum(), *delays, 1, 0
+
+        arrived = np.zeros(len(self._steps))
+        for age, reads_by_camera in late.items():
+            if age < len(self._steps):
+                counts = self.health.count(reads_by_camera)
+                self._steps[age, : len(counts)] += counts
+                arrived[age] = counts.passed
+        on_time = self._steps[: self._ages, Corrected._fields.index("on_time")]
+        self._steps[:, -1] = 0
+        self._steps[: self._ages, -1] = awaited(self._running, on_time, arrived[: self._ages])
+        self._steps.cumsum(axis=0, out=self._sums[1:])
+
+    def over(self, since_ms: int, until_ms: int) -> Corrected:
+        """The span is counted from the latest step's end, and so is not after 0."""
+        sums = self._sums[-since_ms // self._step_ms] - self._sums[-until_ms // self._step_ms]
+        return Corrected(*sums.tolist())._replace(steps=(until_ms - since_ms) // self._step_ms)
+
+    def for_coverage(self, reads: Ints) -> Ints:
+        """Return the reads without a babbling camera's, which would make the rest look silent."""
+        return np.ceil(self.health.believable(reads.astype(float))[0]).astype(np.int64)
+
+    def _advance(self, end_ms: int, reads: float, timed: bool) -> bool:
+        """Make room for a new step. Return whether reads have been coming for long enough."""
+        last_ms, since_ms, usual = self._clock.tolist()
+        passed = min(max(int(end_ms - last_ms) // self._step_ms, 1), len(self._steps))
+        self._steps[passed:] = self._steps[:-passed].copy()
+        self._steps[:passed] = 0
+        if passed > 1 or not timed or (not reads and usual >= _GAP_READS):
+            since_ms = end_ms
+        self._clock[:] = end_ms, since_ms, (usual + reads) / 2 if reads else usual * 0.98
+        return bool(end_ms - since_ms >= _SETTLING_MS)
+
+    def _unread(self, step: Step) -> Floats:
+        if step.unread is None:
+            return np.zeros(self._size)
+        places = self._index.places(step.unread.names)[step.unread.codes]
+        return np.bincount(places[places >= 0], minlength=self._size).astype(float)
+
+
+def _is_timed(reads: StepReads) -> bool:
+    """Reads that an earlier release stored have no times."""
+    return not len(reads.seconds) or reads.seconds.min() >= 0

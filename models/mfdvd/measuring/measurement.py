@@ -1,0 +1,47 @@
+"""What is measured of one window, before it is held against a model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mfdvd.estimates.saturation import Part
+from mfdvd.measuring.corrections import Corrected
+from mfdvd.measuring.delays import FeedState
+from mfdvd.timebase import MINUTE_MS
+
+NO_NEWS = FeedState()
+
+
+class CorrectedPart(NamedTuple):
+    """A stretch of a window, which is `share` of its length."""
+
+    share: float
+    coverage: float
+    sums: Corrected
+
+
+@dataclass(slots=True)
+class Measurement:
+    region: str
+    window_minutes: int
+    end_ms: int
+    volume: int
+    reads: int
+    delay: float | None
+    segments: int
+    warming_up: bool
+    # Without a camera's repeats of a plate within a step.
+    distinct_reads: int = 0
+    # The share of the window in which all reads had stopped.
+    lost_share: float = 0.0
+    feed: FeedState = NO_NEWS
+    coverage: float | None = None
+    # Where the model has segments, and enough of them report.
+    parts: Sequence[Part] = ()
+    # Where the model knows its cameras well enough to correct them: the window, and those parts.
+    corrected: Corrected | None = None
+    corrected_parts: Sequence[CorrectedPart] = ()
+
+    @property
+    def start_ms(self) -> int:
+        return self.end_ms - self.window_minutes * MINUTE_MS

@@ -1,0 +1,200 @@
+"""The sliding windows of one region."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import repeat
+
+import numpy as np
+
+from mfdvd.cameras.coverage import CameraMemory, Coverage
+from mfdvd.cameras.slots import slots_until
+from mfdvd.cameras.stops import StepActivity
+from mfdvd.congestion.samples import HeldSamples
+from mfdvd.estimates.saturation import Part
+from mfdvd.labels import NameIndex
+from mfdvd.measuring.corrections import Corrections
+from mfdvd.measuring.delays import Delays, FeedState, Span, WindowDelay
+from mfdvd.measuring.layout import Layout, Region
+from mfdvd.measuring.measurement import CorrectedPart, Measurement
+from mfdvd.measuring.steps import Step
+from mfdvd.measuring.volume import SlidingVolume
+from mfdvd.timebase import MINUTE_MS
+
+
+class RegionWindows:
+    def __init__(self, region: Region, layout: Layout, memory: CameraMemory | None) -> None:
+        self._region, self._layout, self._step_ms = region, layout, layout.step_ms
+        self._delays = Delays(region, layout)
+        self._volume = SlidingVolume(
+            [n * MINUTE_MS // self._step_ms for n in layout.window_minutes]
+        )
+        self._reads, self._distinct_reads = _StepTotals(self._step_ms), _StepTotals(self._step_ms)
+        past = memory or CameraMemory()
+        self.stops, self.coverage = past.stops, None
+        if region.camera_set and region.camera_set.shares:
+            self.coverage = Coverage(region.camera_set, layout.step_ms, layout.longest_ms, past)
+        cameras = region.camera_set.names if region.camera_set else region.cameras
+        self._cameras = None if cameras is None else NameIndex(list(cameras))
+        self.corrections, self._model = None, ""
+        if region.camera_set and region.camera_set.peak:
+            self._model = _digest(region)
+            stored = past.running if past.model == self._model else None
+            self.corrections = Corrections(
+                region.camera_set, region.journeys, layout.step_ms, layout.longest_ms, stored
+            )
+        self._learns_anew = past.model != self._model
+
+    @property
+    def memory(self) -> CameraMemory:
+        memory = self.coverage.memory if self.coverage else CameraMemory(stops=self.stops)
+        if self.corrections:
+            return replace(memory, running=self.corrections.memory, model=self._model)
+        return memory
+
+    def restore(self, closed_ms: int, step: Step) -> None:
+        step = step.seen_by(self._cameras)
+        if self.corrections:
+            (evidence,) = self.corrections.follow([step])
+            if self._learns_anew:
+                self.corrections.step(step, evidence)
+        recent = [r for r in step.arrivals if r.end_ms > closed_ms - self._layout.longest_ms]
+        self._count_plates([again := Step(closed_ms, recent, None)])
+        self._count_reads(again)
+
+    def prepare(self) -> None:
+        self._volume.make_room(reads := 2 * max(self._distinct_reads.values(), default=0))
+        if self.corrections:
+            self.corrections.prepare(reads)
+
+    def close(self, steps: Sequence[Step], samples: HeldSamples) -> list[list[Measurement]]:
+        steps = [step.seen_by(self._cameras) for step in steps]
+        self._count_plates(steps)
+        volumes = self._volume.following(len(steps)).T.tolist()
+        congestion = self._delays.at(samples, np.array([step.end_ms for step in steps]))
+        evidence = self.corrections.follow(steps) if self.corrections else iter(())
+
+        measured = []
+        for step, by_length, (jammed, feed, delays) in zip(steps, volumes, congestion, strict=True):
+            self._count_reads(step)
+            if self.corrections:
+                self.corrections.step(step, next(evidence))
+            self._check_cameras(step, jammed or self._journeys_are_jammed())
+            lengths, cuts = self._layout.window_minutes, self._delays.cuts
+            windows = zip(lengths, cuts, by_length, delays, strict=True)
+            measured.append([self._measure(step, *window, feed) for window in windows])
+        for totals in (self._reads, self._distinct_reads):
+            totals.forget(steps[-1].end_ms - self._layout.longest_ms)
+        return measured
+
+    def _count_plates(self, steps: Sequence[Step]) -> None:
+        self._volume.move_to(steps[0].end_ms // self._step_ms)
+        self._volume.add(
+            [step.end_ms // self._step_ms for step in steps for _ in step.arrivals],
+            [reads.end_ms // self._step_ms for step in steps for reads in step.arrivals],
+            [reads.plates for step in steps for reads in step.arrivals],
+        )
+
+    def _count_reads(self, step: Step) -> None:
+        for reads in step.arrivals:
+            self._reads.add(reads.end_ms, int(reads.reads_by_camera.sum()))
+            self._distinct_reads.add(reads.end_ms, len(reads.plates))
+
+    def _journeys_are_jammed(self) -> bool:
+        if not (self.corrections and (journeys := self._region.journeys)):
+            return False
+        delay = self.corrections.latest.journey_delay
+        return delay is not None and journeys.slowdown(delay) >= self._region.jam_slowdown
+
+    def _check_cameras(self, step: Step, jammed: bool) -> None:
+        end_ms = step.end_ms
+        own = next((reads for reads in step.arrivals if reads.end_ms == end_ms), None)
+        slots = int(np.bitwise_or.reduce(own.slots_by_camera)) if own else 0
+        if step.silent_from_ms is not None:
+            # Reads dated later are a fast camera's, and no sign that any still come.
+            slots &= slots_until(step.silent_from_ms, end_ms, self._step_ms)
+        activity = StepActivity(slots, jammed, overdue=step.silent_from_ms is not None)
+        if self.coverage:
+            by_camera = np.zeros(1, np.int64)
+            for reads in sorted(step.arrivals, key=lambda reads: reads.end_ms):
+                counts = reads.cameras.counts()
+                if self.corrections:
+                    counts = self.corrections.for_coverage(counts)
+                    if reads.end_ms < end_ms:
+                        self.coverage.take_back_silence(reads.end_ms, end_ms, counts > 0)
+                by_camera = by_camera + counts
+            self.coverage.step(end_ms, by_camera, activity)
+        else:
+            self.stops.step(end_ms, self._step_ms, self._distinct_reads.get(end_ms, 0), activity)
+        self.stops.forget(end_ms - self._layout.longest_ms)
+
+    def _measure(
+        self,
+        step: Step,
+        minutes: int,
+        cuts: list[Span],
+        volume: int,
+        delay: WindowDelay,
+        feed: FeedState,
+    ) -> Measurement:
+        end_ms, length_ms = step.end_ms, minutes * MINUTE_MS
+        start_ms = end_ms - length_ms
+        measured = Measurement(
+            self._region.name,
+            minutes,
+            end_ms,
+            volume,
+            self._reads.between(start_ms, end_ms),
+            delay.delay,
+            delay.segments,
+            warming_up=step.data_start_ms is None or start_ms < step.data_start_ms,
+            distinct_reads=self._distinct_reads.between(start_ms, end_ms),
+            lost_share=self.stops.lost_share(start_ms, end_ms),
+            feed=feed,
+            coverage=self._coverage(start_ms, end_ms) if self.coverage else None,
+            parts=[
+                Part(
+                    (until_ms - since_ms) / length_ms,
+                    self._distinct_reads.between(start_ms + since_ms, start_ms + until_ms),
+                    self._coverage(start_ms + since_ms, start_ms + until_ms),
+                    slowdown,
+                )
+                for (since_ms, until_ms), slowdown in delay.parts
+            ],
+        )
+        if self.corrections:
+            measured.corrected = self.corrections.over(-length_ms, 0)
+            measured.corrected_parts = [
+                CorrectedPart(
+                    (until_ms - since_ms) / length_ms,
+                    self._coverage(start_ms + since_ms, start_ms + until_ms),
+                    self.corrections.over(since_ms - length_ms, until_ms - length_ms),
+                )
+                for since_ms, until_ms in cuts
+            ]
+        return measured
+
+    def _coverage(self, start_ms: int, end_ms: int) -> float:
+        return self.coverage.over(start_ms, end_ms, self._distinct_reads) if self.coverage else 1.0
+
+
+class _StepTotals(dict[int, int]):
+    """A count for each recent step, by its end."""
+
+    def __init__(self, step_ms: int) -> None:
+        self._step_ms = step_ms
+
+    def add(self, end_ms: int, count: int) -> None:
+        self[end_ms] = self.get(end_ms, 0) + count
+
+    def between(self, start_ms: int, end_ms: int) -> int:
+        return sum(map(self.get, range(end_ms, start_ms, -self._step_ms), repeat(0)))
+
+    def forget(self, until_ms: int) -> None:
+        for end_ms in [end_ms for end_ms in self if end_ms <= until_ms]:
+            del self[end_ms]
+
+
+def _digest(region: Region) -> str:
+    parts = (part.model_dump_json() for part in (region.camera_set, region.journeys) if part)
+    return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]
