@@ -78,8 +78,9 @@ class GatingController:
                 return None
             end = datetime.fromisoformat(message["window_end"]).timestamp()
             level = message[self.field]
-            # With old congestion, saturation falls as the roads jam.
-            if level is None or "stale_delay" in message["flags"]:
+            # With old congestion and no journeys, saturation falls as the roads jam.
+            stale = "stale_delay" in message["flags"] and message.get("delay_source") != "journeys"
+            if level is None or stale:
                 return end, None
             return (end, level) if math.isfinite(level) else None
         except (KeyError, TypeError, ValueError, OverflowError):

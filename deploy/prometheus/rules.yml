@@ -88,6 +88,20 @@ groups:
         annotations:
           summary: "Silent cameras cost {{ $labels.region }} over a fifth of its reads"
 
+      - alert: CamerasFaulty
+        expr: max by (job, region, fault) (mfdstream_faulty_cameras) > 0
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.region }} has cameras with the fault {{ $labels.fault }}; the page names them"
+
+      - alert: FeedLeftOut
+        expr: max by (job, region) (mfdstream_flag{flag=~"frozen_feed|feed_disagrees"}) == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The congestion feed of {{ $labels.region }} is frozen or contradicts the journeys"
+
       - alert: ModelOld
         expr: max by (job, region) (mfdstream_model_age_seconds) > 90 * 86400
         labels: {severity: info}

@@ -172,3 +172,24 @@ tests:
         exp_alerts:
           - exp_labels: {job: j, region: city, severity: info}
             exp_annotations: {summary: "The model of city is over 90 days old; fit it again"}
+
+  - name: faulty sensors
+    interval: 1m
+    input_series:
+      - series: mfdstream_faulty_cameras{job="j", region="city", fault="weak"}
+        values: 0x9 2x70
+      - series: mfdstream_flag{job="j", region="city", window_minutes="10", flag="frozen_feed"}
+        values: 0x9 1x20
+    alert_rule_test:
+      - {eval_time: 69m, alertname: CamerasFaulty, exp_alerts: []}
+      - eval_time: 70m
+        alertname: CamerasFaulty
+        exp_alerts:
+          - exp_labels: {job: j, region: city, fault: weak, severity: info}
+            exp_annotations: {summary: "city has cameras with the fault weak; the page names them"}
+      - {eval_time: 19m, alertname: FeedLeftOut, exp_alerts: []}
+      - eval_time: 20m
+        alertname: FeedLeftOut
+        exp_alerts:
+          - exp_labels: {job: j, region: city, severity: warning}
+            exp_annotations: {summary: "The congestion feed of city is frozen or contradicts the journeys"}

@@ -30,6 +30,7 @@ _Name = Annotated[str, Field(min_length=1, max_length=200)]
 _Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
 _Share = Annotated[float, Field(ge=0, le=1)]
 _Place = Annotated[int, Field(ge=0, strict=True)]
+_Count = Annotated[int, Field(ge=1, le=10**12, strict=True)]
 _Seconds = Annotated[int, Field(ge=1, le=3600, strict=True)]
 _Slowdown = Annotated[float, Field(ge=1, le=HIGHEST_SLOWDOWN)]
 
@@ -83,8 +84,10 @@ class CameraSet(_Columns):
 class Journeys(_Part):
     """The ways that vehicles drive. A camera is its place among the camera set's names."""
 
-    # From, to, and the free-flow time in seconds.
-    pairs: list[Annotated[tuple[_Place, _Place, _Seconds], Strict(False)]] = Field(min_length=1)
+    # From, to, the free-flow time in seconds, and the history's legs.
+    pairs: list[Annotated[tuple[_Place, _Place, _Seconds, _Count], Strict(False)]] = Field(
+        min_length=1
+    )
     # Three cameras in a row, and the share of that drive's plates that the middle one reads.
     gates: list[Annotated[tuple[_Place, _Place, _Place, _Share], Strict(False)]]
     # For each camera: the weight of the legs from it, and their delay over that of all legs.

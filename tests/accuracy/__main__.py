@@ -34,8 +34,6 @@ if __name__ == "__main__":
         with ProcessPoolExecutor() as pool:
             cities = pool.map(rows_of, repeat(table), arguments.cities or TABLES[table][1])
             rows = pd.DataFrame(row for city in cities for row in city)
-        formats = {"width": "{:.2f}".format}
-        text = rows.to_string(
-            None, None, index=False, na_rep="-", formatters=formats, float_format="{:.1%}".format
-        )
+        formats = {"formatters": {"width": "{:.2f}".format}, "float_format": "{:.1%}".format}
+        text = rows.to_string(index=False, na_rep="-", **formats)
         print(f"{table}\n{text}\n", flush=True)

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from accuracy.cities import HISTORY_DAYS
-from accuracy.truth import grid_critical
 from accuracy.sumo_city import DAY, free_flow_seconds
+from accuracy.truth import grid_critical
 from closed_loop.controls import FixedPlan
 from closed_loop.sensors import WINDOW_MINUTES, hashed_reads_of, samples_of
 from mfdvd.fitting.fit import fit_history

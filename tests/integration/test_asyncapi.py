@@ -41,9 +41,6 @@ def test_every_topic_and_every_flag_is_described():
     for channel in CHANNELS:
         Draft7Validator.check_schema(schema_of(channel))
     documented = (DOCS / "messages.md").read_text().partition("## Flags")[2]
-    source = (DOCS.parent / "models/mfdvd/output/message.py").read_text()
-    raised = re.findall(r'"(\w+)":', re.search(r"flags = \{.*?\n    \}", source, re.DOTALL)[0])
-    assert list(FLAG_WORDS) == [*raised, "state_in_doubt"]
     assert list(FLAG_WORDS) == re.findall(r"^\| `(\w+)`", documented, re.MULTILINE)
     assert list(FLAG_WORDS) == schema_of("ratios")["properties"]["flags"]["items"]["examples"]
 

@@ -126,7 +126,7 @@ async def test_the_manifests_commands_run_outside_a_container(secured, tmp_path)
             try:
                 await site.put(model(10, "by hand"), topic=site.topics.models, key=b"city")
                 # A history that never nears the critical point must not replace the model.
-                assert (refit_on(0.6), refit_on(1.08)) == (2, 0)
+                assert (refit_on(0.6), refit_on(1.1)) == (2, 0)
                 _, refitted = await site.take(2, site.topics.models)
                 await site.put(read("A", 0))
                 await site.finish(0)

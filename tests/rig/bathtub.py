@@ -1,8 +1,11 @@
 """A small simulated city whose critical point is known, as the fit takes it."""
 
+from dataclasses import replace
 from datetime import date
 from functools import cache
 from zoneinfo import ZoneInfo
+
+import numpy as np
 
 from mfdvd.congestion.samples import HeldSamples
 from mfdvd.fitting.fit import fit_history
@@ -10,23 +13,34 @@ from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
 from mfdvd.measuring.history import measure
 from mfdvd.measuring.layout import Layout, Region
+from mfdvd.measuring.reads import Unread
 from mfdvd.output.message import messages_for
 from mfdvd.simulation.bathtub import City, simulate
+from mfdvd.simulation.faults import UNREAD_PLATE, Spell, with_faults
+from mfdvd.timebase import DAY_MS, HOUR_MS
 
 UTC = ZoneInfo("UTC")
 MONDAY = date(2026, 3, 2)
 
 
 @cache
-def days(count, demand, first=MONDAY):
-    """Return the reads, the congestion and the true vehicles over the critical number."""
-    city = City(demand=demand)
-    run = simulate(city, first, count, UTC)
+def _simulated(count, demand, first):
+    return simulate(City(demand=demand), first, count, UTC)
+
+
+def _samples(run):
     segments, times_ms, index = (run.congestion[name] for name in ("segment", "time_ms", "index"))
-    samples = HeldSamples.of(
+    return HeldSamples.of(
         Labels.of(segments.tolist()), times_ms.to_numpy(), *[index.to_numpy()] * 2
     )
-    return run.reads, samples, run.truth.set_index("time_ms")["vehicles"] / city.critical_vehicles
+
+
+@cache
+def days(count, demand, first=MONDAY):
+    """Return the reads, the congestion and the true vehicles over the critical number."""
+    run = _simulated(count, demand, first)
+    truth = run.truth.set_index("time_ms")["vehicles"] / City().critical_vehicles
+    return run.reads, _samples(run), truth
 
 
 def only(samples, rows):
@@ -38,10 +52,22 @@ def fit_on(reads, samples, **choices):
     return fit_history(reads, samples, Region("city"), (10, 60), Options(UTC, **choices))
 
 
+def never_twice(reads):
+    """Give each read a plate of its own, so that there are no journeys."""
+    numbers = np.arange(len(reads))
+    return replace(reads, plates=Labels([f"SIM{number}" for number in numbers.tolist()], numbers))
+
+
+@cache
+def feed_only():
+    """The fitted model, as if its plates had shown no journeys."""
+    return fitted().model.model_copy(update={"journeys": None})
+
+
 @cache
 def fitted():
     """A fit on a week in which some peaks pass the critical point."""
-    return fit_on(*days(5, 1.08)[:2])
+    return fit_on(*days(5, 1.1)[:2])
 
 
 def replay(model, reads, samples, windows=(10,), step=60):
@@ -50,3 +76,12 @@ def replay(model, reads, samples, windows=(10,), step=60):
     return [
         m for step in measure(reads, samples, layout) for m in messages_for(step, models, states)
     ]
+
+
+def morning(*faults, demand=1.15, hours=(6, 11)):
+    """The next Monday until 11:00, with these faults from 06:00."""
+    run = with_faults(_simulated(1, demand, date(2026, 3, 9)), faults, Spell(*hours, UTC))
+    reads = run.reads.take(run.reads.times_ms % DAY_MS < 11 * HOUR_MS)
+    unread = reads.plates.rows_among({UNREAD_PLATE})
+    illegible = Unread(reads.cameras.take(unread), reads.times_ms[unread])
+    return replace(reads.take(~unread), unread=illegible), _samples(run)

@@ -10,6 +10,7 @@ from mfdstream.services.embedded import LOOPBACK, free_port
 from mfdstream.web.recent import RecentMessages
 from mfdstream.web.server import application, serving
 from mfdstream.web.site_view import SiteView
+from rig.bathtub import fitted, morning
 from rig.stepped_worker import stepped_worker
 from rig.traffic import ms
 
@@ -61,3 +62,12 @@ async def served(redis_url, tokens=None, **settings):
             yield site
         finally:
             await site.stop()
+
+
+async def play_a_babbling_camera(site):
+    """From 06:00 to 06:20 in the simulated city, with its fitted model and no congestion."""
+    reads, dawn = morning("babbling")[0], 7 * 86_400 + 6 * 3600
+    reads = reads.take((reads.times_ms >= ms(dawn)) & (reads.times_ms < ms(dawn + 1200)))
+    rows = zip(reads.plates.tolist(), reads.cameras.tolist(), reads.times_ms.tolist(), strict=True)
+    site.worker.put(fitted().model.dump(), topic="mfd-models")
+    await site.play([{"plate": p, "camera": c, "time": t} for p, c, t in rows], dawn + 1200)

@@ -61,9 +61,14 @@ class Coverage:
         )
 
     @property
+    def silent(self) -> Mask:
+        silent: Mask = self._missed > self._most_missed
+        return silent
+
+    @property
     def silent_cameras(self) -> dict[str, int]:
         """With the end of the last step with a read of each, or 0."""
-        silent = np.flatnonzero(self._missed > self._most_missed).tolist()
+        silent = np.flatnonzero(self.silent).tolist()
         return {self._names[at]: int(self._last_step_ms[at]) for at in silent}
 
     def step(self, end_ms: int, reads: Ints, activity: StepActivity) -> None:
@@ -78,12 +83,12 @@ class Coverage:
         if not traffic and self._stops.stopped:
             self._add_silence(self._stops.last_step_ms, end_ms, 1.0)
         elif not traffic:
-            silent = self._missed > self._most_missed
-            self._add_silence(end_ms - self._step_ms, end_ms, float(self._shares[silent].sum()))
+            lost = float(self._shares[self.silent].sum())
+            self._add_silence(end_ms - self._step_ms, end_ms, lost)
 
     def take_back_silence(self, own_ms: int, end_ms: int, late: Mask) -> None:
         """These cameras were not silent from that step on. Their reads were on their way."""
-        silent = late & (self._missed > self._most_missed)
+        silent = late & self.silent
         self._add_silence(own_ms - self._step_ms, end_ms, -float(self._shares[silent].sum()))
         self._missed[silent] = 0.0
 
@@ -105,7 +110,7 @@ class Coverage:
         """Return the reads that all the cameras would have made."""
         active, total = reads > 0, float(reads.sum())
         self._missed[active], self._last_step_ms[active] = 0.0, end_ms
-        was_silent = self._missed > self._most_missed
+        was_silent = self.silent
         expected = self._stops.reads_per_ms * self._stops.elapsed_ms(end_ms, self._step_ms)
         traffic = total / max(float(self._shares[~was_silent].sum()), 1 - _MOST_SILENT_SHARE)
         if not jammed:
@@ -114,7 +119,7 @@ class Coverage:
             self._missed[~active] += self._shares[~active] * max(traffic, as_before)
 
         self._add_silence(end_ms - self._step_ms, end_ms, float(self._shares[was_silent].sum()))
-        newly_silent = (self._missed > self._most_missed) & ~was_silent
+        newly_silent = self.silent & ~was_silent
         for last_step_ms in sorted(set(self._last_step_ms[newly_silent].tolist())):
             share = float(self._shares[newly_silent & (self._last_step_ms == last_step_ms)].sum())
             self._add_silence(last_step_ms, end_ms, share)

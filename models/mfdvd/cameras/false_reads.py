@@ -16,12 +16,12 @@ from mfdvd.cameras.rates import Rates
 from mfdvd.journeys.evidence import Evidence
 from mfdvd.model import Journeys
 from mfdvd.running import Running
-from mfdvd.timebase import MINUTE_MS, Floats
+from mfdvd.timebase import MINUTE_MS, Floats, Mask
 
 # False reads are taken out from the first of these shares of all reads, and fully from the second.
 # Between the last two, they need no second sign.
 _BELIEVED_SHARES, _PLAIN_SHARES = (0.015, 0.04), (0.12, 0.18)
-_CLEARLY_FALSE = 0.7
+_CLEARLY_FALSE, _MOST_UNFED_SHARE = 0.7, 0.3
 # In a jam whose legs take this long, plates are forgotten between cameras, and nothing is learnt.
 _LONG_LEG_SECONDS, _JAMMED_DELAY, _LEG_MEMORY_MS = 480, 3.0, 5 * MINUTE_MS
 
@@ -30,9 +30,18 @@ class FalseReads:
     def __init__(self, journeys: Journeys, running: Running) -> None:
         self._running = running
         self._linked, self._onward_linked = np.array([journeys.linked, journeys.onward_linked])
+        self._from, self._to, _, self._legs = np.array(journeys.pairs).T
+        self._few_legs = _MOST_UNFED_SHARE * np.bincount(self._to, self._legs, len(self._linked))
         self._real, self._all = (
             Rates(name, running, len(self._linked)) for name in ("real plates", "all plates")
         )
+
+    def fed_by(self, at_work: Mask) -> Mask:
+        """Where the cameras before it have stopped, a camera's real plates link to nothing too."""
+        fed: Mask = (
+            np.bincount(self._to, self._legs * ~at_work[self._from], len(at_work)) <= self._few_legs
+        )
+        return fed
 
     def at_most(self) -> Floats:
         return self._all.at_most()

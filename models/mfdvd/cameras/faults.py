@@ -12,7 +12,7 @@ from mfdvd.timebase import Floats, Mask
 _WORDS = {
     "babbling": "reports far more plates than can have passed; it may be reading a sign",
     "late": "delivers {:.0%} of its reads after their window has closed",
-    "clock": "reads plates out of order with its neighbours; check its clock",
+    "clock": "reads plates out of order with its neighbours; check its clock and theirs",
     "false_reads": "misreads plates or repeats them wrongly: about {:.0%} of its reads are false",
     "weak": "reads about {:.0%} of the vehicles that it usually would",
 }

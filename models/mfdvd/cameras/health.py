@@ -25,6 +25,8 @@ _LOWEST_RATE, _HIGHEST_RATE = 0.2, 1.5
 _MOST_USUAL_SHARE = 2.0
 # A camera that its gates find this much weaker than its count is not weak: its reads are mistimed.
 _MISTIMED = 0.5
+# With less than this of its usual share in the last minute or so, a camera may have stopped.
+_AT_WORK = 0.25
 _FEW_READS, _FEW_LEGS = 9, 3
 
 
@@ -84,7 +86,8 @@ class Health:
             repeats, firsts = self._running.add("frames", frames, MINUTE_MS)
             allowed = (1 - gates).clip(0) * 1.25 + repeats / (firsts + 1) / 2
             allowed += (1 - _MOST_USUAL_SHARE / over_usual).clip(0) * 2
-            timed = heard * ~self.named.having("clock")
+            at_work = firsts > _AT_WORK * self._shares * firsts.sum()
+            timed = heard * ~self.named.having("clock") * self._false_reads.fed_by(at_work)
             self._true_share = self._false_reads.step(evidence, timed, on_time, allowed)
             soundness = np.maximum(self._false_reads.at_most(), self._true_share)
             self.named.judge("false_reads", soundness, 1 - self._true_share)

@@ -72,7 +72,7 @@ def learn_routes(counts: JourneyCounts) -> RoutesFit:
     free, seconds = by_origin.reindex(range(len(unread)), fill_value=0).to_numpy(float).T
     gain = (seconds / np.maximum(free, 1) - 1) / max(seconds.sum() / free.sum() - 1, 1e-3)
     journeys = Journeys(
-        pairs=pairs[["origin", "destination", "free_flow"]].to_numpy().tolist(),
+        pairs=pairs[["origin", "destination", "free_flow", "legs"]].to_numpy().tolist(),
         gates=list(gates.itertuples(index=False, name=None)),
         weight=(free / free.mean()).round(4).tolist(),
         gain=gain.clip(_LEAST_GAIN).round(3).tolist(),

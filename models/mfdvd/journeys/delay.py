@@ -31,11 +31,13 @@ class StepDelay(NamedTuple):
 
     delay: float = math.nan
     typical: float = math.nan
+    # The factor in `delay` for vehicles that are overdue.
+    overdue: float = 1.0
 
 
 class JourneyDelay:
-    def __init__(self, journeys: Journeys, running: Running) -> None:
-        self._running = running
+    def __init__(self, journeys: Journeys, running: Running, prefix: str = "") -> None:
+        self._running, self._prefix = running, prefix
         self._weight = np.array(journeys.weight) / math.fsum(journeys.weight)
         self._gain, self._onward = self._weight * journeys.gain, np.array(journeys.onward)
 
@@ -45,11 +47,11 @@ class JourneyDelay:
         if wrong_clocks.any():
             sound = ~(wrong_clocks[origin] | wrong_clocks[destination])
             origin, duration, free_flow = origin[sound], duration[sound], free_flow[sound]
-        delays, left_ms = self._running.values("delays", 2 * cameras).reshape(2, -1)
+        delays, left_ms = self._running.values(f"{self._prefix}delays", 2 * cameras).reshape(2, -1)
         longest = _MOST_GROWTH * np.maximum(delays, 1)[origin] * free_flow + _RED_LIGHTS_SECONDS
         times = (np.minimum(duration, np.rint(longest)), free_flow)
         sums = np.array([np.bincount(origin, seconds, cameras) for seconds in times], float)
-        driven, free = self._running.add("legs", sums, _MEMORY_MS)
+        driven, free = self._running.add(f"{self._prefix}legs", sums, _MEMORY_MS)
         np.divide(driven, free, out=delays, where=sums[1] > 0)
         left_ms[:] = np.where(sums[1] > 0, _HOLD_MS, left_ms.clip(0) - self._running.step_ms)
 
@@ -61,10 +63,12 @@ class JourneyDelay:
         # Where cameras are missing, the rest are scaled by their usual part in the delay.
         excess = (weights * (delays[known] - 1)).sum() / self._gain[known].sum() * self._gain.sum()
         typical = math.exp((weights * np.log(delays[known].clip(1))).sum() / weight)
-        return StepDelay(max(1 + float(excess), 1.0) * overdue, typical)
+        return StepDelay(max(1 + float(excess), 1.0) * overdue, typical, overdue)
 
     def _overdue_factor(self, evidence: Evidence, traceable: Floats) -> float:
         counts = np.array([evidence.links.onward.sum(), (traceable * self._onward).sum()])
-        ended, expected = self._running.add("overdue", counts, _OVERDUE_MEMORY_MS).tolist()
+        ended, expected = self._running.add(
+            f"{self._prefix}overdue", counts, _OVERDUE_MEMORY_MS
+        ).tolist()
         shortfall: float = _OVERDUE_BELOW * expected / (ended + _CHANCE_LEGS)
         return min(max(shortfall * shortfall, 1.0), _MOST_OVERDUE_FACTOR)

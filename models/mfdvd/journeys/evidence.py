@@ -58,7 +58,7 @@ class Routes:
 
     def __init__(self, journeys: Journeys | None, cameras: int) -> None:
         self._cameras = cameras
-        pairs = np.array(journeys.pairs if journeys else [], np.int64).reshape(-1, 3)
+        pairs = np.array(journeys.pairs if journeys else [], np.int64).reshape(-1, 4)
         gates = np.array(journeys.gates if journeys else [], float).reshape(-1, 4)
         first, middle, third = gates[:, :3].astype(np.int64).T
         pair_keys, gate_keys = self._key(pairs[:, 0], pairs[:, 1]), self._key(first, third)

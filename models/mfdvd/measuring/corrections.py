@@ -1,6 +1,6 @@
 """What a region's journeys add to each step: its true traffic, and its journey delay.
 
-Only reads that come in time take part in journeys. A late one is counted, at its camera's rates.
+Only reads that come in time show a camera's health. A late one is counted, at its camera's rates.
 """
 
 import math
@@ -11,14 +11,17 @@ import numpy as np
 
 from mfdvd.cameras.health import Arrivals, Health
 from mfdvd.cameras.lateness import LATEST_MS, awaited
-from mfdvd.journeys.delay import JourneyDelay, StepDelay
+from mfdvd.cameras.scatter import Scatter
+from mfdvd.journeys.delay import JourneyDelay
 from mfdvd.journeys.evidence import Evidence, Routes
+from mfdvd.journeys.late_legs import LateDelay
 from mfdvd.journeys.trails import Trails
 from mfdvd.labels import NameIndex
+from mfdvd.measuring.held_reads import HeldReads
 from mfdvd.measuring.steps import Step, StepReads
 from mfdvd.model import CameraSet, Journeys
 from mfdvd.running import Running
-from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints
+from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints, Mask
 
 # After a gap in all reads, many plates lack their earlier passages for about this long.
 _SETTLING_MS = 15 * MINUTE_MS
@@ -29,7 +32,8 @@ class Corrected(NamedTuple):
     """Sums over some steps. A vehicle counts once for each camera that it passed.
 
     `passed` is what the working cameras would have read at their usual rates, and `awaited` what
-    is still to come from late ones. The delays are summed over the `timed` steps that have one.
+    is still to come from late ones. `mistimed` were read by cameras with a wrong clock. The delays
+    are summed over the `timed` steps that have one.
     """
 
     true: float
@@ -37,6 +41,7 @@ class Corrected(NamedTuple):
     passed: float
     on_time: float
     unread: float
+    mistimed: float
     delays: float
     typical_delays: float
     timed: float
@@ -45,7 +50,14 @@ class Corrected(NamedTuple):
 
     @property
     def journey_delay(self) -> float | None:
-        return self.delays / self.timed if 2 * self.timed > self.steps else None
+        return max(self.delays / self.timed, 1.0) if 2 * self.timed > self.steps else None
+
+
+class Followed(NamedTuple):
+    """What a step's timely reads show, and all those of the step behind if many were late."""
+
+    timely: Evidence
+    behind: Evidence | None
 
 
 class Corrections:
@@ -64,7 +76,10 @@ class Corrections:
         self._trails, self._routes = Trails(), Routes(journeys, self._size)
         self.health = Health(cameras, journeys, self._running)
         self._delay = JourneyDelay(journeys, self._running) if journeys else None
-        self._ages = LATEST_MS // step_ms + 1
+        self._held, self._late_trails = HeldReads(step_ms), Trails()
+        self._late_delay = LateDelay(journeys, self._running) if journeys else None
+        self.scatter = journeys and Scatter(journeys, np.array(cameras.shares), self._running)
+        self._ages = max(LATEST_MS // step_ms, 1) + 1
         # A row of `Corrected` for each recent step, the newest first.
         shape = (max(longest_ms // step_ms, self._ages), len(Corrected._fields))
         self._steps = self._running.values("steps", math.prod(shape)).reshape(shape)
@@ -83,20 +98,31 @@ class Corrections:
     def prepare(self, reads: int) -> None:
         self._trails.make_room(reads, int(self._clock[0]) // SECOND_MS)
 
-    def follow(self, steps: Sequence[Step]) -> Iterator[Evidence]:
+    def follow(self, steps: Sequence[Step]) -> Iterator[Followed]:
         """Follow the plates through these consecutive steps, each of which `step` then takes."""
-        own = [r for s in steps for r in s.arrivals if r.end_ms == s.end_ms and _is_timed(r)]
-        start = (steps[0].end_ms - self._step_ms) // SECOND_MS
+        own = [reads for step in steps for reads in step.arrivals if reads.end_ms == step.end_ms]
+        behind = []
+        for step in steps:
+            due = self._held.take(step) if self._late_delay else []
+            found = self._evidence(self._late_trails, due, due[0].end_ms, 1) if due else iter(())
+            behind.append(next(found, None))
+        return map(Followed, self._evidence(self._trails, own, steps[0].end_ms, len(steps)), behind)
+
+    def _evidence(
+        self, trails: Trails, arrivals: Sequence[StepReads], first_end_ms: int, steps: int
+    ) -> Iterator[Evidence]:
         columns = [
             (r.plates, r.cameras.codes, r.seconds + (r.end_ms - self._step_ms) // SECOND_MS)
-            for r in own
+            for r in arrivals
+            if _is_timed(r)
         ]
-        plates, cameras, times = np.hstack(columns) if own else np.empty((3, 0), np.int64)
-        passages = self._trails.follow(plates, cameras, times)
+        passages = trails.follow(*(np.hstack(columns) if columns else np.empty((3, 0), np.int64)))
+        start = (first_end_ms - self._step_ms) // SECOND_MS
         numbers = (passages.time - start) // (self._step_ms // SECOND_MS)
-        return self._routes.evidence(passages, numbers, len(steps))
+        return self._routes.evidence(passages, numbers, steps)
 
-    def step(self, step: Step, evidence: Evidence) -> None:
+    def step(self, step: Step, followed: Followed) -> None:
+        evidence = followed.timely
         late, frames, timed = {}, evidence.links.passages, True
         for reads in step.arrivals:
             if age := (step.end_ms - reads.end_ms) // self._step_ms:
@@ -110,12 +136,10 @@ class Corrections:
         settled = self._advance(step.end_ms, passages.sum(), timed)
         arrivals = Arrivals(frames - passages, unread, sum(late.values(), 0 * unread))
         counts = self.health.step(evidence, arrivals, settled)
-        delay = StepDelay()
-        if self._delay:
-            traceable = self.health.traceable * settled
-            delay = self._delay.step(evidence, self.health.named.having("clock"), traceable)
-        delays = (0, 0, 0) if math.isnan(delay.delay) else (*delay, 1)
-        self._steps[0] = *counts, counts.passed, unread.sum(), *delays, 1, 0
+        wrong_clocks = self.health.named.having("clock")
+        delays = self._delays(followed._replace(timely=evidence), wrong_clocks, settled)
+        mistimed = passages[wrong_clocks].sum()
+        self._steps[0] = *counts, counts.passed, unread.sum(), mistimed, *delays, 1, 0
 
         arrived = np.zeros(len(self._steps))
         for age, reads_by_camera in late.items():
@@ -136,6 +160,15 @@ class Corrections:
     def for_coverage(self, reads: Ints) -> Ints:
         """Return the reads without a babbling camera's, which would make the rest look silent."""
         return np.ceil(self.health.believable(reads.astype(float))[0]).astype(np.int64)
+
+    def _delays(self, followed: Followed, wrong_clocks: Mask, settled: bool) -> tuple[float, ...]:
+        """Return the step's delays and 1, or zeros. Amend the step whose late legs are in."""
+        if not (self._delay and self._late_delay):
+            return 0, 0, 0
+        timely = self._delay.step(followed.timely, wrong_clocks, self.health.traceable * settled)
+        factor, amendment = self._late_delay.step(timely, followed.behind, wrong_clocks)
+        self._steps[self._late_delay.behind, Corrected._fields.index("delays")] *= amendment
+        return (0, 0, 0) if math.isnan(timely.delay) else (timely.delay * factor, timely.typical, 1)
 
     def _advance(self, end_ms: int, reads: float, timed: bool) -> bool:
         """Make room for a new step. Return whether reads have been coming for long enough."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from mfdvd.congestion.slowdown import FeedModel
 from mfdvd.congestion.trend import PROBE_MS, TREND_MS
 from mfdvd.estimates.saturation import jam_slowdown
+from mfdvd.journeys.late_legs import steps_behind
 from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, REPEAT_SECONDS
 from mfdvd.model import CameraSet, Journeys, Model
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, step_end
@@ -50,7 +51,8 @@ class Layout:
     def reads_ms(self) -> int:
         """How far before a step's end reads are needed."""
         if any(region.journeys for region in self.regions):
-            return max(self.longest_ms, step_end(LONGEST_LEG_SECONDS * SECOND_MS - 1, self.step_ms))
+            leg_ms = step_end(LONGEST_LEG_SECONDS * SECOND_MS - 1, self.step_ms)
+            return max(self.longest_ms, leg_ms + steps_behind(self.step_ms) * self.step_ms)
         followed = any(region.camera_set and region.camera_set.peak for region in self.regions)
         return max(self.longest_ms, step_end(REPEAT_SECONDS * SECOND_MS, self.step_ms) * followed)
 

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from mfdvd.cameras.scatter import Silence
 from mfdvd.estimates.saturation import Part
 from mfdvd.measuring.corrections import Corrected
 from mfdvd.measuring.delays import FeedState
 from mfdvd.timebase import MINUTE_MS
 
-NO_NEWS = FeedState()
+NO_NEWS, SCATTERED = FeedState(), Silence()
 
 
 class CorrectedPart(NamedTuple):
@@ -41,6 +42,7 @@ class Measurement:
     # Where the model knows its cameras well enough to correct them: the window, and those parts.
     corrected: Corrected | None = None
     corrected_parts: Sequence[CorrectedPart] = ()
+    silence: Silence = SCATTERED
 
     @property
     def start_ms(self) -> int:

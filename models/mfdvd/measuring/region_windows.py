@@ -77,9 +77,12 @@ class RegionWindows:
         measured = []
         for step, by_length, (jammed, feed, delays) in zip(steps, volumes, congestion, strict=True):
             self._count_reads(step)
-            if self.corrections:
-                self.corrections.step(step, next(evidence))
+            found = next(evidence, None)
+            if self.corrections and found:
+                self.corrections.step(step, found)
             self._check_cameras(step, jammed or self._journeys_are_jammed())
+            if self.corrections and self.corrections.scatter and self.coverage and found:
+                self.corrections.scatter.step(self.coverage.silent, found.timely.links)
             lengths, cuts = self._layout.window_minutes, self._delays.cuts
             windows = zip(lengths, cuts, by_length, delays, strict=True)
             measured.append([self._measure(step, *window, feed) for window in windows])
@@ -164,6 +167,8 @@ class RegionWindows:
         )
         if self.corrections:
             measured.corrected = self.corrections.over(-length_ms, 0)
+            if self.corrections.scatter:
+                measured.silence = self.corrections.scatter.silence
             measured.corrected_parts = [
                 CorrectedPart(
                     (until_ms - since_ms) / length_ms,

@@ -11,7 +11,7 @@ _MOST_GROWTH = 1.5
 # Below the first a read rate is flagged, and below the second it is too low to correct.
 _LOW_READ_RATE, _LOWEST_READ_RATE = 0.88, 0.3
 # As shares of the vehicles that passed.
-_MANY_FALSE, _MANY_AWAITED = 0.1, 0.03
+_MANY_FALSE, _MANY_AWAITED, _MANY_MISTIMED = 0.1, 0.03, 0.03
 _FEW_READS = 20
 
 FLAG_WORDS = {
@@ -23,6 +23,7 @@ FLAG_WORDS = {
     "low_read_rate": "The cameras read fewer plates than usual. The numbers are corrected.",
     "false_reads": "Many reads are misread or made up. The numbers are corrected.",
     "late_reads": "Some cameras deliver late. The numbers allow for reads still on their way.",
+    "wrong_clocks": "Some cameras' clocks are off, which may raise the volume and the ratio.",
     "no_delay": "No congestion data have come for this window.",
     "few_segments": "Too few roads report their congestion.",
     "stale_delay": "The newest congestion data are over 15 minutes old.",
@@ -65,6 +66,7 @@ def flags_of(
         "low_read_rate": rate < _LOW_READ_RATE and (1 - rate) * passed > _FEW_READS,
         "false_reads": false > max(_MANY_FALSE * passed, _FEW_READS),
         "late_reads": awaited > _MANY_AWAITED * passed,
+        "wrong_clocks": bool(sums and sums.mistimed > max(_MANY_MISTIMED * passed, _FEW_READS)),
         "no_delay": measured.delay is None,
         "few_segments": has_feed and not measured.parts,
         "stale_delay": by_parts and bool(measured.parts) and measured.feed.age_ms > FRESH_MS,

@@ -1,5 +1,6 @@
 """The output message: a measurement held against a model."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
@@ -143,6 +144,9 @@ def _volume(measured: Measurement, curve: Curve | None, coverage: float) -> floa
     thinning = 1.0 if curve is None or curve.thinning is None else curve.thinning
     if sums := measured.corrected:
         passed = (sums.passed + sums.awaited) / coverage
+        if coverage < 1 and min(sums.true, passed) > 0:
+            by_silence = math.log(coverage) / math.log(min(sums.true / passed, coverage))
+            thinning += (measured.silence.thinning(thinning) - thinning) * by_silence
         return corrected_volume(measured.volume, sums.true, sums.false, passed, thinning)
     return adjusted_volume(measured.volume, measured.distinct_reads, coverage, thinning)
 

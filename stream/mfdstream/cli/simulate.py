@@ -57,8 +57,8 @@ FAULTS = (
 @click.option(
     "--demand",
     type=click.FloatRange(0.1, 3),
-    default=1.08,
-    help="From about 1.08, some peaks pass the critical point.",
+    default=1.1,
+    help="From about 1.1, some peaks pass the critical point.",
 )
 @click.option(
     "--format",

@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 _FIRST_DAY = date(2026, 3, 2)
 _HISTORY_DAYS = 5
 # Some peaks of the history pass the critical point, as a fit needs, and so does the one shown.
-_HISTORY_DEMAND, _DEMAND = 1.08, 1.1
+_DEMAND = 1.1
 # For a while, one camera reads a sign as plates.
 _FAULT, _FAULT_HOURS = "babbling", (6.5, 7.25)
 _SHOWN_FROM_HOUR, _SHOWN_HOURS = 6, 5
@@ -66,7 +66,7 @@ def _fitted(settings: Settings) -> Model:
     layout, zone = settings.layout, settings.zone
     region, minutes = layout.regions[0], layout.window_minutes[0]
 
-    history = simulate(City(demand=_HISTORY_DEMAND), _FIRST_DAY, _HISTORY_DAYS, zone)
+    history = simulate(City(demand=_DEMAND), _FIRST_DAY, _HISTORY_DAYS, zone)
     past = (history.reads, _congestion(history).held(settings.status_table))
     first_ms, last_ms = history.reads.times_ms[[0, -1]].tolist()
     model = from_history(settings, region, *past, Options(zone), (first_ms, last_ms)).model

@@ -1,6 +1,7 @@
 """Write the report as one page that needs no other file, no script and no network."""
 
 import logging
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -19,11 +20,13 @@ def write_report(path: Path, fit: Fit, tests: Sequence[Test] = ()) -> None:
     templates = Environment(
         loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined
     )
-    templates.filters["figure"] = lambda value, form: (
-        "none" if value is None else format(value, form)
-    )
+    templates.filters["figure"] = _figure
     page = templates.get_template("page.html").render(
         fit=fit, model=fit.model, tests=tests, warnings=warnings_of(fit), charts=charts
     )
     write_whole(path, page.encode())
     log.info("wrote the report to %s", path)
+
+
+def _figure(value: float | None, form: str) -> str:
+    return "none" if value is None or math.isnan(value) else format(value, form)

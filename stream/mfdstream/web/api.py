@@ -12,6 +12,7 @@ from mfdstream.web.recent import Entry, Series
 from mfdstream.web.refusal import RefusedError
 from mfdstream.web.site_view import SiteView
 from mfdstream.web.spreadsheet import as_csv
+from mfdvd.cameras.faults import CameraFault
 from mfdvd.labels import some
 from mfdvd.output.trust import trusted_state
 from mfdvd.timebase import from_rfc3339, rfc3339
@@ -90,6 +91,7 @@ class Api:
         wanted, regions = self._wanted(request), []
         for name in dict.fromkeys(series.region for series in wanted):
             model, silent = notices.models.get(name), notices.silent.get(name)
+            faults = notices.faults.get(name)
             latest = self._recent.latest(series for series in wanted if series.region == name)
             regions.append(
                 {
@@ -100,6 +102,7 @@ class Api:
                     "model": model
                     and {key: model[key] for key in ("version", "last_day", "windows")},
                     "silent_cameras": None if silent is None else _silent(silent),
+                    "camera_faults": None if faults is None else _faults(faults),
                 }
             )
         status = {
@@ -158,6 +161,13 @@ def _silent(last_seen_ms: Mapping[str, int]) -> list[dict[str, str | None]]:
     return [
         {"camera": camera, "last_heard": rfc3339(time_ms) if time_ms else None}
         for camera, time_ms in sorted(last_seen_ms.items())
+    ]
+
+
+def _faults(faults: Mapping[str, CameraFault]) -> list[dict[str, str]]:
+    return [
+        {"camera": camera, "fault": found.fault, "description": found.words}
+        for camera, found in sorted(faults.items())
     ]
 
 

@@ -1,5 +1,6 @@
 """The metrics, for Prometheus. Every label's values come from the config or from a fixed list."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from aiohttp import web
@@ -10,6 +11,7 @@ from prometheus_client.registry import Collector
 from mfdstream.web.recent import Entry
 from mfdstream.web.site_view import SiteView
 from mfdstream.worker.health.status import SiteStatus
+from mfdvd.cameras.faults import FAULTS
 from mfdvd.output.flags import FLAG_WORDS
 from mfdvd.output.states import STATE_FROM, UNKNOWN
 from mfdvd.output.trust import trusted_state
@@ -25,11 +27,13 @@ _FIGURES = {
     "ratio_low": "The low end of the ratio's 90% interval",
     "ratio_high": "The high end of the ratio's 90% interval",
     "volume": "Distinct plates in the window",
-    "volume_adjusted": "Volume, corrected for silent cameras",
+    "volume_adjusted": "Volume, corrected for the cameras' faults",
     "critical_volume": "The model's critical volume",
     "delay": "The mean congestion index",
     "segments": "Segments that the delay rests on",
     "coverage": "The share of usual reads that working cameras account for",
+    "journey_delay": "Travel time over free-flow time, from plates read at two cameras",
+    "read_rate": "The share of vehicles that working cameras read, over its usual value",
 }
 METRICS = _FIGURES | {
     "state": "1 for the state that can be trusted, or else for unknown",
@@ -38,6 +42,7 @@ METRICS = _FIGURES | {
     "leading_window": "1 for the window length that the region's alerts follow",
     "window_end_timestamp_seconds": "When the newest window ended",
     "silent_cameras": "Cameras of the model that have been silent for too long",
+    "faulty_cameras": "Cameras of the model that have this fault",
     "model_age_seconds": "Since the model's last day of history, or else since it came into use",
     "watermark_age_seconds": "Since the end of the last step that is closed to input",
     "newest_read_age_seconds": "Since the time of the newest read",
@@ -108,6 +113,10 @@ class Metrics(Collector):
             yield "model_age_seconds", {"region": region}, view.model_age_ms(model) / SECOND_MS
         for region, cameras in site.notices.silent.items():
             yield "silent_cameras", {"region": region}, len(cameras)
+        for region, faults in site.notices.faults.items():
+            found = Counter(fault for fault, _ in faults.values())
+            for fault in FAULTS:
+                yield "faulty_cameras", {"region": region, "fault": fault}, found[fault]
         for kind, late in (("reads", "late"), ("samples", "late_samples")):
             yield "accepted_records_total", {"kind": kind}, counts.get(kind, 0)
             yield "late_records_total", {"kind": kind}, counts.get(late, 0)

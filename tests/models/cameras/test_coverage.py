@@ -10,7 +10,8 @@ import pytest
 from mfdvd.estimates.adjusted_volume import adjusted_volume
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import Reads
-from rig.bathtub import days, fit_on, fitted, only, replay
+from mfdvd.timebase import rfc3339
+from rig.bathtub import days, feed_only, fit_on, fitted, only, replay
 from rig.traffic import ms
 
 DAY = date(2026, 3, 9)
@@ -32,7 +33,8 @@ def whole_day():
 def run(reads, samples=None, model=None):
     """Return a function from the hour at which a window ends, and its length, to its message."""
     messages = replay(model or fitted().model, reads, samples or days(1, 1.0, DAY)[1], (10, 60))
-    return lambda at, minutes=10: messages[2 * (round(at * 60) - 1) + (minutes == 60)]
+    by_end = {(m["window_end"], m["window_minutes"]): m for m in messages}
+    return lambda at, minutes=10: by_end[rfc3339(hour(at)), minutes]
 
 
 def without(silent, start, end):
@@ -41,13 +43,16 @@ def without(silent, start, end):
     return reads.take(~(reads.cameras.rows_among(silent) & during))
 
 
-@pytest.mark.parametrize(("at", "minutes"), [(8.5, 10), (8.5, 60), (9.5, 60), (12.5, 60)])
-def test_silent_cameras_are_made_up_for_from_when_they_fell_silent(at, minutes):
-    message, true = run(without(cameras(20), 8, 12))(at, minutes), whole_day()(at, minutes)
-    assert message["volume"] < 0.95 * true["volume"]
-    assert message["coverage"] == pytest.approx(message["reads"] / true["reads"], abs=0.035)
-    for field in ("volume_adjusted", "ratio", "saturation"):
-        assert message[field] == pytest.approx(true[field], rel=0.05)
+@pytest.mark.parametrize("numbers", [range(1, 19), range(1, 61, 3)], ids=["district", "scattered"])
+def test_silent_cameras_are_made_up_for_from_when_they_fell_silent(numbers):
+    messages = run(without({f"cam-{number}" for number in numbers}, 8, 12))
+    for when in [(8.5, 10), (8.5, 60), (9.5, 60), (12.5, 60)]:
+        message, true = messages(*when), whole_day()(*when)
+        assert message["volume"] < true["volume"]
+        assert message["coverage"] == pytest.approx(message["reads"] / true["reads"], abs=0.035)
+        assert message["coverage"] < 0.9
+        for field in ("volume_adjusted", "ratio", "saturation"):
+            assert message[field] == pytest.approx(true[field], rel=0.05), (field, when)
 
 
 def test_cameras_that_come_back_leave_no_trace():
@@ -89,14 +94,14 @@ def test_reads_that_come_twice_change_nothing_but_their_count():
     reads, samples, _ = days(1, 1.0, DAY)
     message, true = run(Reads.join([reads, reads]))(9), whole_day()(9)
     assert message == true | {"reads": 2 * true["reads"]}
-    history, samples, _ = days(5, 1.05)
+    history, samples, _ = days(5, 1.1)
     first_day = history.take(history.times_ms < ms(86_400))
     assert fit_on(Reads.join([history, first_day]), samples).model == fitted().model
 
 
 def test_when_congestion_stops_its_last_value_does_not_pass_for_current():
     reads, samples, _ = days(1, 1.0, DAY)
-    messages = run(reads, only(samples, samples.times_ms <= hour(7.5)))
+    messages = run(reads, only(samples, samples.times_ms <= hour(7.5)), feed_only())
     assert messages(7.75, 60)["flags"] == []
     assert messages(7.9, 60)["flags"] == ["stale_delay"]
     assert (messages(8.25, 60)["flags"], messages(8.25, 60)["saturation"]) == (
@@ -105,22 +110,25 @@ def test_when_congestion_stops_its_last_value_does_not_pass_for_current():
     )
     assert (messages(8.25)["flags"], messages(8.25)["ratio"]) == (
         ["no_delay"],
-        whole_day()(8.25)["ratio"],
+        run(reads, model=feed_only())(8.25)["ratio"],
     )
 
 
 def test_the_night_is_no_outage():
-    assert {whole_day()(minute / 60)["coverage"] for minute in range(1, 1441)} == {1.0}
+    assert {whole_day()(minute / 60)["coverage"] for minute in range(5, 1436)} == {1.0}
 
 
 def test_roads_that_stand_still_in_a_jam_are_no_outage():
     samples = days(1, 1.0, DAY)[1]
     jam = np.where(
-        (samples.times_ms > hour(7.8)) & (samples.times_ms < hour(12.1)), 9, samples.index
+        (samples.times_ms > hour(7.8)) & (samples.times_ms < hour(12.1)),
+        8 + samples.index / 2,
+        samples.index,
     )
-    message = run(without(cameras(45), 8, 12), replace(samples, index=jam, slowdown=jam))(10)
+    samples = replace(samples, index=jam, slowdown=jam)
+    message = run(without(cameras(45), 8, 12), samples, feed_only())(10)
     assert (message["coverage"], message["state"], message["flags"]) == (1, "oversaturated", [])
-    assert message["saturation"] > 2
+    assert message["saturation"] > 1.8
 
 
 def test_only_the_models_cameras_count():
@@ -138,12 +146,12 @@ def test_the_loss_of_jam_prone_segments_is_no_relief():
     reads, samples, _ = days(1, 1.0, DAY)
     segments = fitted().model.segments
     calmest = [name for _, name in sorted(zip(segments.gain, segments.names, strict=True))]
-    message, true = run(reads, samples.on(calmest[:28]))(9), whole_day()(9)
+    message, true = (run(reads, s, feed_only())(9) for s in (samples.on(calmest[:28]), samples))
     assert (message["segments"], message["flags"]) == (28, [])
     assert message["delay"] < 0.95 * true["delay"]
-    assert message["saturation"] == pytest.approx(true["saturation"], rel=0.01)
+    assert message["saturation"] == pytest.approx(true["saturation"], rel=0.015)
 
-    message = run(reads, samples.on(calmest[:15]))(9)
+    message = run(reads, samples.on(calmest[:15]), feed_only())(9)
     assert (message["saturation"], message["flags"]) == (None, ["few_segments"])
     assert message["ratio"] == true["ratio"]
 

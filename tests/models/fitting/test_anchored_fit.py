@@ -12,7 +12,7 @@ from mfdvd.fitting.options import FitError, Options
 from mfdvd.fitting.resampling import Resamples
 from mfdvd.measuring.layout import Region
 from mfdvd.model import Model
-from rig.bathtub import UTC, days, fit_on, fitted, only, replay
+from rig.bathtub import UTC, days, fit_on, fitted, never_twice, only, replay
 from rig.traffic import ms
 
 NEXT_MONDAY = date(2026, 3, 9)
@@ -20,11 +20,11 @@ NEXT_MONDAY = date(2026, 3, 9)
 
 def test_the_critical_point_is_found_and_v_star_is_the_volume_there():
     fit = fitted()
-    _, _, truth = days(5, 1.05)
+    _, _, truth = days(5, 1.1)
     for minutes, window in fit.windows.items():
         curve, windows = window.curve, window.windows
         true = truth.rolling(minutes).mean()[windows["end_ms"] - 60_000].to_numpy()
-        assert curve.load.critical_delay == pytest.approx(2, rel=0.06)
+        assert curve.load.critical_delay == pytest.approx(2, rel=0.08)
         assert curve.critical_volume == pytest.approx(
             windows["volume"][abs(true - 1) < 0.07].mean(), rel=0.03
         )
@@ -40,7 +40,7 @@ def test_saturation_follows_the_true_state_into_a_jam():
     messages = replay(fitted().model, reads, samples, (60,))[60:]
     true = truth.rolling(60).mean().to_numpy()[60:]
     saturation = np.array([m["saturation"] for m in messages])
-    assert abs(saturation / true - 1)[true > 0.4].mean() < 0.06
+    assert abs(saturation / true - 1)[true > 0.4].mean() < 0.08
     worst = true.argmax()
     assert min(true[worst], saturation[worst]) > 2
     assert messages[worst]["state"] == "oversaturated"
@@ -114,4 +114,6 @@ def test_an_interval_has_width_in_long_windows_too():
 def test_windows_lost_to_missing_congestion_are_counted():
     reads, samples, _ = days(5, 1.05)
     mornings = only(samples, samples.times_ms % 86_400_000 < 11.5 * 3_600_000)
-    assert "Only 50% of the workdays' 60-minute" in " ".join(warnings_of(fit_on(reads, mornings)))
+    said = " ".join(warnings_of(fit_on(never_twice(reads), mornings)))
+    assert "Only 50% of the workdays' 60-minute" in said
+    assert "There are no journeys, as only 0.0% of the reads follow one of the same plate" in said

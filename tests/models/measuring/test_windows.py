@@ -1,5 +1,6 @@
 import tracemalloc
 
+from mfdvd.congestion.slowdown import FeedModel
 from mfdvd.measuring import reads as read_tables
 from mfdvd.measuring.history import measure
 from mfdvd.measuring.layout import Layout, Region
@@ -75,7 +76,9 @@ def test_a_model_with_many_segments_does_not_make_the_tables_large():
     segments = SegmentSet(names=names, base=ones, gain=ones, presence=ones)
     tracemalloc.start()
     measured(
-        [("A", "x", 0), ("A", "x", 15_000)], [60], regions=[Region("city", segment_set=segments)]
+        [("A", "x", 0), ("A", "x", 15_000)],
+        [60],
+        regions=[Region("city", feed=FeedModel(segments))],
     )
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()

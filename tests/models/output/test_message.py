@@ -51,6 +51,11 @@ def test_a_message_has_every_field():
         "state": "free",
         "model_version": "v1",
         "flags": [],
+        "saturation_low": None,
+        "saturation_high": None,
+        "journey_delay": None,
+        "delay_source": "feed",
+        "read_rate": None,
     }
 
 

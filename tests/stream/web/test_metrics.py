@@ -2,9 +2,11 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from mfdstream.web.metrics import METRICS, PREFIX
 from rig.environments import ROOT
-from rig.served import served
+from rig.served import play_a_babbling_camera, served
 from rig.traffic import busy, message, model, read, sample, watchful_model
 
+# Only a model that `fit` wrote gives these.
+FITTED = {"saturation_low", "saturation_high", "journey_delay", "read_rate", "faulty_cameras"}
 CITY = "region=city,window_minutes=1"
 
 
@@ -28,7 +30,7 @@ async def test_every_metric_has_the_value_that_the_input_gives(redis_url):
         site.worker.put(read("C", 121), read("D", 122))
         await site.worker.monitor.round()
         found = await scrape(site)
-    assert {key.split()[0] for key in found} == set(METRICS)
+    assert {key.split()[0] for key in found} == set(METRICS) - FITTED
     expected = {
         f"volume {CITY}": 120,
         f"ratio {CITY}": 1.2,
@@ -50,6 +52,18 @@ async def test_every_metric_has_the_value_that_the_input_gives(redis_url):
         "ready": 1,
     }
     assert {key: found[key] for key in expected} == expected
+
+
+async def test_a_fitted_model_adds_the_interval_the_journeys_and_the_faults(redis_url):
+    async with served(redis_url, window=[10]) as site:
+        await play_a_babbling_camera(site)
+        found, last = await scrape(site), site.worker.messages[-1]
+        (region,) = (await site.get("/api/status"))[1]["regions"]
+    for name in FITTED - {"faulty_cameras"}:
+        assert found[f"{name} region=city,window_minutes=10"] == last[name]
+    assert found["faulty_cameras fault=babbling,region=city"] == 1
+    assert found["faulty_cameras fault=weak,region=city"] == 0
+    assert [(f["camera"], f["fault"]) for f in region["camera_faults"]] == [("cam-1", "babbling")]
 
 
 async def test_late_reads_are_counted_and_cameras_are_no_labels(redis_url):

@@ -7,7 +7,7 @@ from playwright.async_api import async_playwright, expect
 
 from mfdstream.config.security import Tokens
 from mfdvd.output.flags import FLAG_WORDS
-from rig.served import served
+from rig.served import play_a_babbling_camera, served
 from rig.traffic import busy, message, ms, read, sample, watchful_model
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
@@ -76,6 +76,16 @@ async def test_it_updates_and_recovers_from_a_lost_connection(redis_url, visit):
         assert max(p["y"] for p in await plotted(page, "curve", "Fitted")) == pytest.approx(
             60, 0.01
         )
+
+
+async def test_it_shows_the_interval_and_names_a_faulty_camera(redis_url, visit):
+    async with served(redis_url, window=[10]) as site, visit(site) as page:
+        await play_a_babbling_camera(site)
+        last = site.worker.messages[-1]
+        interval = f"90%: {last['saturation_low']:.2f} to {last['saturation_high']:.2f}"
+        await shows(page, word="Free", **{"saturation-interval": interval})
+        await expect(page.locator(".faults li")).to_contain_text("cam-1 reports far more plates")
+        await expect(page.locator(".details")).to_contain_text("saturation from journeys")
 
 
 async def test_one_browser_can_drive_more_screens_than_it_has_connections(redis_url, visit):

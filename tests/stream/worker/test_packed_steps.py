@@ -31,10 +31,10 @@ async def test_a_closed_step_takes_16_bytes_a_read_and_one_count_for_all_its_bat
         await worker.settle()
     worker.finish(59)
     await worker.settle()
-    (packed,), (tallies,) = await keys(worker, "packed"), await keys(worker, "reads")
+    (packed,), (tallies,) = await keys(worker, "closed"), await keys(worker, "reads")
     assert await worker.redis.strlen(packed) == 16 * 1000
     assert await worker.redis.llen(tallies) == 1
-    assert await keys(worker, "sightings") == []
+    assert await keys(worker, "open") == []
     assert worker.column("reads") == [2000]
 
 
@@ -67,7 +67,7 @@ async def test_a_late_step_of_repeats_alone_is_not_taken_for_lost(worker):
     assert worker.column("reads")[-1] == 602
 
 
-@pytest.mark.parametrize("kind", ["packed", "reads"])
+@pytest.mark.parametrize("kind", ["closed", "reads"])
 async def test_a_closed_step_that_is_lost_is_not_taken_for_empty(worker, kind):
     worker.put(busy(0, 200))
     await worker.settle()

@@ -217,7 +217,7 @@ async def test_redis_keeps_only_the_steps_that_a_window_needs(worker):
     worker.put(*(read("A", minute * 60) for minute in range(100)))
     await worker.settle()
     kinds = [key.split(b":")[2] for key in await worker.redis.keys(f"{worker.settings.name}:*:*")]
-    assert [kinds.count(kind) for kind in (b"packed", b"sightings", b"reads")] == [1, 2, 3]
+    assert [kinds.count(kind) for kind in (b"closed", b"open", b"reads")] == [1, 2, 3]
 
 
 async def test_state_from_another_basis_is_refused(worker):

@@ -4,6 +4,8 @@
 const TERMS = JSON.parse(document.getElementById("terms").textContent);
 const GAUGE_END = 1.5;
 const MOST_CAMERAS_NAMED = 40;
+const MOST_FAULTS_NAMED = 8;
+const SOURCES = { feed: "the feed", journeys: "journeys", both: "the feed and journeys" };
 const LOOKS = {
   free: ["●", "Free", "Well below the tipping point."],
   busy: ["◆", "Busy", "Filling up, but still flowing."],
@@ -19,6 +21,20 @@ function element(tag, text) {
 
 function figure(value) {
   return value == null ? "–" : value.toFixed(2);
+}
+
+function interval(low, high) {
+  return low == null || high == null ? "no interval" : `90%: ${figure(low)} to ${figure(high)}`;
+}
+
+// List the first of these cameras, each followed by what `about` gives for it.
+function cameraItems(cameras, most, about) {
+  const items = cameras.slice(0, most).map((found) => {
+    const item = element("li", "");
+    item.append(element("bdi", found.camera), " ", about(found));
+    return item;
+  });
+  return cameras.length > most ? [...items, element("li", `and ${cameras.length - most} more`)] : items;
 }
 
 function span(ms) {
@@ -63,6 +79,8 @@ class Card {
     this.#set({ name: region.region, sign, word, why });
     this.#showFigures(message, minutes, local, feed.now);
     this.#showNotes(message, region.silent_cameras, look === "stale", local, feed.now);
+    const faults = cameraItems(region.camera_faults ?? [], MOST_FAULTS_NAMED, (found) => found.description);
+    this.#part("faults").replaceChildren(...faults);
     this.#drawCharts(messages, region.model, minutes, feed, local);
     return word;
   }
@@ -85,17 +103,21 @@ class Card {
   }
 
   #showFigures(message, minutes, local, now) {
-    const { saturation, ratio, ratio_low: low, ratio_high: high } = message ?? {};
+    const { saturation, ratio } = message ?? {};
     const details = message && [
       `${minutes} min, ending ${local.moment(message.end, now)}`,
       `${message.volume.toLocaleString("en")} vehicles`,
       `delay ${figure(message.delay)}`,
+      message.journey_delay != null && `journey delay ${figure(message.journey_delay)}`,
       message.coverage !== null && `coverage ${Math.floor(100 * message.coverage)}%`,
+      message.read_rate != null && `read rate ${Math.round(100 * message.read_rate)}%`,
+      message.delay_source && `saturation from ${SOURCES[message.delay_source]}`,
     ];
     this.#set({
       saturation: figure(saturation),
       ratio: figure(ratio),
-      interval: low == null || high == null ? "no interval" : `90%: ${figure(low)} to ${figure(high)}`,
+      "saturation-interval": interval(message?.saturation_low, message?.saturation_high),
+      interval: interval(message?.ratio_low, message?.ratio_high),
       details: details?.filter(Boolean).join(" · ") ?? "",
     });
     this.#part("gauge").hidden = saturation == null;
@@ -105,13 +127,9 @@ class Card {
   #showNotes(message, silent, stale, local, now) {
     const flags = message?.flags.map((flag) => element("li", TERMS.flags[flag] ?? flag));
     this.#part("flags").replaceChildren(...(flags ?? []));
-    const named = (silent ?? []).slice(0, MOST_CAMERAS_NAMED).map(({ camera, last_heard }) => {
-      const item = element("li", "");
-      const since = last_heard ? `last heard ${local.moment(Date.parse(last_heard), now)}` : "never heard";
-      item.append(element("bdi", camera), " ", element("small", since));
-      return item;
-    });
-    if (silent?.length > named.length) named.push(element("li", `and ${silent.length - named.length} more`));
+    const named = cameraItems(silent ?? [], MOST_CAMERAS_NAMED, ({ last_heard }) =>
+      element("small", last_heard ? `last heard ${local.moment(Date.parse(last_heard), now)}` : "never heard"),
+    );
     this.#part("silent").replaceChildren(...named);
 
     let cameras = "No camera is silent.";

@@ -2,7 +2,8 @@
 "use strict";
 
 const HOUR_MS = 3_600_000;
-const COLOURS = { main: "#f4f6f8", second: "#6cb8ff", band: "#6cb8ff40", limit: "#ff8f7a", grid: "#ffffff18" };
+const COLOURS = { main: "#f4f6f8", second: "#6cb8ff", limit: "#ff8f7a", grid: "#ffffff18" };
+const BANDS = { saturation: "#f4f6f830", ratio: "#6cb8ff40" };
 const CURVE_POINTS = 60;
 const PAST_THE_PEAK = 1.3;
 
@@ -58,8 +59,10 @@ function drawDay(chart, messages, until, stepMs, local) {
   const datasets = [
     line("Saturation", COLOURS.main, over("saturation"), { borderWidth: 3 }),
     line("Ratio", COLOURS.second, over("ratio"), { borderDash: [6, 3] }),
-    line("", COLOURS.band, over("ratio_low"), { borderWidth: 0 }),
-    line("", COLOURS.band, over("ratio_high"), { borderWidth: 0, fill: "-1", backgroundColor: COLOURS.band }),
+    ...Object.entries(BANDS).flatMap(([field, colour]) => [
+      line("", colour, over(`${field}_low`), { borderWidth: 0 }),
+      line("", colour, over(`${field}_high`), { borderWidth: 0, fill: "-1", backgroundColor: colour }),
+    ]),
     line("Tipping point", COLOURS.limit, [from, until].map((x) => ({ x, y: 1 })), { borderDash: [2, 4] }),
   ];
   const x = {
@@ -79,6 +82,7 @@ function diagramOf(curve) {
       caption: "Today against the fitted curve",
       axes: ["Saturation", "Flow in the window"],
       height: cubic(curve.load.shape),
+      corners: curve.load.points,
       peak: 1,
       point: (m) => ({ x: m.saturation, y: m.flow }),
     };
@@ -98,15 +102,17 @@ function drawCurve(chart, curve, today, stepMs) {
   const reach = curve && (curve.load?.shape || curve.critical_volume || curve.highest_volume);
   chart.canvas.parentNode.hidden = !reach;
   if (!reach) return "There is no fitted curve to show";
-  const { caption, axes, height, peak, point } = diagramOf(curve);
+  const { caption, axes, height, corners, peak, point } = diagramOf(curve);
   const end = peak ? PAST_THE_PEAK * peak : curve.highest_volume;
-  const fitted = Array.from({ length: CURVE_POINTS + 1 }, (_, n) => (end * n) / CURVE_POINTS);
+  const along = Array.from({ length: CURVE_POINTS + 1 }, (_, n) => (end * n) / CURVE_POINTS);
+  const fitted = corners?.map(([x, y]) => ({ x, y })) ?? along.map((x) => ({ x, y: height(x) }));
+  const top = Math.max(...fitted.map(({ y }) => y));
   const travelled = path(today, stepMs, point);
   const datasets = [
     line("", "#000", travelled.slice(-1), { pointRadius: 9, backgroundColor: COLOURS.main, clip: false }),
     line("Today, to the dot", COLOURS.main, travelled),
-    line("Fitted", COLOURS.second, fitted.map((x) => ({ x, y: height(x) })), { borderDash: [6, 3], borderWidth: 3 }),
-    line("", COLOURS.limit, peak ? [0, height(peak)].map((y) => ({ x: peak, y })) : [], { borderDash: [2, 4] }),
+    line("Fitted", COLOURS.second, fitted, { borderDash: [6, 3], borderWidth: 3 }),
+    line("", COLOURS.limit, peak ? [0, top].map((y) => ({ x: peak, y })) : [], { borderDash: [2, 4] }),
   ];
   const [x, y] = axes.map((text) => ({ min: 0, title: { display: true, text }, ticks: { maxTicksLimit: 6 } }));
   draw(chart, datasets, x, y);
