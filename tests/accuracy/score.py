@@ -5,7 +5,7 @@ import numpy as np
 SENSOR_FLAGS = {
     *("low_coverage", "low_read_rate", "false_reads", "late_reads", "few_journeys"),
     *("frozen_feed", "feed_disagrees", "few_segments", "stale_delay", "other_congestion"),
-    "wrong_clocks",
+    *("wrong_clocks", "relearning"),
 }
 FAR_OFF = 0.15
 

@@ -14,6 +14,7 @@ from faults.frail_redis import frail_redis
 from faults.outlets import require_alerts_follow_messages, require_every_api_has_the_messages
 from mfdstream.errors import OutageError
 from mfdstream.services.kafka import Record
+from mfdvd.output.states import STATE_FROM, next_state
 from mfdvd.timebase import rfc3339
 from rig.command import json_lines
 from rig.deployment import deployment
@@ -22,7 +23,13 @@ from rig.traffic import ms
 WORKERS = 3
 TIMEOUT_SECONDS = 240
 # The flags that can excuse a difference from an undisturbed run.
-EXCUSES = {"incomplete", "reads_stopped", "state_in_doubt"}
+EXCUSES = {"incomplete", "reads_stopped", "relearning", "state_in_doubt"}
+# Corrections rest on sums that fade but never end. Once input was lost, they differ a little.
+CORRECTED = {
+    *("volume_adjusted", "ratio", "ratio_low", "ratio_high", "flow", "journey_delay", "read_rate"),
+    *("saturation", "saturation_low", "saturation_high"),
+}
+TOLERANCE = 0.01
 _FEED_EVERY_SECONDS = 0.4
 
 
@@ -129,6 +136,18 @@ def identity(message):
     return message["window_end"], message["region"], message["window_minutes"]
 
 
+def is_close(message, expected):
+    """So near a threshold, the state may be on its other side."""
+    level = message.get("saturation")
+    states = {next_state(previous, level) for previous in STATE_FROM} if level else ()
+    return all(
+        value == (other := expected[field])
+        or (field == "state" and value in states)
+        or (field in CORRECTED and value and other and abs(value / other - 1) <= TOLERANCE)
+        for field, value in message.items()
+    )
+
+
 def compare(messages, expected):
     """One that is missing, out of order, unexpected or repeated with a difference is wrong."""
     versions, latest, disordered = defaultdict(list), {}, set()
@@ -140,7 +159,7 @@ def compare(messages, expected):
         if message not in versions[key]:
             versions[key].append(message)
     undisturbed = {identity(message): message for message in expected}
-    counts, wrong = Counter(equal=0, flagged=0, wrong=0), []
+    counts, wrong = Counter(equal=0, flagged=0, close=0, wrong=0), []
     for key in sorted(versions.keys() | undisturbed.keys()):
         found = versions[key]
         sound = len(found) == 1 and key in undisturbed and key not in disordered
@@ -148,6 +167,8 @@ def compare(messages, expected):
             counts["equal"] += 1
         elif sound and EXCUSES & set(found[0]["flags"]):
             counts["flagged"] += 1
+        elif sound and counts["flagged"] and is_close(found[0], undisturbed[key]):
+            counts["close"] += 1
         else:
             counts["wrong"] += 1
             wrong.append({"published": found, "replayed": undisturbed.get(key)})

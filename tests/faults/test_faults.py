@@ -39,7 +39,7 @@ async def test_nothing_changes_when(site, fault):
 @pytest.mark.parametrize("fault", catalogue.HARMFUL)
 async def test_what_differs_is_flagged_and_then_all_is_well_again_when(site, fault):
     await fault(site, random.Random(0))
-    await site.send(80)
+    await site.send(260)
     assert (await outcome(site))["flagged"] > 0
     assert site.messages[-3]["flags"] == []
 
@@ -79,4 +79,12 @@ def test_the_comparison_catches_every_kind_of_wrong():
     expected = [at(end) for end in "abcdefg"]
     published = [at("a"), at("a"), at("b", 2, ["incomplete"]), at("c", 2, ["no_model"])]
     published += [at("d"), at("d", 2), at("g"), at("f"), at("h")]
-    assert compare(published, expected)[0] == {"equal": 2, "flagged": 1, "wrong": 5}
+    assert compare(published, expected)[0] == {"equal": 2, "flagged": 1, "close": 0, "wrong": 5}
+
+    ratios = {"a": 1.001, "b": 2, "c": 1.009, "d": 1.011}
+    published = [
+        at(end, flags=["incomplete"] * (end == "b")) | {"ratio": ratio}
+        for end, ratio in ratios.items()
+    ]
+    expected = [at(end) | {"ratio": 1} for end in ratios]
+    assert compare(published, expected)[0] == {"equal": 0, "flagged": 1, "close": 1, "wrong": 2}

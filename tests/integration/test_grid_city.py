@@ -1,18 +1,19 @@
-"""The accuracy and the alerts that the docs promise, on a simulated city whose truth is known."""
+"""The accuracy and the alerts that the docs promise, on a simulated grid whose truth is known."""
 
 import pandas as pd
 import pytest
 
-from accuracy.score import judge
+from accuracy.cases import GIVEN, case_of
+from accuracy.days import Days, some_of
+from accuracy.score import critical_shift, gaps, score
 from rig.command import json_lines, mfdstream
 
-CRITICAL = 5200
 RUSH = ["busy", "critical", "oversaturated"]
 
 
 def minutes_after_the_true_crossings(alerts, day):
     truth = pd.read_csv(day / "truth.csv", parse_dates=["time"])
-    over = truth["vehicles"] >= CRITICAL
+    over = truth["vehicles"] >= GIVEN["grid-city"]
     crossings = truth["time"][over & ~over.shift(fill_value=False)]
     raised = [pd.Timestamp(a["window_end"]) for a in alerts if a["state"] == "oversaturated"]
     return [(at - true).total_seconds() / 60 for at, true in zip(raised, crossings, strict=True)]
@@ -20,18 +21,33 @@ def minutes_after_the_true_crossings(alerts, day):
 
 @pytest.mark.parametrize(("kind", "minutes_late"), [("index", [10, 10]), ("status", [7, 10])])
 def test_saturation_and_its_alerts_meet_their_targets(shared, tmp_path, kind, minutes_late):
-    city, model = shared / "data/grid-city", tmp_path / "model.json"
-    figures = judge(city, kind, CRITICAL, [0], lambda fitted: model.write_bytes(fitted.dump()))
-    assert figures["placed"] == "yes"
-    assert figures["error"] <= min(0.08, figures["baseline"])
-    assert figures["caught"] >= 0.95
-    assert figures["false"] <= 0.02
-    assert figures["refit"] <= 0.05
-    assert max(figures["dark"], figures["dark volume"], figures["segments"]) <= 0.04
-    assert figures["fewer"] <= 0.05
+    case = case_of("grid-city", kind)
+    model = case.history.fit().model
+    messages = case.day.replay(model)
+    for minutes in (10, 60):
+        figures = score(messages.loc[minutes], case.true[minutes])
+        assert not model.curve(minutes).extrapolated
+        assert figures["error"] <= 0.08
+        assert figures["caught"] >= 0.95
+        assert figures["false"] <= 0.02
+        assert figures["covered"] >= 0.8
+        assert figures["width"] <= 1.8
 
-    day = city / "overload"
+    def shift(other, field="saturation"):
+        return gaps(other[field], messages[field], case.true).groupby(level=0).mean().max()
+
+    dark = case.day.seen_by(some_of(model.cameras.names, 0.7, 0)).replay(model)
+    fewer_roads = case.day.on_segments(some_of(model.segments.names, 0.7, 0)).replay(model)
+    assert max(shift(dark), shift(dark, "volume_adjusted"), shift(fewer_roads)) <= 0.04
+    for cameras in (40, 80):
+        fewer = case.history.seen_by(some_of(model.cameras.names, cameras / 126, 0)).fit().model
+        assert shift(case.day.replay(fewer)) <= 0.05
+    day = case.folder / "overload"
+    both = Days.of(case.folder / "history", day, kind=kind)
+    assert critical_shift(model, both.fit().model) <= 0.05
+
+    (path := tmp_path / "model.json").write_bytes(model.dump())
     files = ("--reads", day / "reads.parquet", "--congestion", day / f"congestion-{kind}.parquet")
-    alerts = json_lines(mfdstream("replay", *files, "--model", model, "--alerts").stdout)
+    alerts = json_lines(mfdstream("replay", *files, "--model", path, "--alerts").stdout)
     assert [alert["state"] for alert in alerts] == [*RUSH, "busy", "free", *RUSH]
     assert minutes_after_the_true_crossings(alerts, day) == pytest.approx(minutes_late, abs=2)

@@ -24,7 +24,7 @@ from mfdvd.running import Running
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints, Mask
 
 # After a gap in all reads, many plates lack their earlier passages for about this long.
-_SETTLING_MS = 15 * MINUTE_MS
+SETTLING_MS = 15 * MINUTE_MS
 _GAP_READS = 30
 
 
@@ -86,6 +86,7 @@ class Corrections:
         self._sums = np.zeros((shape[0] + 1, shape[1]))
         # The end of the last step, when all reads last began, and their recent number in a step.
         self._clock = self._running.values("clock", 3)
+        self._gap_ms = self._running.values("gap", 1)
 
     @property
     def memory(self) -> dict[str, str]:
@@ -94,6 +95,11 @@ class Corrections:
     @property
     def latest(self) -> Corrected:
         return Corrected(*self._steps[0].tolist())
+
+    @property
+    def relearning(self) -> bool:
+        """Whether the journeys have yet to get over a gap in all reads."""
+        return bool(self._delay and self._clock[0] - self._gap_ms[0] < SETTLING_MS)
 
     def prepare(self, reads: int) -> None:
         self._trails.make_room(reads, int(self._clock[0]) // SECOND_MS)
@@ -176,10 +182,12 @@ class Corrections:
         passed = min(max(int(end_ms - last_ms) // self._step_ms, 1), len(self._steps))
         self._steps[passed:] = self._steps[:-passed].copy()
         self._steps[:passed] = 0
-        if passed > 1 or not timed or (not reads and usual >= _GAP_READS):
+        if not timed or (not reads and usual >= _GAP_READS):
+            since_ms = self._gap_ms[0] = end_ms
+        elif passed > 1:
             since_ms = end_ms
         self._clock[:] = end_ms, since_ms, (usual + reads) / 2 if reads else usual * 0.98
-        return bool(end_ms - since_ms >= _SETTLING_MS)
+        return bool(end_ms - since_ms >= SETTLING_MS)
 
     def _unread(self, step: Step) -> Floats:
         if step.unread is None:

@@ -43,6 +43,7 @@ class Measurement:
     corrected: Corrected | None = None
     corrected_parts: Sequence[CorrectedPart] = ()
     silence: Silence = SCATTERED
+    relearning: bool = False
 
     @property
     def start_ms(self) -> int:

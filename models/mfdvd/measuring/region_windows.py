@@ -167,6 +167,7 @@ class RegionWindows:
         )
         if self.corrections:
             measured.corrected = self.corrections.over(-length_ms, 0)
+            measured.relearning = self.corrections.relearning
             if self.corrections.scatter:
                 measured.silence = self.corrections.scatter.silence
             measured.corrected_parts = [

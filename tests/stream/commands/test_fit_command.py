@@ -6,7 +6,7 @@ import orjson
 import pandas as pd
 import pytest
 
-from rig.command import mfdstream
+from rig.command import json_lines, mfdstream
 
 pytestmark = pytest.mark.slow
 
@@ -119,3 +119,41 @@ def test_a_series_that_cannot_be_fitted_gets_the_reason(tmp_path, text, flags, c
     done = mfdstream("fit", "--series", series, *flags, "-o", tmp_path / "model.json", status=2)
     assert cause in done.stderr.splitlines()[-1]
     assert list(tmp_path.iterdir()) == [series]
+
+
+def test_reads_alone_give_a_model_and_a_saturation(history, tmp_path):
+    model, said = fit(tmp_path, *history[:2], "--report", tmp_path / "fit.html")
+    assert re.search(r"journeys: \d+ pairs of cameras", said)
+    assert "SIM" not in orjson.dumps(model).decode()
+    shown = mfdstream("replay", *history[:2], "--model", tmp_path / "model.json", "--step", 600)
+    rush = [m for m in json_lines(shown.stdout) if m["window_end"][11:13] == "08"]
+    assert {(m["delay"], m["delay_source"]) for m in rush} == {(None, "journeys")}
+    assert all(0.5 < m["saturation"] < 2 for m in rush)
+
+
+def test_the_report_names_a_camera_that_was_faulty_in_the_history(tmp_path):
+    city = ("--days", 3, "--critical-vehicles", 600, "--format", "parquet")
+    mfdstream("simulate", "-o", tmp_path / "sound", *city)
+    faulty = ("--fault", "babbling", "--fault-hours", 7, 9, "--start", "2026-03-05")
+    mfdstream("simulate", "-o", tmp_path / "faulty", *city[2:], "--days", 1, *faulty)
+    reads = [f"--reads={tmp_path / name}/reads.parquet" for name in ("sound", "faulty")]
+    _, said = fit(tmp_path, *reads, "--report", tmp_path / "fit.html")
+    assert "1 of the cameras reported more plates than can have passed: 'cam-1'" in said
+    rows = (tmp_path / "fit.html").read_text().partition("Days babbling")[2].split("<tr>")
+    assert re.match(r'<th>cam-1</th>.*class="fails">1</td></tr>', rows[1], re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        (("--critical-volume", 900), "belongs to one window length"),
+        (("--critical-volume", "10=many"), "give one positive number"),
+        (("--critical-volume", "10=900", "--critical-delay", 2), "not both"),
+        (("--critical-delay", 0.5), "between 1 and 10"),
+        (("--critical-delay", 2, "--method", "paper"), "--method paper takes no"),
+    ],
+    ids=range(5),
+)
+def test_a_stated_point_that_makes_no_sense_gets_the_reason(history, tmp_path, flags, cause):
+    done = mfdstream("fit", *history, *flags, "-o", tmp_path / "model.json", status=2)
+    assert cause in done.stderr.splitlines()[-1]

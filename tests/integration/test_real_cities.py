@@ -1,0 +1,121 @@
+"""The accuracy that the docs promise on a real street network, a real freeway and a real feed."""
+
+from itertools import islice
+
+import orjson
+import pandas as pd
+import pytest
+
+from accuracy.cases import case_of
+from accuracy.score import score
+from accuracy.tables import fault_rows, scored
+from mfdvd.model import Model
+from rig.command import json_lines, mfdstream
+from rig.deployment import deployment
+from rig.releases import holds
+
+
+def files_of(folder, kind="index"):
+    return (
+        "--reads",
+        folder / "reads.parquet",
+        "--congestion",
+        folder / f"congestion-{kind}.parquet",
+    )
+
+
+def require_ingolstadt_s_targets(figures):
+    assert figures["error"] <= 0.15
+    assert figures["shape"] <= 0.10
+    assert figures["caught"] >= 0.9
+    assert figures["false"] <= 0.02
+    assert figures["calm"] == 0
+    assert figures["covered"] >= 0.8
+
+
+async def test_ingolstadt_s_overload_is_right_and_the_same_through_kafka(
+    shared, apache_broker, redis_url, tmp_path
+):
+    city, model = shared / "data/ingolstadt", tmp_path / "model.json"
+    mfdstream("fit", *files_of(city / "history"), "--strict", "-o", model)
+    day = files_of(city / "overload")
+    replayed = mfdstream("replay", *day, "--model", model).stdout
+    async with deployment(apache_broker, redis_url, tmp_path) as site:
+        site.command("publish", model)
+        site.start_worker("--window", 10, "--window", 60)
+        site.command("send", "--final", *day)
+        tail = site.start("tail", "--from-start")
+        assert list(islice(tail.stdout, replayed.count("\n"))) == replayed.splitlines(True)
+
+    messages, true = pd.DataFrame(json_lines(replayed)), case_of("ingolstadt", "index").true
+    messages = messages.set_index(["window_minutes", pd.to_datetime(messages["window_end"])])
+    for minutes in (10, 60):
+        require_ingolstadt_s_targets(figures := score(messages.loc[minutes], true[minutes]))
+        assert figures["width"] <= 1.8
+
+
+@pytest.mark.parametrize("kind", ["status", "no feed"])
+def test_ingolstadt_needs_no_index(shared, kind):
+    case = case_of("ingolstadt", kind)
+    for figures in scored(case, case.history.fit().model):
+        require_ingolstadt_s_targets(figures)
+
+
+def test_ingolstadt_s_lengths_can_weigh_its_segments(shared, tmp_path):
+    city, model = shared / "data/ingolstadt", tmp_path / "model.json"
+    done = mfdstream("fit", *files_of(city / "history"), "--links", city / "links.csv", "-o", model)
+    assert "segments weighed by length" in done.stderr
+    for figures in scored(case_of("ingolstadt", "index"), Model.parse(model.read_bytes())):
+        require_ingolstadt_s_targets(figures)
+
+
+def test_ingolstadt_s_mild_days_are_flagged_and_their_interval_holds(shared):
+    case = case_of("ingolstadt", "index")
+    for figures in scored(case, case.history.on_days(case.mild_days).fit().model):
+        assert (figures["basis"], figures["calm"]) == ("short", 0)
+        assert figures["error"] <= 0.35
+        assert figures["covered"] >= 0.8
+        assert figures["width"] <= 3
+
+
+def test_ingolstadt_stays_right_when_its_sensors_fail(shared):
+    clean, late, three, frozen = fault_rows("ingolstadt", ["late", "three at once", "frozen-feed"])
+    assert clean["flagged"] < 0.01
+    assert late["saturation"] <= 0.025
+    assert max(three["saturation"], three["ratio"]) <= 0.1
+    assert three["unflagged"] <= 0.02
+    assert (frozen["calm"], frozen["error"] <= clean["error"] + 0.07) == (0, True)
+
+
+def test_a_freeway_whose_plates_never_recur_rests_on_its_feed(shared):
+    case = case_of("i405", "index")
+    model = case.history.fit().model
+    figures = next(scored(case, model))
+    assert (model.journeys, figures["minutes"], figures["basis"]) == (None, 10, "placed")
+    assert figures["error"] <= 0.07
+    assert figures["covered"] >= 0.8
+
+
+@pytest.mark.parametrize("name", ["series.csv", "series-status.csv"])
+def test_nantes_never_tips_so_strict_refuses(shared, tmp_path, name):
+    series = ("--series", shared / "data/nantes" / name, "--timezone", "Europe/Paris")
+    done = mfdstream("fit", *series, "--strict", "-o", tmp_path / "model.json", status=2)
+    assert "flagged as extrapolated" in done.stderr
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("method", ["anchored", "paper"])
+def test_a_model_of_the_release_keeps_its_numbers(shared, release, tmp_path, method):
+    city, model = shared / "data/ingolstadt", tmp_path / "model.json"
+    fit = ("fit", *files_of(city / "history"), "--method", method, "-o")
+    mfdstream(*fit, model, env=release)
+    replay = ("replay", *files_of(city / "overload"), "--model", model, "--step", 300)
+    then, now = (json_lines(mfdstream(*replay, env=env).stdout) for env in (release, None))
+    assert any(message["ratio"] for message in then)
+    for old, new in zip(then, now, strict=True):
+        assert new["state"] in (old.pop("state"), "unknown")
+        assert holds(new, old)
+    if method == "paper":
+        mfdstream(*fit, again := tmp_path / "again.json")
+        old, new = (orjson.loads(path.read_bytes())["windows"] for path in (model, again))
+        assert holds(new, old)
