@@ -7,6 +7,7 @@ import statistics
 import subprocess
 import sys
 from collections import defaultdict
+from contextlib import AsyncExitStack
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from rig.redis_server import redis_binary
 READS_IN_AN_ARRAY = 500
 # The scale and the minutes. Hopping windows would need hours for the whole city.
 CITIES = {"chengdu": (1, 120), "tenfold": (10, 63), "hopping": (0.01, 120)}
-PARTS = [*CITIES, "files"]
+PARTS = [*CITIES, "journeys", "files"]
 
 
 def spread(values, form):
@@ -62,6 +63,26 @@ async def live(broker, city, runs):
     row = [spread([np.percentile(o.latencies_ms, p) for o in outcomes], ",.0f") for p in (50, 99)]
     row.append(spread([outcome.cpu_share for outcome in outcomes], ".0%"))
     table(f"Live at scale {city.scale}", ["Median, ms", "p99, ms", "Share of a core"], [row])
+
+
+async def journeys(runs):
+    """The same reads under a model with journeys and under one without, in turns."""
+    cities = {name: City(*CITIES["chengdu"], name == "with") for name in ("with", "without")}
+    costs = defaultdict(list)
+    with apache_kafka() as broker:
+        async with AsyncExitStack() as stack:
+            feeds = {}
+            for name, city in cities.items():
+                feeds[name] = await stack.enter_async_context(new_feed(broker.address, city))
+                await feeds[name].send_all()
+            for name, feed in [*feeds.items()] * runs:
+                seconds, peaks = await throughput.run("mfdstream", mfdstream, feed)
+                costs[name].append([sum(seconds), *(peak / 1e6 for peak in peaks)])
+    rows = [
+        [name, *(spread(column, ",.1f") for column in zip(*own, strict=True))]
+        for name, own in costs.items()
+    ]
+    table("Journeys", ["Model", "CPU-seconds", "Worker's MB", "Redis's MB"], rows)
 
 
 def files(runs):
@@ -113,6 +134,8 @@ def main():
     for part in chosen.parts or PARTS:
         if part == "files":
             files(chosen.runs)
+        elif part == "journeys":
+            asyncio.run(journeys(chosen.runs))
         else:
             asyncio.run(on_kafka(part, chosen.runs, chosen.only, chosen.without))
 

@@ -14,6 +14,7 @@ from closed_loop.sensors import WINDOW_MINUTES, hashed_reads_of, samples_of
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
 from mfdvd.measuring.layout import Region
+from mfdvd.measuring.reads import NO_UNREAD
 from mfdvd.model import Model
 
 # Each workday's seed and peak demand. Most clear, and the highest jam.
@@ -41,6 +42,8 @@ def calibrate(simulate):
 
     free_flow = free_flow_seconds(pd.concat(travel_times))
     hashed, samples = hashed_reads_of(reads), samples_of(travel_times, free_flow)
-    history = SimpleNamespace(pieces=lambda span_ms: iter([hashed]))
+    history = SimpleNamespace(
+        pieces=lambda span_ms: iter([hashed]), unread_between=lambda *_: NO_UNREAD
+    )
     fit = fit_history(history, samples, Region("city"), [WINDOW_MINUTES], Options(ZoneInfo("UTC")))
     return Calibration(fit.model, free_flow, grid_critical(pd.concat(truths)))

@@ -70,6 +70,10 @@ class CriticalPoint:
         reach = min(max(self.curve.load[-1] / self.load, 1), _DRAWN_TO)
         levels = np.linspace(0, reach, 27)
         flows = np.array([self.flow_at(level * self.load) * hours for level in levels])
+        # A history that stops short has not shown how uneven a jam is, and most are uneven.
+        unevenness = (
+            math.inf if self.load > self.highest_load else _unevenness(self.loads, self.load)
+        )
         return CriticalLoad(
             flow=self.loads.flow_name,
             delay=self.loads.delay_name,
@@ -81,7 +85,7 @@ class CriticalPoint:
             basis=self.basis,
             error=round(math.hypot(_WINDOW_ERROR, evening / 4), 4),
             evening=round(math.exp(_EVENING_SHARE * evening), 4) if evening else None,
-            spill=round(float(np.interp(_unevenness(self.loads, self.load), *_SPILLS)), 2),
+            spill=round(float(np.interp(unevenness, *_SPILLS)), 2),
             points=np.column_stack([levels.round(3), flows.round(1)]).tolist(),
             shape=np.linalg.lstsq(powers(levels), flows, rcond=None)[0].tolist(),
         )
