@@ -112,12 +112,14 @@ def fault_rows(name, only=None):
 
 
 def history_rows(name):
-    """Three faults on every other day of the history."""
+    """Three faults on every other day of the history. The even days hold most of the jams."""
     case, faults = case_of(name, "index"), spoilers()
     clean = case.history.fit().model
-    for first, three in enumerate(
-        [("rain", "babbling", "frozen-feed"), ("weak-cameras", "misreads", "every-frame")]
-    ):
-        days = range(first, len(clean.days), 2)
-        history = spoilt(case.folder / "history", [faults[fault] for fault in three], days=days)
-        yield {"faults": ", ".join(three), "moved": critical_shift(clean, history.fit().model)}
+    for three in [("rain", "babbling", "frozen-feed"), ("weak-cameras", "misreads", "every-frame")]:
+        for first, label in enumerate(("odd", "even")):
+            days = range(first, len(clean.days), 2)
+            history = spoilt(case.folder / "history", [faults[fault] for fault in three], days=days)
+            model = history.fit().model
+            moved = {"basis": model.curve(10).load.basis, "moved": critical_shift(clean, model)}
+            error = next(scored(case, model))["error"]
+            yield {"faults": ", ".join(three), "days": label} | moved | {"error": error}

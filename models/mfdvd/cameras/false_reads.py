@@ -21,6 +21,8 @@ from mfdvd.timebase import MINUTE_MS, Floats, Mask
 # False reads are taken out from the first of these shares of all reads, and fully from the second.
 # Between the last two, they need no second sign.
 _BELIEVED_SHARES, _PLAIN_SHARES = (0.015, 0.04), (0.12, 0.18)
+# A trip's last read has the most cameras before it, so misses cost it fewer links than the others.
+_LAST_READS_KEEP = 0.07
 _CLEARLY_FALSE, _MOST_UNFED_SHARE = 0.7, 0.3
 # In a jam whose legs take this long, plates are forgotten between cameras, and nothing is learnt.
 _LONG_LEG_SECONDS, _JAMMED_DELAY, _LEG_MEMORY_MS = 480, 3.0, 5 * MINUTE_MS
@@ -46,10 +48,13 @@ class FalseReads:
     def at_most(self) -> Floats:
         return self._all.at_most()
 
-    def step(self, evidence: Evidence, heard: Floats, recent: Floats, allowed: Floats) -> Floats:
+    def step(
+        self, evidence: Evidence, heard: Floats, recent: Floats, allowed: Floats, missed: float
+    ) -> Floats:
         """Return the true shares. Only cameras that are `heard` add to the evidence.
 
         `recent` are each camera's reads, and `allowed` the false share that other signs support.
+        `missed` is the share of plates that the gates find missing.
         """
         links, legs = evidence.links, evidence.legs
         sums = np.array([len(legs.duration), legs.duration.sum(), legs.free_flow.sum()], float)
@@ -57,6 +62,7 @@ class FalseReads:
         if seconds <= max(_LONG_LEG_SECONDS * count, _JAMMED_DELAY * free_flow):
             self._real.add(links.onward_linked * heard, links.onward * self._onward_linked * heard)
             expected = links.passages * self._linked * self._real.rates()
+            expected *= 1 + _LAST_READS_KEEP * missed
             self._all.add(links.linked * heard, expected * heard)
         false = 1 - self._all.rates().clip(0.01, 1.2)
 

@@ -88,7 +88,8 @@ class Health:
             allowed += (1 - _MOST_USUAL_SHARE / over_usual).clip(0) * 2
             at_work = firsts > _AT_WORK * self._shares * firsts.sum()
             timed = heard * ~self.named.having("clock") * self._false_reads.fed_by(at_work)
-            self._true_share = self._false_reads.step(evidence, timed, on_time, allowed)
+            missed = max(1 - float((self._shares * gates).sum()), 0.0)
+            self._true_share = self._false_reads.step(evidence, timed, on_time, allowed, missed)
             soundness = np.maximum(self._false_reads.at_most(), self._true_share)
             self.named.judge("false_reads", soundness, 1 - self._true_share)
         babbles = babbling | ((self._true_share < 0.35) & (over_usual > _MOST_USUAL_SHARE))

@@ -6,6 +6,7 @@ Both start from a guess that suits most cities, and move from it as far as the e
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import nnls
 
 from mfdvd.congestion.integrals import UNITS
@@ -16,7 +17,7 @@ from mfdvd.model import HIGHEST_SLOWDOWN
 from mfdvd.timebase import Floats, Ints
 
 _MOST_WINDOWS, _MOST_CELLS, _FEWEST_WINDOWS = 500, 1_000_000, 30
-_LEAST_FLOW_SHARE = 0.3
+_LEAST_FLOW_SHARE, _FEWEST_LIGHT = 0.3, 4
 # Beyond this the city is in gridlock, where the load matters little and the legs never end.
 _MOST_SLOWDOWN = 6.0
 # Neighbouring windows err alike, so all of them together count as this many.
@@ -28,13 +29,18 @@ _BAND = 0.15
 
 
 def calibrate(
-    samples: SampleHistory, plates: VehicleTime, starts_ms: Ints, slowdowns: Floats, weights: Floats
+    samples: SampleHistory,
+    plates: VehicleTime,
+    spells: "pd.Series[int]",
+    slowdowns: Floats,
+    weights: Floats,
 ) -> tuple[Floats, Floats] | None:
     """Return better `slowdowns` and `weights`, or None if the plates cannot tell.
 
-    The windows from `starts_ms` have sound data. `weights` has an entry for each of the samples'
-    names, and sums to 1.
+    `spells` is by each window's start, and numbers the spans in which the cameras did alike.
+    `weights` has an entry for each of the samples' names, and sums to 1.
     """
+    starts_ms = spells.index.to_numpy()
     if len(starts_ms) < _FEWEST_WINDOWS:
         return None
     reads = plates.reads[starts_ms].to_numpy()
@@ -47,9 +53,14 @@ def calibrate(
         return None
     guess = 1 + ramps @ rises @ weights
     light = guess <= np.quantile(guess, 0.3)
-    if (per_read := plates.driving_ms_per_read(rows, light)) is None:
-        return None
-    seen = per_read * np.median(guess[light]) / np.median(per_read[light])
+    seen = np.full(len(rows), np.nan)
+    # Faults change the time per read, so each spell is held against its own light traffic.
+    for spell in spells[rows].unique():
+        own = spells[rows].to_numpy() == spell
+        if (calm := light[own]).sum() >= _FEWEST_LIGHT:
+            per_read = plates.driving_ms_per_read(rows[own], calm)
+            if per_read is not None:
+                seen[own] = per_read * np.median(guess[own][calm]) / np.median(per_read[calm])
     usable = (seen > 0.5) & (seen < _MOST_SLOWDOWN)
     if usable.sum() < _FEWEST_WINDOWS:
         return None

@@ -16,7 +16,7 @@ from mfdvd.measuring.history import History, runs_of_steps
 from mfdvd.model import CameraSet, Journeys
 from mfdvd.timebase import MINUTE_MS, Floats, Ints, Mask
 
-_FAULTY_FROM = 0.06
+_FAULTY_FROM, _STEADY = 0.06, 0.1
 # A feed that stands still is frozen if meanwhile the journeys' delay, or else the flow, moves so.
 _DELAY_MOVES, _FLOW_MOVES, _FROZEN_SAMPLES = 1.5, 2.0, 15
 _POWERS, _BAND, _MOST_SLOWDOWN, _FEWEST_WINDOWS = (0.7, 1.6), 0.15, 6.0, 20
@@ -77,7 +77,20 @@ def judge_windows(steps: CorrectedSteps, samples: SampleHistory, starts_ms: Ints
     # It was frozen for a while before that could be told.
     ahead = pd.Series(frozen[::-1]).rolling(STILL_MS // WINDOW_MS, min_periods=1).max()
     frozen = ahead.to_numpy()[::-1] > 0
-    return pd.DataFrame({"faulty": faulty.to_numpy(), "frozen": frozen}, starts_ms)
+    return pd.DataFrame(
+        {"faulty": faulty.to_numpy(), "frozen": frozen, "spell": _spells(sums, faulty)}, starts_ms
+    )
+
+
+def _spells(sums: pd.DataFrame, faulty: "pd.Series[bool]") -> Ints:
+    """Give the sound windows 0, and each run of faulty ones with steady cameras a number."""
+    numbers, usual = np.zeros(len(sums), np.int64), None
+    shares = sums[["true", "false"]].div(sums["passed"], axis=0).clip(upper=1).to_numpy()
+    for at in np.flatnonzero(faulty).tolist():
+        if usual is None or not numbers[at - 1] or abs(shares[at] - usual).max() > _STEADY:
+            number, usual = at + 1, shares[at]
+        numbers[at] = number
+    return numbers
 
 
 def corrected(

@@ -17,7 +17,7 @@ FEWEST_WINDOWS = 12
 _PAST_THE_PEAK, _FALLEN_SHARE = 1.12, 0.98
 # In standard errors.
 _CLEAR_FALL = 3.0
-_LONGEST_HALF_TOP = 1.7
+_LONGEST_HALF_TOP, _MOST_PULL = 1.7, 1.2
 # Where a few roads hold most of the delay, the cameras' flow peaks before the whole network's.
 _UNEVENNESS_POWER = 0.2
 # These are logarithms of 90% errors, as measured on cities whose truth is known.
@@ -110,7 +110,9 @@ def find_critical_point(loads: Loads, resamples: Resamples) -> CriticalPoint | N
         below, above = (max(error, side) for side in _spread(loads, curve, resamples))
         if days == 1 or not clear:
             basis, below, above = "unconfirmed", _SHORT_ERROR, _SHORT_ERROR
-            peak = peak if clear else math.sqrt(peak * guess)
+            if not clear:
+                # A faint fall is still evidence, and more so on several days.
+                peak *= min(max(math.sqrt(guess / peak), 1 / _MOST_PULL), _MOST_PULL) ** (1 / days)
     else:
         basis, peak = "short", guess
         below, above = _SHORT_ERROR, _SHORT_ERROR + 3 * max(elasticity(curve) - 0.85, 0)

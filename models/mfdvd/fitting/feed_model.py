@@ -52,7 +52,7 @@ def learn_feed(
 ) -> FeedFit | None:
     """None if no sample tells of the 10-minute `windows`, which are indexed by their starts.
 
-    Those with a `frozen` feed teach nothing, and those with `faulty` cameras no scale.
+    Those with a `frozen` feed teach nothing.
     """
     windows = windows[~windows["frozen"]]
     kind, names = kind_of(samples), samples.names
@@ -74,9 +74,7 @@ def learn_feed(
     weights *= used / weights[used].sum()
 
     usual = np.array(_USUAL_SLOWDOWNS["status" if kind == "status" else "index"], float)
-    learnt = calibrate(
-        samples, plates, windows.index[~windows["faulty"]].to_numpy(), usual, weights
-    )
+    learnt = calibrate(samples, plates, windows["spell"], usual, weights)
     slowdowns, weights = learnt or (usual, weights)
     scale = _scale(samples, slowdowns.round(4), weights)
     segments = _segments(samples, windows.index.to_numpy(), scale, kind, weights)

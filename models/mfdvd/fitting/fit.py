@@ -18,10 +18,11 @@ from mfdvd.fitting.peaks import Peaks
 from mfdvd.fitting.routes import learn_routes
 from mfdvd.fitting.sensor_history import SensorHistory
 from mfdvd.fitting.series import series_of
-from mfdvd.fitting.thinning import learn_thinning
+from mfdvd.fitting.thinning import learn_thinning, sound_hours
 from mfdvd.fitting.window_fit import LOAD_MINUTES, WindowFit, critical_point, fit_window
 from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Region
+from mfdvd.measuring.reads import HashedReads
 from mfdvd.model import SCHEMA, CameraSet, Model
 from mfdvd.timebase import MINUTE_MS
 
@@ -59,7 +60,9 @@ def fit_history(
     if samples.names and not any(samples.pieces()):
         raise FitError(f"there is no congestion sample for a segment of the region {region.name!r}")
     if options.method != "paper":
-        return _fit_anchored(distinct_reads, samples, region, window_minutes, options, on_step)
+        return _fit_anchored(
+            reads, distinct_reads, samples, region, window_minutes, options, on_step
+        )
     if not samples.names:
         raise FitError("the paper's fit needs congestion data")
     cameras = choose_cameras(distinct_reads, samples, options)
@@ -73,6 +76,7 @@ def fit_history(
 
 
 def _fit_anchored(
+    frames: History,
     reads: History,
     samples: SampleHistory,
     region: Region,
@@ -80,6 +84,7 @@ def _fit_anchored(
     options: Options,
     on_step: Callable[[int], None],
 ) -> Fit:
+    """`frames` are all reads, and `reads` the region's without repeats."""
     peaks = Peaks.of(reads, options)
     cameras = choose_cameras(
         FilteredHistory(reads, peaks.without_babble, MINUTE_MS), samples, options
@@ -92,16 +97,18 @@ def _fit_anchored(
     options = replace(options, is_workday=frozenset(cameras.days).__contains__)
     region = region.counting(cameras.chosen)
     reads = FilteredHistory(reads, lambda piece: piece.by(region.cameras))
-    workdays = FilteredHistory(
-        reads, lambda piece: piece.take(options.workdays(options.local(piece.times_ms)[0]))
-    )
+
+    def counted_on_workdays(piece: HashedReads) -> HashedReads:
+        return piece.take(options.workdays(options.local(piece.times_ms)[0])).by(names)
+
+    workdays, frames = (FilteredHistory(own, counted_on_workdays) for own in (reads, frames))
     counts = JourneyCounts(workdays, names, options)
     routes = learn_routes(counts)
     if not (routes.journeys or samples.names):
         raise FitError(f"there are no journeys, as {routes.why_none}; give --congestion too")
     usual = {"peak": peaks.usual_of(names), "unread": routes.unread.tolist()}
     camera_set = cameras.chosen.model_copy(update=usual)
-    steps = CorrectedSteps.of(workdays, camera_set, routes.journeys, options.step_ms)
+    steps = CorrectedSteps.of(frames, camera_set, routes.journeys, options.step_ms)
     windows = judge_windows(steps, samples, counts.vehicle_time.reads.index.to_numpy())
     feed = (
         learn_feed(samples, counts.vehicle_time, windows, options.lengths)
@@ -111,7 +118,8 @@ def _fit_anchored(
     region = replace(region, feed=feed.model if feed else None)
 
     lengths = sorted({*window_minutes, LOAD_MINUTES})
-    thinning = {minutes: learn_thinning(workdays, minutes) for minutes in lengths}
+    sound = sound_hours(workdays, windows)
+    thinning = {minutes: learn_thinning(sound, minutes) for minutes in lengths}
     series = series_of(reads, samples, region, lengths, on_step, journeys=bool(routes.journeys))
     series = corrected(series, steps, windows.index[windows["frozen"]].to_numpy(), thinning)
     if routes.journeys:

@@ -3,11 +3,21 @@
 import math
 
 import numpy as np
+import pandas as pd
 
-from mfdvd.measuring.history import History
-from mfdvd.timebase import MINUTE_MS
+from mfdvd.measuring.history import FilteredHistory, History
+from mfdvd.timebase import HOUR_MS, MINUTE_MS
 
-_WORKING_SHARE = 0.7
+_WORKING_SHARE, _MOST_FAULTY_SHARE = 0.7, 0.65
+
+
+def sound_hours(reads: History, windows: pd.DataFrame) -> History:
+    """Leave out the hours with a window whose cameras were `faulty`, unless few are left."""
+    faulty = windows["faulty"].groupby(windows.index // HOUR_MS).any()
+    if not 0 < faulty.mean() < _MOST_FAULTY_SHARE:
+        return reads
+    hours = faulty.index[faulty].to_numpy()
+    return FilteredHistory(reads, lambda own: own.take(~np.isin(own.times_ms // HOUR_MS, hours)))
 
 
 def learn_thinning(reads: History, minutes: int) -> float | None:

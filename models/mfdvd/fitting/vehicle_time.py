@@ -42,11 +42,14 @@ class VehicleTime:
         counts = pd.concat(self._counts).groupby(level=0).sum()
         return counts.set_axis(counts.index * WINDOW_MS)
 
+    @cached_property
+    def _table(self) -> pd.DataFrame:
+        return pd.concat(self._tables).groupby(level=0).sum()
+
     def driving_ms_per_read(self, starts_ms: Ints, light: Mask) -> Floats | None:
         """None where plates seldom recur, or stops hide the driving. `light` are calm windows."""
-        table = pd.concat(self._tables).groupby(level=0).sum()
         legs, time_ms = np.hsplit(
-            table.reindex(starts_ms // WINDOW_MS).fillna(0).to_numpy(float), 2
+            self._table.reindex(starts_ms // WINDOW_MS).fillna(0).to_numpy(float), 2
         )
         reads, light_legs = self.reads[starts_ms].to_numpy(), legs[light].sum(axis=0)
         if light_legs.sum() <= _LEAST_LEGS_PER_READ * reads[light].sum():
