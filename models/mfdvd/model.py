@@ -295,7 +295,7 @@ class Model(_Part):
     def dump(self, *, compact: bool = False) -> bytes:
         document = self.model_dump(by_alias=True, exclude_unset=True)
         layout = 0 if compact else orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE
-        return orjson.dumps(document, option=layout)
+        return orjson.dumps(document, option=layout | orjson.OPT_SERIALIZE_NUMPY)
 
     def curve(self, window_minutes: int) -> Curve | None:
         return self.windows.get(str(window_minutes))

@@ -13,6 +13,7 @@ from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
 from mfdvd.measuring.history import FilteredHistory, measure
 from mfdvd.measuring.layout import Layout, Region
+from mfdvd.model import Model
 from mfdvd.output.message import messages_for
 from mfdvd.timebase import DAY_MS
 from rig.late import measure_late
@@ -58,7 +59,7 @@ class Days:
 
         `late` has the seconds for which some cameras hold their reads back.
         """
-        models, states = {"city": model}, {}
+        models, states = {"city": Model.parse(model.dump())}, {}
         inputs = (self.reads, self.samples, LAYOUT.under(models))
         steps = measure_late(*inputs, late) if late else measure(*inputs)
         table = pd.DataFrame(m for step in steps for m in messages_for(step, models, states))

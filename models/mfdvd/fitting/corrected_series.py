@@ -121,7 +121,7 @@ def with_journeys(
         return series, journeys
     busy = windows[windows["reads"] > 0.15 * windows["reads"].quantile(0.98)]
     both = busy[busy["slowdown"] < _MOST_SLOWDOWN]
-    factor, power = 1 / busy["journey_delay"].quantile(0.1), 1.0
+    factor, power = 1 / float(busy["journey_delay"].quantile(0.1)), 1.0
     if len(both) >= _FEWEST_WINDOWS:
         factor, power = _line(np.log(both["journey_delay"]), np.log(both["slowdown"]))
     journeys = journeys.model_copy(update={"factor": round(factor, 4), "power": round(power, 3)})
