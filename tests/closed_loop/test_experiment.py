@@ -14,6 +14,7 @@ from closed_loop.morning import TICK, run_morning
 from closed_loop.search import cheapest
 from closed_loop.sensors import Product, Recording, hashed_reads_of, samples_of
 from gating_controller import Tuning
+from mfdvd.measuring.reads import NO_UNREAD
 from rig.bathtub import fitted, replay
 
 ONE_A_TICK = 3600 / TICK / OPEN_PER_HOUR
@@ -80,7 +81,10 @@ def test_the_loop_gets_the_messages_that_a_replay_gives():
         seen = second, reads, None if second % 600 else pd.DataFrame(sample)
         recording.add(*seen)
         live += filter(None, [product.see(*seen)])
-    history = SimpleNamespace(pieces=lambda span_ms: [hashed_reads_of(recording.reads)])
+    history = SimpleNamespace(
+        pieces=lambda span_ms: [hashed_reads_of(recording.reads)],
+        unread_between=lambda start_ms, end_ms: NO_UNREAD,
+    )
     assert live == replay(model, history, samples_of(recording.travel_times, free_flow))
     assert [message["saturation"] is None for message in live] == [True] * 10 + [False] * 20
 

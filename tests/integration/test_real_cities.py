@@ -10,6 +10,7 @@ from accuracy.cases import case_of
 from accuracy.score import score
 from accuracy.tables import fault_rows, scored
 from mfdvd.model import Model
+from mfdvd.output.states import next_state
 from rig.command import json_lines, mfdstream
 from rig.deployment import deployment
 from rig.releases import holds
@@ -54,11 +55,18 @@ async def test_ingolstadt_s_overload_is_right_and_the_same_through_kafka(
         assert figures["width"] <= 1.8
 
 
-@pytest.mark.parametrize("kind", ["status", "no feed"])
-def test_ingolstadt_needs_no_index(shared, kind):
-    case = case_of("ingolstadt", kind)
+def test_ingolstadt_needs_no_index(shared):
+    case = case_of("ingolstadt", "status")
     for figures in scored(case, case.history.fit().model):
         require_ingolstadt_s_targets(figures)
+
+
+def test_ingolstadt_needs_no_feed(shared):
+    case = case_of("ingolstadt", "no feed")
+    for figures in scored(case, case.history.fit().model):
+        assert figures["error"] <= 0.13
+        assert figures["caught"] >= 0.85
+        assert figures["calm"] == 0
 
 
 def test_ingolstadt_s_lengths_can_weigh_its_segments(shared, tmp_path):
@@ -113,7 +121,9 @@ def test_a_model_of_the_release_keeps_its_numbers(shared, release, tmp_path, met
     then, now = (json_lines(mfdstream(*replay, env=env).stdout) for env in (release, None))
     assert any(message["ratio"] for message in then)
     for old, new in zip(then, now, strict=True):
-        assert new["state"] in (old.pop("state"), "unknown")
+        # After `unknown`, hysteresis no longer holds a state that has fallen below its threshold.
+        afresh = next_state("unknown", old["saturation"] or old["ratio"])
+        assert new["state"] in (old.pop("state"), "unknown", afresh)
         assert holds(new, old)
     if method == "paper":
         mfdstream(*fit, again := tmp_path / "again.json")

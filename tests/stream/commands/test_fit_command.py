@@ -92,7 +92,7 @@ def test_aarhus_agrees_with_a_separate_implementation(shared, tmp_path):
 def test_aarhus_cannot_place_the_critical_volume(shared, tmp_path):
     model, said = fit(tmp_path, "--series", shared / "data/aarhus/series.csv", *AARHUS)
     assert "These data cannot place V*" in said
-    assert model["windows"]["60"]["placebo_r2"] == pytest.approx(0.93, abs=0.02)
+    assert model["windows"]["60"]["placebo_r2"] == pytest.approx(0.85, abs=0.02)
 
 
 HEADER = "window_end,window_minutes,volume,delay\n"

@@ -89,6 +89,7 @@ def effects_of(values, chosen, fewest_bytes):
     ingest = Ingest(chosen, Store(Redis(), "site", Pseudonyms(b"a secret")))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(uniform, "FEWEST_BYTES", fewest_bytes)
+        patch.setattr("secrets.token_hex", str)
         done = ingest.reads(Records.of(rows), BatchContext(Position(), 0, ms(86_400)))
     return done.position, done.writes, done.refusals, done.counts, done.names
 

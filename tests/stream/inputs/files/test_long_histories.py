@@ -1,3 +1,5 @@
+import json
+
 """A history is held a piece at a time, and gives what it would give whole."""
 
 import tempfile
@@ -28,8 +30,13 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr("mfdstream.inputs.files.load._READS_PER_COUNT", 20_000)
 
 
+def to_nine_digits(model):
+    """Sums that are taken in other pieces differ in their last bits."""
+    return json.loads(model.dump(), parse_float=lambda text: f"{float(text):.9g}")
+
+
 def test_shuffled_files_in_small_pieces_give_the_same_model_and_messages(small_pieces, tmp_path):
-    reads, samples, _ = bathtub.days(5, 1.05)
+    reads, samples, _ = bathtub.days(5, 1.1)
     table = {
         "plate": reads.plates.tolist(),
         "camera": reads.cameras.tolist(),
@@ -49,7 +56,7 @@ def test_shuffled_files_in_small_pieces_give_the_same_model_and_messages(small_p
     assert len(list(history.pieces(60_000))) > 20
     assert len(list(held.pieces())) > 2
     model = bathtub.fitted().model
-    assert bathtub.fit_on(history, held).model == model
+    assert to_nine_digits(bathtub.fit_on(history, held).model) == to_nine_digits(model)
     assert bathtub.replay(model, history, held, step=600) == bathtub.replay(
         model, reads, samples, step=600
     )
@@ -85,7 +92,7 @@ def test_what_goes_to_disk_cannot_be_read_there(small_pieces, file, monkeypatch)
     )
     reads = Files(Settings(), NOW_MS).reads([file(["plate,camera,time", f"SECRET1,c,{START}"])])
     assert reads.between(*EVER).plates.tolist() == ["SECRET1"]
-    (on_disk,) = opened
-    on_disk.seek(0)
-    assert len(content := on_disk.read()) > 50
+    for on_disk in opened:
+        on_disk.seek(0)
+    assert len(content := b"".join(on_disk.read() for on_disk in opened)) > 50
     assert b"SECRET" not in content
