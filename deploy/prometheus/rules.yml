@@ -96,7 +96,7 @@ groups:
           summary: "{{ $labels.region }} has cameras with the fault {{ $labels.fault }}; the page names them"
 
       - alert: FeedLeftOut
-        expr: max by (job, region) (mfdstream_flag{flag=~"frozen_feed|feed_disagrees"}) == 1
+        expr: max by (job, region) (mfdstream_flag{flag=~"frozen_feed|feed_disagrees|odd_congestion"}) == 1
         for: 10m
         labels: {severity: warning}
         annotations:

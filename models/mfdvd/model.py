@@ -17,6 +17,7 @@ from pydantic import (
 )
 
 from mfdvd.curve import critical_volume
+from mfdvd.names import folded
 
 SCHEMA = 1
 # The most cameras, and the most segments, that one site may have.
@@ -61,6 +62,19 @@ class _Columns(_Part):
             if column is not None and len(column) != len(self.names):
                 raise ValueError(f"{field} must have one entry for each name")
         return self
+
+    def fold_names(self, *summed: str) -> None:
+        """Names that differ only in width become one, with the first's entries or their sum."""
+        if (names := list(map(folded, self.names))) == self.names:
+            return
+        rows: dict[str, list[int]] = {}
+        for row, name in enumerate(names):
+            rows.setdefault(name, []).append(row)
+        for field, column in list(self):
+            if column is not None:
+                merged = ([column[row] for row in same] for same in rows.values())
+                setattr(self, field, [sum(v) if field in summed else v[0] for v in merged])
+        self.names = list(rows)
 
 
 class CameraSet(_Columns):
@@ -121,6 +135,20 @@ class SegmentSet(_Columns):
     presence: list[_Positive]
     # Its part in the traffic. Without these, all segments count alike.
     weight: list[_Positive] | None = None
+
+
+class FreeFlowTable(_Columns):
+    """Each segment's free-flow speed, or travel time. A unit, where known, is in m/s or seconds."""
+
+    amounts: list[_Positive]
+    units: list[_Positive | None]
+
+
+class FreeFlow(_Part):
+    """For a feed of speeds or travel times alone. congestion/free_flow.py applies it."""
+
+    speed: FreeFlowTable | None = None
+    travel_time: FreeFlowTable | None = None
 
 
 class Scale(_Part):
@@ -232,6 +260,16 @@ class Model(_Part):
     congestion: CongestionKind | None = None
     scale: Scale | None = None
     journeys: Journeys | None = None
+    free_flow: FreeFlow | None = None
+    # The shares of the history's samples that lay far below 1, and above 10.
+    off_scale: Annotated[tuple[_Share, _Share], Strict(False)] | None = None
+
+    @model_validator(mode="after")
+    def _names_are_folded(self) -> Self:
+        for listed in (self.cameras, self.segments):
+            if listed:
+                listed.fold_names("shares")
+        return self
 
     @model_validator(mode="after")
     def _slowdown_has_segments(self) -> Self:

@@ -1,6 +1,7 @@
 """Webhooks on a real server, in front of a real broker."""
 
 import gzip
+import io
 import re
 from contextlib import ExitStack, asynccontextmanager
 from urllib.parse import urlencode
@@ -17,6 +18,7 @@ from mfdstream.web.server import application, serving
 from mfdstream.web.site_view import SiteView
 from mfdstream.worker.health.status import WorkerStatus
 from rig.deployment import deployment
+from rig.oversized import OVERSIZED_RECORDS
 from rig.traffic import START, ms, read
 from rig.vendors import PICTURE, SAMPLES, SHANGHAI, anpr, hikvision_event
 
@@ -76,8 +78,10 @@ async def test_every_vendor_s_posts_reach_a_worker_s_output(site, monkeypatch):
     await site.finish(9)
     (message,) = await site.take(1)
     plates = {row[0] for kind, _, rows in SAMPLES.values() if kind == "reads" for row in rows}
-    assert (message["volume"], message["segments"]) == (len(plates), 6)
-    assert message["delay"] == pytest.approx((3 + 5 + 1.5 + 2.5 + 3 + 1.5) / 6)
+    assert (message["volume"], message["segments"]) == (len(plates), 10)
+    assert message["delay"] == pytest.approx(
+        (3 + 5 + 1.5 + 2.5 + 3 + 1.5 + 1.25 + 5 + 3 + 1.5) / 10
+    )
     assert not re.search(
         b"|".join([PICTURE[:20].encode(), b"OWNER"]), b"".join(await on_topic(site))
     )
@@ -204,3 +208,36 @@ async def test_a_port_in_use_is_named(site):
     async with serving(web.Application(), "127.0.0.1", 0) as url:
         done = site.command("run", "--port", url.rpartition(":")[2], status=1)
     assert f"cannot listen on {url.removeprefix('http://')}: Address already in use" in done.stderr
+
+
+async def test_a_dahua_camera_pushes_to_its_own_path(site):
+    digest = aiohttp.DigestAuthMiddleware("camera", TOKEN)
+    async with client(site, middlewares=[digest]) as post:
+        for call in ("DeviceInfo", "KeepAlive", "TollgateInfo"):
+            answer = await post(
+                f"/NotificationInfo/{call}", data=SAMPLES["dahua"].payloads[0], headers={}
+            )
+            assert answer == (200, {"Result": True})
+    async with client(site) as post:
+        assert (await post("/NotificationInfo/TollgateInfo", json=read("A", 0), headers={}))[
+            0
+        ] == 401
+    ((item,),) = map(orjson.loads, await on_topic(site))
+    assert (item["plate"], item["camera"]) == ("SECRET71", "gate-7")
+
+
+async def test_a_sender_of_nothing_but_other_events_is_reported(site, caplog):
+    async with client(site) as post:
+        for _ in range(10):
+            assert "other kinds" not in caplog.text
+            await post(READS, json={"type": "update", "before": {}, "after": {}})
+    assert "all 10 records from the webhook of 127.0.0.1 were dropped" in caplog.text
+
+
+@pytest.mark.parametrize("name", OVERSIZED_RECORDS)
+async def test_a_body_past_a_limit_is_refused_and_nothing_is_kept(site, name):
+    build, reason = OVERSIZED_RECORDS[name]
+    async with client(site) as post:
+        status, answer = await post(READS, data=io.BytesIO(build()))
+    assert status == 413 or (status, list(answer["refused"])) == (400, [reason])
+    assert await on_topic(site) == []

@@ -1,8 +1,7 @@
 """Read files as a command does, and give back plain rows."""
 
-import math
-
 from mfdstream.config.settings import Settings
+from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.files.tables import load_links, load_series
 from mfdvd.congestion.samples import STATUSES
@@ -23,9 +22,10 @@ def reads_in(*paths, **settings):
 def samples_in(*paths, **settings):
     """Return (segment, ms, index or status) in time order."""
     with Files(Settings(**settings), NOW_MS) as files:
-        samples = files.congestion(paths).between(*EVER)
-    pairs = zip(samples.index.tolist(), samples.status.tolist(), strict=True)
-    values = [STATUSES[status] if math.isnan(index) else round(index, 6) for index, status in pairs]
+        settle_free_flow(congestion := files.congestion(paths), None)
+    samples = congestion.between(*EVER)
+    pairs = zip(samples.value.tolist(), samples.form.tolist(), strict=True)
+    values = [STATUSES[form] if form >= 0 else round(index, 6) for index, form in pairs]
     return list(zip(samples.segments.tolist(), samples.times_ms.tolist(), values, strict=True))
 
 

@@ -82,6 +82,17 @@ def _here(location, **more):
 _TMC = {"ebuCountryCode": "D", "tableId": "1", "locationId": "77", "queuingDirection": "+"}
 _DEVICE = "51010700001210000007"
 
+
+def _route(duration, static):
+    return {"distanceMeters": 2400, "duration": duration, "staticDuration": static}
+
+
+def _dahua(plate):
+    snap = {"AccurateTime": "2026-03-02 08:00:05.250", "SnapTime": "2026-03-02 08:00:05"}
+    found = {"PlateNumber": plate, "IsExist": bool(plate), "Confidence": 92}
+    return {"Plate": found, "SnapInfo": snap | {"DeviceID": "gate-7"}}
+
+
 SAMPLES = {
     "openalpr": Sample(
         "reads",
@@ -272,5 +283,37 @@ SAMPLES = {
             },
         ),
         [("Ring D 1 77 +", ms(-60), 3), ("Ring CCkBEAAl", ms(-60), 1.5)],
+    ),
+    "baidu": Sample(
+        "congestion",
+        _json(
+            {
+                "status": 0,
+                "message": "成功",
+                "road_traffic": [
+                    {"road_name": "东大街"},
+                    {"road_name": "西大街", "congestion_sections": [{"status": 2}, {"status": 4}]},
+                    {"road_name": "UNKNOW", "congestion_sections": [{"status": 3}]},
+                ],
+            }
+        ),
+        [("东大街", None, "free"), ("西大街", None, "heavy")],
+    ),
+    "google": Sample(
+        "congestion",
+        _json(
+            {"segment": "in", "routes": [_route("540s", "180s"), _route("900s", "100s")]},
+            {"segment": "out", "routes": [_route("270.0s", "180s")]},
+        ),
+        [("in", None, 3), ("out", None, 1.5)],
+    ),
+    "dahua": Sample(
+        "reads",
+        _json(
+            {"Picture": _dahua("SECRET71") | {"NormalPic": {"Content": PICTURE}}},
+            {"Picture": _dahua("")},
+            _dahua("SECRET72"),
+        ),
+        [("SECRET71", "gate-7", ms(5.25)), ("SECRET72", "gate-7", ms(5.25))],
     ),
 }

@@ -12,6 +12,10 @@ from mfdvd.timebase import DAY_MS, MINUTE_MS, Floats, Ints, Mask
 
 HOLD_MS = 30 * MINUTE_MS
 LOWEST_INDEX, HIGHEST_INDEX = 1.0, 10.0
+# Traffic is seldom this much quicker than free flow. Many such indices are on another scale.
+IMPLAUSIBLE_BELOW = 0.75
+# Why a sample does not look like an index or a status of ours.
+ON_SCALE, FAR_BELOW, ABOVE, AMONG_OTHER_CODES = range(4)
 
 STATUSES = ("free", "slow", "congested", "heavy")
 # The indices at which the statuses after the first begin.
@@ -58,6 +62,7 @@ class HeldSamples:
     times_ms: Ints
     index: Floats
     slowdown: Floats
+    off_scale: Ints
 
     @classmethod
     def of(cls, segments: Labels, times_ms: Ints, index: Floats, slowdown: Floats) -> "HeldSamples":
@@ -66,8 +71,9 @@ class HeldSamples:
         repeated = (np.diff(segments.codes[order]) == 0) & (np.diff(times_ms[order]) == 0)
         if repeated.any():
             order = np.lexsort((slowdown, index, segments.codes, times_ms))
+        off_scale = FAR_BELOW * (index < IMPLAUSIBLE_BELOW) + ABOVE * (index > HIGHEST_INDEX)
         index, slowdown = (values.clip(LOWEST_INDEX, HIGHEST_INDEX) for values in (index, slowdown))
-        held = cls(segments, times_ms, index, slowdown)
+        held = cls(segments, times_ms, index, slowdown, off_scale)
         return held.take(np.delete(order, np.flatnonzero(repeated)))
 
     @property
@@ -116,9 +122,8 @@ class HeldSamples:
         return self.take(slice(*self.times_ms.searchsorted([start_ms, end_ms])))
 
     def take(self, rows: Ints | Mask | slice) -> "HeldSamples":
-        return HeldSamples(
-            self.segments.take(rows), self.times_ms[rows], self.index[rows], self.slowdown[rows]
-        )
+        values = self.index[rows], self.slowdown[rows], self.off_scale[rows]
+        return HeldSamples(self.segments.take(rows), self.times_ms[rows], *values)
 
 
 def in_runs(

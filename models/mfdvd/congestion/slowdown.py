@@ -21,10 +21,13 @@ class FeedModel:
     segments: SegmentSet
     scale: Scale | None = None
     kind: CongestionKind | None = None
+    off_scale: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, model: Model) -> "FeedModel | None":
-        return cls(model.segments, model.scale, model.congestion) if model.segments else None
+        if not model.segments:
+            return None
+        return cls(model.segments, model.scale, model.congestion, model.off_scale)
 
 
 class Slowdown:

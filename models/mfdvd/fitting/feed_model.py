@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.congestion.integrals import UNITS
+from mfdvd.congestion.off_scale import usual_shares
 from mfdvd.congestion.samples import FOREVER_MS, HOLD_MS, STATUS_BOUNDS, SampleHistory, in_runs
 from mfdvd.congestion.scale import SCALE_INDICES, scaled, surely_indices, surely_statuses
 from mfdvd.congestion.slowdown import FeedModel
@@ -81,7 +82,8 @@ def learn_feed(
     missing = sorted(names[at] for at in np.flatnonzero(used & ~known).tolist()) if lengths else []
     if segments is None:
         return None
-    return FeedFit(FeedModel(segments, scale, kind), learnt is not None, missing)
+    model = FeedModel(segments, scale, kind, usual_shares(samples))
+    return FeedFit(model, learnt is not None, missing)
 
 
 def _scale(samples: SampleHistory, slowdowns: Floats, weights: Floats) -> Scale:

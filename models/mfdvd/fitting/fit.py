@@ -184,4 +184,5 @@ def _model(windows: dict[int, WindowFit], region: Region, options: Options) -> M
         congestion=feed.kind if feed else None,
         journeys=region.journeys,
         scale=feed.scale if feed else None,
+        off_scale=feed.off_scale if feed else None,
     )

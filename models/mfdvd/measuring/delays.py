@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfdvd.congestion.frozen import still_samples
+from mfdvd.congestion.off_scale import is_off_scale
 from mfdvd.congestion.samples import HeldSamples
 from mfdvd.congestion.scale import of_other_kind
 from mfdvd.congestion.slowdown import Slowdown
@@ -39,6 +40,8 @@ class FeedState(NamedTuple):
     other_kind: bool = False
     # If it has been repeating itself: how many of those samples are above free flow. Otherwise -1.
     still: int = -1
+    # Its values do not look like those that the model was fitted on.
+    off_scale: bool = False
     # Whether the model was fitted with a feed at all.
     modelled: bool = True
 
@@ -96,7 +99,11 @@ class Delays:
         kind = self._feed.kind if self._feed and self._feed.scale else None
         others = of_other_kind(samples, kind, ends_ms)
         still = still_samples(samples, ends_ms) if kind else np.full(len(ends_ms), -1)
-        states = (column.tolist() for column in (ages_ms, trends, others, still))
+        # With no model of the feed, any share of high or low indices may be its usual one.
+        odd = is_off_scale(
+            samples, (self._feed.off_scale or (0, 0)) if self._feed else (1, 1), ends_ms
+        )
+        states = (column.tolist() for column in (ages_ms, trends, others, still, odd))
         feeds = map(FeedState, *states, repeat(self._feed is not None))
         return map(StepDelays, jammed.tolist(), feeds, zip(*windows, strict=True))
 

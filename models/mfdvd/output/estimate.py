@@ -63,7 +63,7 @@ def _parts(measured: Measurement, model: Model, load: CriticalLoad) -> tuple[lis
         delay = sums.journey_delay
         timed = journeys.slowdown(delay) if journeys and delay else None
         is_old = timed and feed.age_ms > FRESH_MS and at >= len(by_feed) - 3
-        told = by_feed[at].slowdown if by_feed and not is_old else None
+        told = by_feed[at].slowdown if by_feed and not (is_old or feed.off_scale) else None
         per_slowdown = sums.passed / max(coverage, 0.1) / share / load.critical_load
         choices.append(choose(told, timed, feed.still, per_slowdown))
     if choices[-1].slowdown is None:

@@ -74,7 +74,8 @@ def messages_for(
         previous = regional.get(length, UNKNOWN)
         state = next_state(previous.removesuffix(_IN_DOUBT), level)
         if message["saturation"] is None and model and (curve := model.curve(int(length))):
-            state = state if ratio_supports(state, measured.delay, model, curve) else UNKNOWN
+            delay = None if measured.feed.off_scale and measured.corrected else measured.delay
+            state = state if ratio_supports(state, delay, model, curve) else UNKNOWN
         message["state"] = state
         # Between two thresholds the state depends on the past, and that was lost.
         if previous.endswith(_IN_DOUBT) and _is_undecided(level):

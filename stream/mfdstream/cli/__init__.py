@@ -52,6 +52,8 @@ def main() -> None:
         _fail(str(error), 2)
     except ServiceError as error:
         _fail(str(error), 1)
+    except MemoryError:
+        _fail("there is not enough memory", 1)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         _fail(f"{place}{error.strerror or error}", 2 if error.filename else 1)

@@ -38,7 +38,8 @@ if TYPE_CHECKING:
 @click.option(
     "--links",
     type=flags.FILE_OR_FOLDER,
-    help="Each segment's length, to weigh it by: segment, and length or free_flow_seconds.",
+    help="Each segment's length to weigh it by, or its free flow: segment, and length, "
+    "free_flow_seconds or free_flow_speed.",
 )
 @click.option(
     "--critical-volume",
@@ -77,7 +78,8 @@ def fit(
     """
     from mfdstream.commands import fit
     from mfdstream.config.workdays import fit_options
-    from mfdstream.inputs.files.tables import load_lengths, load_series
+    from mfdstream.inputs.files.free_flows import settle_free_flow
+    from mfdstream.inputs.files.tables import load_series, load_sizes
     from mfdstream.runtime.output_files import check_targets
 
     if (reads or congestion) if series else not reads:
@@ -94,10 +96,14 @@ def fit(
             fitted = fit.from_series(settings, region, load_series(files, series), choices)
         else:
             chosen = fit.choose_region(settings, region)
-            choices = replace(choices, lengths=load_lengths(files, links) if links else None)
+            lengths, free_flow = load_sizes(files, links)
+            choices = replace(choices, lengths=lengths)
             history, samples = files.hashed_reads(reads), files.congestion(congestion)
+            settle_free_flow(samples, free_flow)
             held = samples.held(settings.status_table)
             fitted = fit.from_history(
                 settings, chosen, history, held, choices, history.spool.span_ms
             )
+            if samples.has_amounts:
+                fitted.model.free_flow = samples.free_flow
         fit.save(fitted, output, report, strict=strict)

@@ -19,6 +19,7 @@ _SETTINGS: tuple[str, ...] = ("window", "step", "grace", "timezone", "broker", "
 _SETTINGS += ("status_table", "country", "holiday", "workday", "periods", "tau0")
 _SETTINGS += ("columns", "statuses", "encoding", "date_order", "time_format", "decimal")
 _SETTINGS += ("placeholders", "min_confidence", "merge_o_and_0", "port", "bind")
+_SETTINGS += ("ignore_columns", "index_scale", "separator")
 _SHARED = (
     click.option(
         "--window",
@@ -76,7 +77,24 @@ _READING = (
         "columns",
         multiple=True,
         metavar="FIELD=TITLE",
-        help="Where a field is, by title or number: plate=VRM, reads.time=3; repeatable.",
+        help="Where a field is: plate=VRM, reads.time=3, plate=car.tag, segment=road+direction; "
+        "repeatable.",
+    ),
+    click.option(
+        "--ignore-column",
+        "ignore_columns",
+        multiple=True,
+        metavar="TITLE",
+        help="A column that is not what its title suggests; repeatable.",
+    ),
+    click.option(
+        "--index-scale",
+        metavar="SCALE",
+        help="What the index measures: time, extra-time, speed or lost-speed, each also with "
+        "-percent; or pairs such as 0=1,10=4.  [default: time]",
+    ),
+    click.option(
+        "--separator", metavar="CHARACTER", help="What parts the cells.  [default: by the file]"
     ),
     click.option(
         "--date-order",
@@ -104,7 +122,7 @@ _READING = (
         "placeholders",
         multiple=True,
         metavar="TEXT",
-        help="A plate that is no vehicle; repeatable.",
+        help="A plate that is no vehicle, or a /pattern/ of them; repeatable.",
     ),
     click.option(
         "--min-confidence",
@@ -118,6 +136,11 @@ _READING = (
 )
 
 broker = click.option("--broker", metavar="HOST:PORT", help="Kafka; commas between several.")
+links = click.option(
+    "--links",
+    type=FILE_OR_FOLDER,
+    help="Free flow for speeds or travel times: segment, and free_flow_speed or free_flow_seconds.",
+)
 alerts = click.option("--alerts", is_flag=True, help="Print the alerts instead.")
 models = click.option(
     "--model",

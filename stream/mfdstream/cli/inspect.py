@@ -28,4 +28,4 @@ def inspect(settings: Settings, reads: Sequence[Path], congestion: Sequence[Path
     if not reads and not congestion:
         raise InputError("nothing to inspect; give --reads, --congestion or both")
     with open_files(settings) as files:
-        list_sources(settings, files.hashed_reads(reads), files.congestion(congestion))
+        list_sources(files.hashed_reads(reads), files.congestion(congestion))

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 @flags.reads()
 @flags.congestion(required=False)
 @flags.models
+@flags.links
 @click.option("--via-kafka", is_flag=True, help="Go through embedded Kafka, a worker and Redis.")
 @flags.alerts
 @flags.reading
@@ -29,21 +30,25 @@ def replay(
     reads: Sequence[Path],
     congestion: Sequence[Path],
     models: Sequence[Path],
+    links: Path | None,
     via_kafka: bool,
     alerts: bool,
 ) -> None:
     """Print the output messages for files, as JSON Lines."""
+    from mfdstream.inputs.files.free_flows import settle_free_flow
+    from mfdstream.inputs.files.tables import load_sizes
+
     if via_kafka and alerts:
         raise InputError("give --via-kafka or --alerts, not both")
     by_region = models_by_region(settings, models)
     with open_files(settings) as files:
+        samples = files.congestion(congestion)
+        settle_free_flow(samples, load_sizes(files, links).free_flow, by_region.values())
         if via_kafka:
             from mfdstream.commands.in_process import replay_via_kafka
 
-            tables = files.reads(reads), files.congestion(congestion)
-            run_to_the_end(replay_via_kafka(settings, *tables, by_region))
+            run_to_the_end(replay_via_kafka(settings, files.reads(reads), samples, by_region))
         else:
             from mfdstream.commands.replay import replay
 
-            history, samples = files.hashed_reads(reads), files.congestion(congestion)
-            replay(settings, history, samples, by_region, alerts=alerts)
+            replay(settings, files.hashed_reads(reads), samples, by_region, alerts=alerts)

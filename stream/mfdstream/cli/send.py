@@ -20,18 +20,25 @@ if TYPE_CHECKING:
 @flags.broker
 @flags.reads(required=False)
 @flags.congestion(required=False)
+@flags.links
 @click.option("--final", is_flag=True, help="No more input comes, so the last windows close.")
 @flags.reading
 @flags.with_settings
 def send(
-    settings: Settings, reads: Sequence[Path], congestion: Sequence[Path], final: bool
+    settings: Settings,
+    reads: Sequence[Path],
+    congestion: Sequence[Path],
+    links: Path | None,
+    final: bool,
 ) -> None:
     """Put files on the input topics, in time order."""
     from mfdstream.commands.send import send
+    from mfdstream.inputs.files.tables import load_sizes
 
     if not reads and not congestion:
         raise InputError("nothing to send; give --reads, --congestion or both")
     _ = settings.broker_address  # Refuse before the files are read.
     with open_files(settings) as files:
-        tables = files.reads(reads), files.congestion(congestion)
-        run_to_the_end(send(settings, *tables, final=final))
+        history, samples = files.reads(reads), files.congestion(congestion)
+        samples.free_flow = load_sizes(files, links).free_flow or samples.free_flow
+        run_to_the_end(send(settings, history, samples, final=final))

@@ -38,6 +38,7 @@ def validate(
     from mfdstream.commands.fit import choose_region
     from mfdstream.commands.validate import validate
     from mfdstream.config.workdays import fit_options
+    from mfdstream.inputs.files.free_flows import settle_free_flow
     from mfdstream.inputs.files.tables import load_links
     from mfdstream.runtime.output_files import check_targets
 
@@ -46,4 +47,5 @@ def validate(
     with open_files(settings) as files:
         graph = load_links(files, links) if links else None
         history, samples = files.hashed_reads(reads), files.congestion(congestion)
+        settle_free_flow(samples, None)
         validate(chosen, history, samples.held(settings.status_table), graph, choices, report)

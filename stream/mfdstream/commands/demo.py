@@ -14,7 +14,7 @@ from mfdstream.commands.in_process import through_worker
 from mfdstream.commands.send import Sender
 from mfdstream.config.security import Tokens, http_tokens
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.checks import NO_STATUS, Congestion
+from mfdstream.inputs.congestion import Congestion
 from mfdstream.runtime.clock import steady_ms
 from mfdstream.web.recent import RecentMessages, follow
 from mfdstream.web.server import application, serving
@@ -121,8 +121,8 @@ def _between(times_ms: Ints, start_ms: int, end_ms: int) -> slice:
 
 def _congestion(simulation: Simulation) -> Congestion:
     table = simulation.congestion
-    segments, status = Labels.of(table["segment"].tolist()), np.full(len(table), NO_STATUS)
-    return Congestion(segments, table["time_ms"].to_numpy(), table["index"].to_numpy(), status)
+    segments = Labels.of(table["segment"].tolist())
+    return Congestion.of_indices(segments, table["time_ms"].to_numpy(), table["index"].to_numpy())
 
 
 class _Table:

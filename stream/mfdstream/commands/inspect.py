@@ -6,17 +6,14 @@ from collections.abc import Iterable
 import orjson
 import pandas as pd
 
-from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.histories import SpooledCongestion, SpooledHashedReads
 from mfdvd.labels import Labels
 from mfdvd.timebase import Ints, rfc3339
 
 
-def list_sources(
-    settings: Settings, reads: SpooledHashedReads, congestion: SpooledCongestion
-) -> None:
+def list_sources(reads: SpooledHashedReads, congestion: SpooledCongestion) -> None:
     _list("camera", "reads", ((piece.cameras, piece.times_ms) for piece in reads.pieces(1)))
-    samples = congestion.held(settings.status_table).pieces()
+    samples = (congestion.between(*span) for span in congestion.spool.spans_ms(1))
     _list("segment", "samples", ((piece.segments, piece.times_ms) for piece in samples))
     sys.stdout.buffer.flush()
 

@@ -8,7 +8,8 @@ import orjson
 
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.inputs.checks import NO_STATUS, Congestion
+from mfdstream.inputs.congestion import AMOUNT_FORMS, INDEX, Congestion
+from mfdstream.inputs.fields.titles import SCALES, STANDARD, UNIT
 from mfdstream.inputs.files.histories import SpooledCongestion, SpooledReads
 from mfdstream.runtime.terminal import progress
 from mfdstream.services.kafka import Kafka, Record
@@ -27,6 +28,8 @@ async def send(
 ) -> None:
     if final and not len(reads):
         raise InputError("--final needs some --reads, to tell where the input ends")
+    if congestion.has_amounts:
+        log.info("speeds or travel times with no free flow count only under a model fitted on such")
     async with Kafka(settings) as kafka:
         sender = await Sender.open(kafka, settings)
         with progress("Sending", len(reads)) as show:
@@ -104,10 +107,16 @@ class Sender:
         )
 
     def _congestion_record(self, samples: Congestion) -> Record:
-        columns = (samples.segments, samples.times_ms, samples.index, samples.status)
+        columns = (samples.segments, samples.times_ms, samples.form, samples.value, samples.unit)
         items = [
-            {"segment": segment, "time": time}
-            | ({"index": index} if status == NO_STATUS else {"status": STATUSES[status]})
-            for segment, time, index, status in zip(*(c.tolist() for c in columns), strict=True)
+            {"segment": segment, "time": time, **_measure(*measured), SCALES: STANDARD}
+            for segment, time, *measured in zip(*(c.tolist() for c in columns), strict=True)
         ]
         return Record(self._topics.congestion, orjson.dumps(items))
+
+
+def _measure(form: int, value: float, unit: float) -> dict[str, object]:
+    if form >= INDEX:
+        return {"index": value} if form == INDEX else {"status": STATUSES[form]}
+    (name,) = (name for name, own in AMOUNT_FORMS.items() if own == form)
+    return {name: value} | ({UNIT.format(name): unit} if unit > 0 else {})

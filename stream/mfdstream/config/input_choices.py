@@ -1,67 +1,35 @@
 """The settings that say how input is to be read."""
 
 import codecs
+import re
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, StringConstraints, field_validator, model_validator
+from pydantic import Field, StringConstraints, field_validator
 
-from mfdstream.config.kinds import CONGESTION, KINDS, READS, Kind
+from mfdstream.config.feed import Feed, require_one_list
+from mfdstream.config.index_scales import index_scale
+from mfdstream.config.kinds import KINDS, Kind
 from mfdstream.config.sections import Section
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 _Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
-_Path = Annotated[str, Field(pattern=r"^([^.\[\]]*(\[\d*\])*\.)*[^.\[\]]+(\[\d*\])*$")]
 _Status = Literal["free", "slow", "congested", "heavy", "unknown"]
 
 
-class Feed(Section):
-    """Where the fields are in some JSON or XML. `only` has values that a record must hold."""
-
-    plate: _Path | None = None
-    camera: _Path | None = None
-    confidence: _Path | None = None
-    segment: _Path | None = None
-    index: _Path | None = None
-    status: _Path | None = None
-    speed: _Path | None = None
-    travel_time: _Path | None = None
-    free_flow: _Path | None = None
-    time: _Path | None = None
-    date: _Path | None = None
-    only: dict[_Path, str | bool] = {}  # noqa: RUF012
-
-    @property
-    def kind(self) -> Kind:
-        return READS if self.plate else CONGESTION
-
-    @property
-    def paths(self) -> dict[str, str]:
-        return self.model_dump(exclude={"only"}, exclude_none=True)
-
-    @model_validator(mode="after")
-    def _whole(self) -> Self:
-        if not (self.plate or self.index or self.status or self.speed or self.travel_time):
-            raise ValueError("a feed needs a plate, or an index, status, speed or travel_time")
-        if strays := sorted(self.paths.keys() - self.kind.names.keys()):
-            raise ValueError(f"a feed of {self.kind.name} has no {strays[0]}")
-        if (self.speed or self.travel_time) and not self.free_flow:
-            raise ValueError("a speed or a travel time needs its free_flow")
-        lists = [
-            path[: path.rfind("[]") + 2]
-            for path in (*self.paths.values(), *self.only)
-            if "[]" in path
-        ]
-        if not all(max(lists, key=len).startswith(path) for path in lists):
-            raise ValueError("the paths go through different lists; [0] takes a list's first item")
-        return self
+def pattern_in(placeholder: str) -> str | None:
+    """A placeholder between slashes is a regular expression."""
+    return found[1] if (found := re.fullmatch("/(.+)/", placeholder)) else None
 
 
 class InputChoices(Section):
     columns: dict[str, _Text] = {}  # noqa: RUF012
+    ignore_columns: tuple[_Text, ...] = ()
+    index_scale: str | None = None
     statuses: dict[_Text, _Status] = {}  # noqa: RUF012
     feeds: dict[_Text, Feed] = {}  # noqa: RUF012
     encoding: str | None = None
+    separator: str | None = None
     date_order: DateOrder | None = None
     time_format: str | None = None
     decimal: Literal["point", "comma"] | None = None
@@ -92,10 +60,46 @@ class InputChoices(Section):
                 raise ValueError(f"there is no field {name!r}; try {', '.join(fields)}")
         return flat
 
-    @field_validator("placeholders", mode="before")
+    @field_validator("columns")
+    @classmethod
+    def _paths_fit_together(cls, columns: dict[str, str]) -> dict[str, str]:
+        for kind in KINDS.values():
+            own = {*kind.names, *(f"{kind.name}.{field}" for field in kind.names)}
+            require_one_list([title for field, title in columns.items() if field in own])
+        return columns
+
+    @field_validator("placeholders", "ignore_columns", mode="before")
     @classmethod
     def _between_commas(cls, given: object) -> object:
-        return given.split(",") if isinstance(given, str) else given
+        return re.findall(r"\s*/.+?/(?=,|$)|[^,]+", given) if isinstance(given, str) else given
+
+    @field_validator("placeholders")
+    @classmethod
+    def _sound_patterns(cls, placeholders: tuple[str, ...]) -> tuple[str, ...]:
+        for pattern in filter(None, map(pattern_in, placeholders)):
+            import pyarrow.compute as pc
+
+            try:
+                pc.match_substring_regex("", pattern)
+            except ValueError:
+                raise ValueError(f"/{pattern}/ is not a regular expression") from None
+        return placeholders
+
+    @field_validator("index_scale")
+    @classmethod
+    def _known_scale(cls, name: str) -> str:
+        index_scale(name)
+        return name
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, given: str) -> str:
+        mark = {"tab": "\t", "\\t": "\t", "space": " "}.get(given, given)
+        if re.fullmatch(r"\\x[0-9a-fA-F]{2}", mark):
+            mark = chr(int(mark[2:], 16))
+        if len(mark) != 1 or mark in '"\r\n\0':
+            raise ValueError(r"must be one character other than a quote, or tab, space or \x1f")
+        return mark
 
     @field_validator("encoding")
     @classmethod

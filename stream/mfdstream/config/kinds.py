@@ -8,7 +8,8 @@ from dataclasses import dataclass, replace
 class Kind:
     """`names` has each field's other names, the most trusted first, as `titles.key` spells them.
 
-    Each entry of `needed` is a choice of fields, of which one must be there.
+    A bar parts them into ranks. Two columns of one rank could each be the field, so their values
+    must agree. Each entry of `needed` is a choice of fields, of which one must be there.
     """
 
     name: str
@@ -25,27 +26,29 @@ class Kind:
 _DATE = "day passdate capturedate readdate eventdate datum fecha dato 日期 过车日期 抓拍日期"
 _TIME = "timestamp datetime dateandtime ts epoch epochtime unixtime eventtime timeofday"
 _OTHER_TIME = (
-    "localtime utc zeit uhrzeit zeitstempel heure horodatage hora 时间 日期时间 时间戳 时刻"
+    "localtime utc zeit uhrzeit zeitstempel heure horodatage hora fechahora 时间 日期时间 "
+    "时间戳 时刻"
 )
+_FREE_FLOW_SPEED = "freespeed referencespeed ffs 自由流速度 自由流车速 畅通速度"
 
 READS = Kind(
     "reads",
     {
         "plate": "licenseplate licenceplate numberplate platenumber plateno platenum platetext "
         "licenseplatenumber licenceplatenumber licenseplateno licenceplateno bestplatenumber "
-        "vehicleplate carplate vrm vrn lpn registration registrationnumber regno reg license "
+        "vehicleplate carplate vrm vrn lpn | registration registrationnumber regno reg license "
         "licence licensenumber platehash plateid hphm cph kennzeichen kenteken immatriculation "
-        "matrícula targa nummerplade 车牌号码 车牌号 号牌号码 车牌 号牌 车辆号牌 牌照 牌照号 车号 "
-        "vehicleid vehicle",
-        "camera": "cameraid camid cameracode camerano cameranumber cam cameraname deviceid "
-        "devicecode deviceno device devicename sbbh kkbh kamera caméra cámara 摄像机编号 "
-        "摄像头编号 相机编号 设备编号 设备编码 设备id 摄像机 摄像头 相机 摄像机名称 相机名称 "
-        "设备名称 设备 卡口编号 卡口编码 卡口id 卡口名称 卡口 点位编号 点位名称 点位 监控点 "
+        "matrícula targa nummerplade 车牌号码 车牌号 号牌号码 车牌 号牌 车辆号牌 牌照 牌照号 | "
+        "车号 vehicleid vehicle",
+        "camera": "cameraid camid cameracode camerano cameranumber cam | cameraname | deviceid "
+        "devicecode deviceno device | devicename | sbbh | kkbh | kamera caméra cámara 摄像机编号 "
+        "摄像头编号 相机编号 设备编号 设备编码 设备id | 摄像机 摄像头 相机 摄像机名称 相机名称 "
+        "设备名称 设备 | 卡口编号 卡口编码 卡口id 卡口名称 卡口 点位编号 点位名称 点位 监控点 "
         "监控点名称 sensorid sensor detectorid detector tollgateid tollgate checkpoint "
         "channelname siteid site sitename stationid station locationid location 抓拍地点 地点",
         "time": "passtime passingtime passagetime capturetime capturedat captured readtime "
         "detectiontime detectedat seenat snaptime shottime gcsj jgsj 过车时间 通过时间 经过时间 "
-        f"抓拍时间 通行时间 识别时间 {_TIME} {_OTHER_TIME} 采集时间 记录时间",
+        f"抓拍时间 通行时间 识别时间 | {_TIME} {_OTHER_TIME} | 采集时间 | 记录时间",
         "date": _DATE,
         "confidence": "plateconfidence bestconfidence confidencelevel platereliability conf "
         "score 置信度 可信度 车牌置信度",
@@ -58,22 +61,24 @@ CONGESTION = Kind(
     "congestion",
     {
         "segment": "segmentid roadsegment roadsegmentid linkid link sectionid section edgeid edge "
-        "segmentname linkname roadid road roadname street abschnitt 路段编号 路段id 路段编码 路段 "
-        "路段名称 道路编号 道路id 道路名称 道路 路名",
-        "time": f"{_TIME} measuredat measurementtime observedat sampletime updatetime updated "
-        f"updatedat 采集时间 统计时间 数据时间 更新时间 记录时间 {_OTHER_TIME}",
+        "segmentname linkname tmccode tmc xdid roadid road roadname street abschnitt 路段编号 "
+        "路段id 路段编码 路段 路段名称 道路编号 道路id 道路名称 道路 路名 reportid routeid route "
+        "routename name",
+        "time": f"{_TIME} measuredat measurementtime measurementtstamp observedat sampletime | "
+        f"updatetime updated updatedat 采集时间 统计时间 数据时间 | 更新时间 | 记录时间 | "
+        f"{_OTHER_TIME} dataasof",
         "date": _DATE,
         "index": "congestionindex traveltimeindex delayindex tti 拥堵指数 拥堵延时指数 "
-        "交通拥堵指数 延时指数 行程时间指数 指数",
-        "status": "congestionstatus trafficstatus roadstatus congestionlevel congestion state "
+        "交通拥堵指数 延时指数 行程时间指数 | 指数",
+        "status": "congestionstatus trafficstatus roadstatus congestionlevel congestion | state "
         "level condition colour color 拥堵状态 交通状态 路况状态 路况 拥堵等级 拥堵程度 状态 颜色",
-        "speed": "currentspeed averagespeed avgspeed meanspeed 速度 平均速度 当前速度 "
+        "speed": "currentspeed | averagespeed avgspeed meanspeed 速度 平均速度 当前速度 "
         "车速 平均车速",
-        "free_flow_speed": "freespeed referencespeed ffs 自由流速度 自由流车速 畅通速度",
-        "travel_time": "currenttraveltime averagetraveltime avgtraveltime meantraveltime "
-        "journeytime duration 行程时间 旅行时间 通行时间 平均行程时间",
+        "free_flow_speed": _FREE_FLOW_SPEED,
+        "travel_time": "currenttraveltime durationintraffic | averagetraveltime avgtraveltime "
+        "meantraveltime journeytime | duration 行程时间 旅行时间 通行时间 平均行程时间",
         "free_flow_seconds": "freeflowtraveltime freeflowtime freeflowduration fftt "
-        "自由流时间 自由流行程时间 自由流旅行时间 自由流通行时间",
+        "自由流时间 自由流行程时间 自由流旅行时间 自由流通行时间 | staticduration",
         "free_flow": "自由流",
     },
     needed=(("segment",), ("time", "date"), ("index", "status", "speed", "travel_time")),
@@ -107,13 +112,16 @@ LINKS = Kind(
         "from_node": "from fromnodeid startnode source origin u 起点 起点节点 起始节点 起点编号",
         "to_node": "to tonodeid endnode target destination v 终点 终点节点 终止节点 终点编号",
         "free_flow_seconds": CONGESTION.names["free_flow_seconds"] + " freeflow",
+        "free_flow_speed": f"{_FREE_FLOW_SPEED} speedlimit maxspeed 限速",
         "length": "lengthm lengthkm linklength segmentlength distance metres meters miles länge "
         "laenge longueur longitud 长度 路段长度 道路长度",
     },
     needed=(("segment",), ("from_node",), ("to_node",), ("free_flow_seconds",)),
     time=None,
 )
-# What `fit` needs of the same table.
-LINK_LENGTHS = replace(LINKS, needed=(("segment",), ("length", "free_flow_seconds")))
+# What the commands other than `validate` need of the same table.
+LINK_SIZES = replace(
+    LINKS, needed=(("segment",), ("length", "free_flow_seconds", "free_flow_speed"))
+)
 
 KINDS = {kind.name: kind for kind in (READS, CONGESTION, SERIES, LINKS)}

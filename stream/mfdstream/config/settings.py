@@ -24,6 +24,7 @@ from mfdstream.errors import InputError
 from mfdvd.fitting.options import FREE_FLOW_HOURS, PERIOD_STARTS
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import MOST_BYTES, MOST_NAMES, explain
+from mfdvd.names import folded
 from mfdvd.timebase import MINUTE_MS, SECOND_MS
 
 SCHEMA = 1
@@ -45,6 +46,10 @@ _CAPITALS = BeforeValidator(lambda given: str(given).upper())
 _Protocol = Literal["PLAINTEXT", "SSL", "SASL_SSL", "SASL_PLAINTEXT"]
 _KafkaName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
 _Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
+
+
+def _folded(names: frozenset[str] | None) -> frozenset[str] | None:
+    return names and frozenset(map(folded, names))
 
 
 def _alerts_beside_the_ratios(others: Mapping[str, str]) -> str:
@@ -198,7 +203,7 @@ class Settings(InputChoices):
     @property
     def layout(self) -> Layout:
         regions = [
-            Region(name, region.cameras, region.segments)
+            Region(name, _folded(region.cameras), _folded(region.segments))
             for name, region in sorted(self.regions.items())
         ]
         return Layout(regions or [Region(DEFAULT_REGION)], sorted(set(self.window)), self.step_ms)

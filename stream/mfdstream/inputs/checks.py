@@ -1,7 +1,6 @@
-"""What makes a read or a congestion sample usable. Topics, files and webhooks share these rules."""
+"""What makes a read, a name or a time usable. Topics, files and webhooks share these rules."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,50 +8,24 @@ from mfdstream.inputs.fields.columns import MOST_EXACT_FLOAT, Column, Columns, V
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.dates import UNORDERED
 from mfdstream.inputs.fields.instants import EARLIEST_MS, instants
-from mfdstream.inputs.fields.numbers import ROUNDED, says_nothing, to_number
+from mfdstream.inputs.fields.numbers import ROUNDED, to_number
 from mfdstream.inputs.fields.plates import LONGEST_PLATE, SPREADSHEET_ERRORS
-from mfdstream.inputs.fields.statuses import UNKNOWN, status_word
-from mfdstream.inputs.fields.titles import UNIT
-from mfdvd.congestion.samples import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import Reads, Unread
-from mfdvd.timebase import DAY_MS, Floats, Ints, Mask
+from mfdvd.names import folded
+from mfdvd.timebase import DAY_MS, Floats, Ints
 
 LONGEST_NAME = 200
 FURTHEST_AHEAD_MS = 2 * DAY_MS
-NO_STATUS = -1
+# What a table's tools write where a name is missing.
+_NO_NAMES = frozenset(
+    ["NaN", "nan", "NAN", "null", "NULL", "Null", "None", "N/A", "n/a", "<NA>", "\\N", "undefined"]
+)
 # Fields that never reach a thousand, so that any mark in them is the decimal one.
 SMALL_NUMBERS = ("index", "speed", "free_flow_speed", "delay", "coverage", "confidence")
 # Sound feeds send these every day. They are left out and counted, and are no sign of a fault.
 _UNREAD = ("unread_plate", "partial_plate", "low_confidence")
 ROUTINE = frozenset([*_UNREAD, "no_index", "no_status", "other_event"])
-
-
-@dataclass(frozen=True)
-class Congestion:
-    """Samples as given: each has an index, or else a status as its place in `STATUSES`."""
-
-    segments: Labels
-    times_ms: Ints
-    index: Floats
-    status: Ints
-
-    def take(self, rows: Ints | Mask | slice) -> "Congestion":
-        return Congestion(
-            self.segments.take(rows), self.times_ms[rows], self.index[rows], self.status[rows]
-        )
-
-    def index_and_slowdown(self, status_table: str) -> list[Floats]:
-        return [
-            np.where(self.status == NO_STATUS, self.index, np.array(by_status)[self.status])
-            for by_status in (STATUS_TABLES[status_table], STATUS_SLOWDOWNS)
-        ]
-
-    def held(self, status_table: str) -> HeldSamples:
-        return HeldSamples.of(self.segments, self.times_ms, *self.index_and_slowdown(status_table))
-
-    def __len__(self) -> int:
-        return len(self.times_ms)
 
 
 def check_reads(columns: Columns, conventions: Conventions) -> tuple[Reads, Verdicts]:
@@ -85,42 +58,6 @@ def unread_rows(verdicts: Verdicts) -> Ints:
     return np.sort(np.concatenate(rows)) if rows else np.empty(0, np.int64)
 
 
-def check_congestion(columns: Columns, conventions: Conventions) -> tuple[Congestion, Verdicts]:
-    """Return the usable samples, in the order given.
-
-    An index goes before a status, that before a travel time, and that before a speed.
-    """
-    segment = columns("segment")
-    verdicts = Verdicts(len(segment.codes))
-    segments = check_names("segment", segment, LONGEST_NAME, verdicts)
-    times_ms = check_times(columns, "time", conventions, verdicts)
-
-    given_index, given_status = columns("index"), columns("status")
-    named = [conventions.status(status_word(value)) for value in given_status.values]
-    codes = [STATUSES.index(name) if name in STATUSES else NO_STATUS for name in named]
-    by_index = ~given_index.where(says_nothing)
-    status = np.where(by_index, NO_STATUS, np.array(codes, np.int64)[given_status.codes])
-    index, garbled = numbers(columns, "index", conventions), by_index.copy()
-    stated = ~given_index.blank()
-    for field, free_flow in (("travel_time", "free_flow_seconds"), ("speed", "free_flow_speed")):
-        given = columns(field)
-        rows = ~by_index & (status == NO_STATUS) & ~(index > 0) & ~given.blank()
-        if rows.any():
-            index[rows] = _slowdown(columns, field, free_flow, conventions)[rows]
-            garbled |= rows & ~given.where(says_nothing)
-            stated |= rows
-
-    # Feeds send 0 for "not measured", which must not pass for free flow.
-    unusable = (status == NO_STATUS) & ~(np.isfinite(index) & (index > 0))
-    verdicts.refuse(unusable & garbled & ~(index <= 0), "bad_index")
-    unknown = np.array([name == UNKNOWN for name in named], bool)[given_status.codes]
-    verdicts.refuse(unusable & ~garbled & unknown, "no_status")
-    verdicts.refuse(unusable & ~garbled & ~given_status.blank(), "bad_status")
-    verdicts.refuse(unusable & stated, "no_index")
-    verdicts.refuse(unusable, "missing_index")
-    return Congestion(segments, times_ms, index, status).take(verdicts.kept), verdicts
-
-
 def check_times(columns: Columns, field: str, conventions: Conventions, verdicts: Verdicts) -> Ints:
     times_ms, later_ms = instants(columns, field, conventions)
     if (later_ms > times_ms).any():
@@ -148,8 +85,16 @@ def check_names(name: str, column: Column, longest: int, verdicts: Verdicts) -> 
     # As plates, they count as unread.
     if name != "plate" and not SPREADSHEET_ERRORS.isdisjoint(names):
         verdicts.refuse(column.where(lambda v: as_text(v) in SPREADSHEET_ERRORS), f"bad_{name}")
+    if name != "plate":
+        names = names if "".join(names).isascii() else [folded(text).strip() for text in names]
+        if suspect or not _NO_NAMES.isdisjoint(names):
+            lacking = [text in _NO_NAMES for text in names]
+            rows = np.array(lacking, bool)[column.codes] | column.where(lambda v: v != v)
+            verdicts.refuse(rows, f"missing_{name}")
     lengths = np.fromiter(map(len, names), np.int64, len(names))
     verdicts.refuse_field(name, column, ((lengths == 0) | (lengths > longest))[column.codes])
+    if lengths.max(initial=0) > longest:
+        names = [text[:longest] for text in names]
     return Labels(names, column.codes)
 
 
@@ -157,21 +102,6 @@ def numbers(columns: Columns, field: str, conventions: Conventions) -> Floats:
     """NaN for what is not a number."""
     column, mark = columns(field), None if field in SMALL_NUMBERS else conventions.decimal_mark
     return np.array([to_number(value, mark) for value in column.values], float)[column.codes]
-
-
-def _slowdown(columns: Columns, field: str, free_flow: str, conventions: Conventions) -> Floats:
-    """Return the index that a speed or a travel time gives, or 0 where either part is 0."""
-    if columns(free_flow).blank().all():
-        free_flow = "free_flow"
-    now, free = (numbers(columns, name, conventions) for name in (field, free_flow))
-    units: Sequence[Floats] = [
-        numbers(columns, UNIT.format(n), conventions) for n in (field, free_flow)
-    ]
-    with np.errstate(all="ignore"):
-        # Where only one of the two states its unit, they share it.
-        now = now * np.nan_to_num(units[0] / units[1], nan=1)
-        index = free / now if field == "speed" else now / free
-    return np.where((now <= 0) | (free <= 0), 0, index)
 
 
 def _is_rounded(value: object) -> bool:
@@ -184,5 +114,5 @@ def _is_rounded_text(value: object) -> bool:
 
 
 def _order_is_open(value: object, conventions: Conventions) -> bool:
-    found = UNORDERED.search(value) if isinstance(value, str) else None
+    found = UNORDERED.search(value[:200]) if isinstance(value, str) else None
     return found is not None and conventions.date_order(found[0]) is None

@@ -9,7 +9,7 @@ _BOUNDARY = re.compile(r'boundary\s*=\s*"?([^";]+)', re.IGNORECASE)
 _END_OF_HEADERS = re.compile(rb"\r?\n\r?\n")
 _DOCUMENT = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{<]")
 _MEDIA = re.compile(rb"content-type\s*:\s*(?:image|video)/", re.IGNORECASE)
-_SECOND_LINE = re.compile(rb"\s*\{[^\n]*\}\s*\n\s*\{")
+_SECOND_LINE = re.compile(rb"\s*+\{[^\n]*\}[ \t\r]*+\n\s*+\{")
 
 
 def records_in(body: bytes, content_type: str) -> list[bytes]:

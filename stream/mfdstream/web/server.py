@@ -11,7 +11,7 @@ from aiohttp.typedefs import Handler
 from mfdstream.config.kinds import KINDS
 from mfdstream.config.security import WEBHOOK_TOKEN_VARIABLE, Tokens
 from mfdstream.errors import ServiceError
-from mfdstream.web import page, viid
+from mfdstream.web import dahua, page, viid
 from mfdstream.web.access import Guard
 from mfdstream.web.api import Api
 from mfdstream.web.metrics import Metrics
@@ -33,7 +33,7 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            if request.path.startswith((_WEBHOOKS, viid.PREFIX)):
+            if request.path.startswith((_WEBHOOKS, viid.PREFIX, dahua.PREFIX)):
                 if not tokens.webhook:
                     raise RefusedError(
                         404, f"webhooks are off until {WEBHOOK_TOKEN_VARIABLE} is set"
@@ -63,6 +63,7 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
     app.add_routes([*page.ROUTES, *api.routes, web.get("/metrics", Metrics(view).scrape)])
     app.add_routes([web.get("/healthz", health), web.get("/readyz", readiness)])
     app.add_routes([web.post(_WEBHOOKS + "{kind:reads|congestion}", take), *devices.routes])
+    app.add_routes(dahua.routes(webhooks))
     app.on_response_prepare.append(_never_cached_or_guessed_at)
     app.on_shutdown.append(api.close)
     app.on_cleanup.append(lambda app: webhooks.close())

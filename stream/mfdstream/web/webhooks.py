@@ -15,12 +15,14 @@ from aiohttp.http import HttpProcessingError
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError
-from mfdstream.inputs.checks import LONGEST_NAME, ROUTINE, check_congestion, check_reads
+from mfdstream.inputs.checks import LONGEST_NAME, ROUTINE, check_reads
+from mfdstream.inputs.congestion import check_congestion
 from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.documents.paths import Item
 from mfdstream.inputs.documents.records import MOST_ITEMS, Unpacked, unpack
 from mfdstream.inputs.fields.columns import columns_of
 from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.other_events import OtherEvents
 from mfdstream.runtime.clock import Clock
 from mfdstream.runtime.throttle import Throttle
 from mfdstream.services.kafka import Kafka, Record
@@ -39,11 +41,12 @@ _MOST_BODIES_HELD = 16
 class Webhooks:
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self._settings, self._clock = settings, clock
-        self._feeds = {kind: Feeds(kind, settings) for kind in (READS, CONGESTION)}
+        self._feeds = {kind: Feeds(kind, settings, MOST_ITEMS) for kind in (READS, CONGESTION)}
         self._producer = _Producer(settings)
         self._throttle = Throttle(clock, MINUTE_MS)
         self._second, self._requests_this_second = 0, 0
         self._bytes_held = 0
+        self._other_events = OtherEvents()
 
     async def take(self, request: web.Request, kind: Kind) -> tuple[Unpacked, dict[str, object]]:
         """Return the documents and their fate, once Kafka has them. Raises `RefusedError`."""
@@ -53,10 +56,16 @@ class Webhooks:
             if len(records) > MOST_ITEMS:
                 raise RefusedError(413, f"the body has more than {MOST_ITEMS:,} records")
             documents = unpack(records, self._settings.webhook_max_bytes)
+            if len(documents.items) + len(documents.refusals) > MOST_ITEMS:
+                raise RefusedError(413, f"the body has more than {MOST_ITEMS:,} records")
             source, now_ms = str(kind.source), self._clock()
             named = {source: request.query[source]} if source in request.query else {}
             unpacked = self._feeds[kind].translate(documents, lambda record: now_ms, named)
             outcome = self._judge(unpacked, kind, now_ms)
+            others = sum(refusal.reason == "other_event" for refusal in unpacked.refusals)
+            self._other_events.note(
+                f"the webhook of {request.remote}", others, bool(unpacked.items)
+            )
             await self._producer.put(
                 kind, [_bare(item, self._feeds[kind]) for item in unpacked.items]
             )

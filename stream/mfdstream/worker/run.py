@@ -12,7 +12,7 @@ import orjson
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from mfdstream.config.settings import Settings
+from mfdstream.config.settings import DEFAULT_REGION, RegionSettings, Settings
 from mfdstream.errors import RestartError, ServiceError
 from mfdstream.runtime.clock import steady_ms, wall_ms
 from mfdstream.runtime.tasks import until_first_ends
@@ -140,12 +140,11 @@ async def _session(
 def basis_of(settings: Settings, cluster_id: str) -> dict[str, object]:
     """What the stored state depends on, under the names that a refusal shows."""
     layout = settings.layout
+    # As the config spells them, which is what states of every format have.
+    listed = sorted(settings.regions.items()) or [(DEFAULT_REGION, RegionSettings())]
     regions = [
-        (
-            region.name,
-            *(None if ids is None else sorted(ids) for ids in (region.cameras, region.segments)),
-        )
-        for region in layout.regions
+        (name, *(None if ids is None else sorted(ids) for ids in (own.cameras, own.segments)))
+        for name, own in listed
     ]
     return {
         "Kafka cluster": cluster_id,

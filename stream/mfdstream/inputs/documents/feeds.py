@@ -2,37 +2,40 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 from operator import itemgetter
 
 import numpy as np
 
-from mfdstream.config.input_choices import Feed, InputChoices
+from mfdstream.config.input_choices import InputChoices
 from mfdstream.config.kinds import Kind
-from mfdstream.inputs.documents.paths import Item, at, each, objects
+from mfdstream.inputs.documents.keys import Keys
+from mfdstream.inputs.documents.mapping import by_paths, is_other_event
+from mfdstream.inputs.documents.paths import Item, objects
 from mfdstream.inputs.documents.records import Refusal, Unpacked
 from mfdstream.inputs.documents.vendors import PRESETS
-from mfdstream.inputs.documents.vendors.items import FailedReplyError, Preset
+from mfdstream.inputs.documents.vendors.items import FailedReplyError
 from mfdstream.inputs.fields import titles
-from mfdstream.inputs.fields.columns import as_text, is_blank
+from mfdstream.inputs.fields.columns import is_blank
 
-_DEEPEST_WRAPPING = 3
-_MOST_KEYS = 1000
+_DEEPEST_WRAPPING = 5
 
 
 class Feeds:
-    """Tries the config's feeds, our own fields, the vendors' formats, and then usual names."""
+    """Tries the config's feeds, our own fields, the vendors' formats, and then usual names.
 
-    def __init__(self, kind: Kind, choices: InputChoices) -> None:
-        self._kind = kind
+    A record that gives over `most_items` is refused.
+    """
+
+    def __init__(self, kind: Kind, choices: InputChoices, most_items: int | None = None) -> None:
+        self._kind, self._most_items = kind, most_items
         self._mapped = {name: feed for name, feed in choices.feeds.items() if feed.kind is kind}
-        self._chosen = choices.titles_for(kind)
+        self.keys = Keys(kind, choices)
+        self._has_wishes = any(self.keys.wishes)
         self.needed = [choice[0] for choice in kind.needed]
-        self.fields = {*kind.names, titles.UTC_OFFSET, *map(titles.UNIT.format, kind.names)}
-        self._match = lru_cache(64)(lambda keys: titles.match(kind, keys, self._chosen))
-        # The feeds and presets that have been met, and the user's titles that were found.
+        self.fields = {*kind.names, titles.UTC_OFFSET, titles.SCALES}
+        self.fields |= set(map(titles.UNIT.format, kind.names))
+        # The feeds and presets that have been met.
         self.met: Counter[str] = Counter()
-        self.titles_found: set[str] = set()
 
     def translate(
         self,
@@ -44,7 +47,7 @@ class Feeds:
         if not given and self.are_all_ours(unpacked.items):
             return unpacked
         items: list[Item] = []
-        counts, refusals = [], list(unpacked.refusals)
+        counts, refusals, by_record = [], list(unpacked.refusals), Counter[int]()
         for document, record, place in zip(
             unpacked.items, unpacked.record.tolist(), unpacked.place.tolist(), strict=True
         ):
@@ -52,6 +55,10 @@ class Feeds:
                 found, reason = self._items(document, received(record), 0), "other_event"
             except FailedReplyError:
                 found, reason = [], "failed_reply"
+            if self._most_items and len(found) > 1:
+                by_record[record] += len(found)
+                if by_record[record] > self._most_items:
+                    found, reason = [], "too_large"
             if not found:
                 refusals.append(Refusal(reason, record, None if place < 0 else place))
             items += [item | dict(given) for item in found] if given else found
@@ -64,44 +71,95 @@ class Feeds:
             deque(map(itemgetter(*self.needed), documents), maxlen=0)
         except KeyError:
             return False
-        # A table that was saved by columns has our fields too.
-        by_columns = len(documents) == 1 and not self._is_ours(documents[0])
-        return not (self._mapped or self._chosen or by_columns)
+        # A table that was saved by columns has our fields too, and so may XML with attributes.
+        nested = bool(documents) and not self._is_ours(documents[0])
+        return not (self._mapped or self._has_wishes or nested)
 
     def _items(self, document: Item, received: object, depth: int) -> list[Item]:
         # What `send` or a webhook has put into our own fields is not mapped a second time.
         if document.keys() <= self.fields and self._is_whole(document):
-            return [document]
+            return [self._as_wished(document) if self._has_wishes else document]
         partly_mapped = None
         for name, feed in self._mapped.items():
-            if (found := _by_paths(feed, document)) is not None:
+            if (found := by_paths(feed, document)) is not None:
                 found = found if feed.time or feed.date else _timed(found, received)
                 if not found or any(map(self._is_whole, found)):
-                    self.met[name] += 1
-                    return found
+                    # A preset knows what its vendor means by leaving a value out.
+                    known = not all(map(self._is_whole, found)) and self._by_preset(
+                        document, received
+                    )
+                    self.met[name] += not known
+                    return known or found
                 partly_mapped = partly_mapped or found
-        if not self._chosen and self._is_ours(document):
+        if not self._has_wishes and self._is_ours(document):
             return [document]
-        item = self._renamed(document)
-        for preset in PRESETS.get(self._kind, ()):
+        flat = self.keys.flattened(document)
+        renamed = list(map(self.keys.renamed, flat))
+        whole = any(map(self._is_whole, renamed))
+        by_user_s_paths = whole and len(flat[0]) > len(document)
+        found = None if by_user_s_paths else self._by_preset(document, received, renamed[0])
+        if found is None and whole:
+            return renamed
+        if found is None and depth < _DEEPEST_WRAPPING and not partly_mapped and len(flat) == 1:
+            found = self._unwrapped(document, renamed[0], received, depth)
+        if found is not None:
+            return found
+        others = any(is_other_event(feed, document) for feed in self._mapped.values())
+        return partly_mapped or ([] if others else renamed)
+
+    def _as_wished(self, document: Item) -> Item:
+        """Leave out a measure that the user ignores, or passes over for another."""
+        chosen = self.keys.wishes.chosen
+        renamed = self.keys.renamed(document)
+        kept = {
+            field: value
+            for field, value in document.items()
+            if field not in titles.MEASURES or field in renamed or field in chosen
+        }
+        return kept if self._is_whole(kept) else document
+
+    def _by_preset(
+        self, document: Item, received: object, outer: Item | None = None
+    ) -> list[Item] | None:
+        for name, preset in PRESETS.get(self._kind, ()):
             if (found := preset(document)) is not None:
-                return self._beside(preset, found, item, received)
-        if self._is_whole(item):
-            return [item]
-        if depth < _DEEPEST_WRAPPING and not partly_mapped:
-            # An envelope's status is that of the request.
-            shared = {f: v for f, v in item.items() if f != "status" and _is_plain(v)}
-            for inner in _wrapped(document):
-                found = [shared | i for d in inner for i in self._items(d, received, depth + 1)]
-                if not found or not all(self._kind.missing(i) for i in found):
-                    return found
-        of_other_kind = (
-            at(document, path) is not None and _spelt(at(document, path)) != _spelt(wanted)
-            for feed in self._mapped.values()
-            for path, wanted in feed.only.items()
-            if "[]" not in path
-        )
-        return partly_mapped or ([] if any(of_other_kind) else [item])
+                self.met[name] += 1
+                return self._beside(found, outer or self.keys.renamed(document), received)
+        return None
+
+    def _beside(self, found: list[Item], outer: Item, received: object) -> list[Item]:
+        """Whoever saves or forwards a reply may add what it lacks."""
+        source = self._kind.source or ""
+        for item in found if not is_blank(outer.get(source)) else ():
+            if is_blank(item.get(source)) or (len(found) == 1 and source != "camera"):
+                item[source] = outer[source]
+        if source == "camera":
+            return found
+        return _timed(found, received if is_blank(outer.get("time")) else outer["time"])
+
+    def _unwrapped(
+        self, document: Item, outer: Item, received: object, depth: int
+    ) -> list[Item] | None:
+        """Return the items of every list in an envelope. None if it holds none."""
+        # An envelope's status is that of the request, and its name that of the feed.
+        shared = {f: v for f, v in outer.items() if f != "status" and _is_plain(v)}
+        if shared.get("segment") == document.get("name"):
+            shared.pop("segment", None)
+        lists: list[list[Item]] = []
+        for inner in _wrapped(document):
+            found = [shared | i for d in inner for i in self._items(d, received, depth + 1)]
+            if not found or not all(map(self._lacks_more_than_time, found)):
+                lists.append(found)
+        if not lists:
+            return None
+        timed = [own for own in lists if any(not self._kind.missing(item) for item in own)]
+        first, *others = timed or sorted(lists, key=len, reverse=True)
+        # Such as the latest read, given again beside the list.
+        repeats = [own for own in others if len(own) == 1 and len(others) < 5 and own[0] in first]
+        return first + [item for own in others if own not in repeats for item in own]
+
+    def _lacks_more_than_time(self, item: Item) -> bool:
+        return bool(set(self._kind.missing(item)) - {self._kind.time})
 
     def _is_ours(self, document: Item) -> bool:
         return all(_is_plain(document.get(field)) for field in self.needed)
@@ -109,62 +167,21 @@ class Feeds:
     def _is_whole(self, item: Item) -> bool:
         return not self._kind.missing([field for field, value in item.items() if _is_plain(value)])
 
-    def _beside(
-        self, preset: Preset, found: list[Item], outer: Item, received: object
-    ) -> list[Item]:
-        """Whoever saves or forwards a reply may add what it lacks."""
-        self.met[preset.__name__] += 1
-        source = self._kind.source or ""
-        for item in found:
-            if not is_blank(outer.get(source)) and (len(found) == 1 or is_blank(item[source])):
-                item[source] = (
-                    item[source] if source == "camera" and item[source] else outer[source]
-                )
-        if source == "camera":
-            return found
-        return _timed(found, received if is_blank(outer.get("time")) else outer["time"])
-
-    def _renamed(self, document: Item) -> Item:
-        if len(document) > _MOST_KEYS:
-            return document
-        keys, values = tuple(document), tuple(document.values())
-        places, constants = self._match(keys)
-        self.titles_found.update(titles.key(keys[place]) for place in places.values())
-        item = {field: values[place] for field, place in places.items()} | constants
-        return item | {"final": True} if document.get("final") is True else item
-
-
-def _by_paths(feed: Feed, document: Item) -> list[Item] | None:
-    """None if the document is not of this feed, and no item if `only` leaves all of it out."""
-    paths = feed.paths
-    wanted = {f"only {path}": _spelt(value) for path, value in feed.only.items()}
-    found = each(document, paths | dict(zip(wanted, feed.only, strict=True)))
-    if not found:
-        listed = next(
-            path.partition("[]")[0] for path in (*paths.values(), *feed.only) if "[]" in path
-        )
-        return None if at(document, listed) is None else []
-    values = paths.keys() - {"time", "date", "camera", "segment", "confidence", "free_flow"}
-    if all(item[field] is None for item in found for field in values):
-        return None
-    if wanted and all(item[name] is None for item in found for name in wanted):
-        return None
-    kept = (item for item in found if all(_spelt(item[name]) == wanted[name] for name in wanted))
-    return [{field: item[field] for field in paths} for item in kept]
-
 
 def _wrapped(document: Item) -> list[list[Item]]:
     """Return the lists of objects that an envelope may hold, or that make up its table."""
     if type(names := document.get("columns")) is list and type(document.get("data")) is list:
-        rows = (row for row in document["data"] if type(row) is list)
-        return [[dict(zip(map(str, names), row, strict=False)) for row in rows]]
+        keys = [name if type(name) is str else "" for name in names]
+        return [
+            [dict(zip(keys, row, strict=False)) for row in document["data"] if type(row) is list]
+        ]
     candidates = [found for value in document.values() if (found := objects(value))]
     candidates.sort(key=len, reverse=True)
     columns = [list(v.values()) if type(v) is dict else v for v in document.values()]
     if len(columns) > 1 and all(type(c) is list and len(c) == len(columns[0]) > 0 for c in columns):
-        candidates.append(
-            [dict(zip(document, row, strict=True)) for row in zip(*columns, strict=True)]
-        )
+        rows = [dict(zip(document, row, strict=True)) for row in zip(*columns, strict=True)]
+        # Rows that held objects again would be gone through twice at every depth.
+        candidates += [rows] * all(type(cell) not in (list, dict) for cell in rows[0].values())
     return candidates
 
 
@@ -174,7 +191,3 @@ def _timed(items: list[Item], time: object) -> list[Item]:
 
 def _is_plain(value: object) -> bool:
     return value is not None and type(value) not in (list, dict)
-
-
-def _spelt(value: object) -> str:
-    return str(value).lower() if type(value) is bool else as_text(value)

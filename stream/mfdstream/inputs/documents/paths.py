@@ -6,31 +6,53 @@ from functools import lru_cache
 from typing import Any
 
 Item = dict[str, Any]
+# Where an XML element that has attributes keeps its own text.
+TEXT = "#text"
 
 
 def at(document: Any, path: str) -> Any:
     """Follow a path that has no `[]`. None if it leads nowhere."""
+    return text_of(_element_at(document, path))
+
+
+def _element_at(document: Any, path: str) -> Any:
     for step in _steps(path):
-        if isinstance(step, str):
-            document = document.get(step) if type(document) is dict else None
-        else:
-            document = next(iter(_listed(document)[step:]), None)
+        if not isinstance(step, str):
+            items = _listed(document)
+            document = items[step] if step < len(items) else None
+        elif type(document) is dict:
+            document = document.get(step if step in document else step.lstrip("@"))
+        elif step != TEXT:
+            document = None
     return document
+
+
+def text_of(value: Any) -> Any:
+    """Take an XML element's text, and leave its attributes."""
+    return value.get(TEXT, value) if type(value) is dict else value
 
 
 def objects(value: object) -> list[Item]:
     return [item for item in _listed(value) if type(item) is dict]
 
 
-def each(document: Any, paths: Mapping[str, str]) -> list[Item]:
-    """Return the values of the paths, once for each item of the lists that they go through."""
+def each(document: Any, paths: Mapping[str, str], *, keep_empty: bool = False) -> list[Item]:
+    """Return the values of the paths, once for each item of the lists that they go through.
+
+    With `keep_empty`, an item whose inner list is empty comes too, without that list's values.
+    """
     shared = {name: at(document, path) for name, path in paths.items() if "[]" not in path}
     inner = {name: path.partition("[]") for name, path in paths.items() if "[]" in path}
     if not inner:
         return [shared]
     rest = {name: after for name, (_, _, after) in inner.items()}
-    items = _listed(at(document, next(iter(inner.values()))[0]))
-    return [shared | found for item in items for found in each(item, rest)]
+    found = []
+    for item in _listed(_element_at(document, next(iter(inner.values()))[0])):
+        own = each(item, rest, keep_empty=keep_empty)
+        if keep_empty and not own:
+            own = [{name: None if "[]" in path else at(item, path) for name, path in rest.items()}]
+        found += [shared | values for values in own]
+    return found
 
 
 def _listed(value: object) -> list[Any]:

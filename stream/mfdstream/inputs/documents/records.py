@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
-from xml.parsers.expat import ExpatError
 
 import numpy as np
 import orjson
-import xmltodict
 
 from mfdstream.encoding import decode
+from mfdstream.inputs.documents.xml import XmlError, from_xml
 from mfdvd.timebase import Ints
 
 MOST_RECORD_BYTES = 4 << 20
@@ -94,22 +93,8 @@ def _load(value: Any) -> Any:
             return Refusal("too_deep", 0)
     try:
         text = (decode(value) if isinstance(value, bytes) else value or "").strip()
-        return _from_xml(text) if text.startswith("<") else orjson.loads(text)
+        return from_xml(text) if text.startswith("<") else orjson.loads(text)
     except (orjson.JSONDecodeError, UnicodeDecodeError):
         return Refusal("not_json", 0)
-
-
-def _from_xml(text: str) -> Any:
-    # Entities can be declared only there. They could read files, or fill the memory.
-    if "<!DOCTYPE" in text:
-        return Refusal("bad_xml", 0)
-    try:
-        return xmltodict.parse(
-            text, disable_entities=True, xml_attribs=False, postprocessor=_unprefixed
-        )
-    except (ExpatError, ValueError):
-        return Refusal("bad_xml", 0)
-
-
-def _unprefixed(path: object, name: str, value: Any) -> tuple[str, Any]:
-    return name.rpartition(":")[2], value
+    except XmlError as error:
+        return Refusal(str(error), 0)

@@ -1,13 +1,15 @@
 """Fields as they came, and the verdict on each row."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import count, takewhile
 from operator import itemgetter
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mfdstream.inputs.fields.arrow_strings import ArrowStrings, is_text
@@ -16,6 +18,9 @@ from mfdvd.timebase import Ints, Mask
 
 # A larger one may have lost digits.
 MOST_EXACT_FLOAT = 1e15
+# A field that is split over several columns has its later parts under these names, from 1.
+PART = "{}+{}"
+_LONGEST_CELL = 1000
 
 
 @dataclass(frozen=True)
@@ -87,22 +92,46 @@ def columns_from(cells: Mapping[str, Any], constants: Mapping[str, object], rows
     """Take each field's cells as an Arrow array or a list."""
     made: dict[str, Column] = {}
 
-    def column(name: str) -> Column:
+    def part(name: str) -> Column:
         if name in constants or name not in cells:
             return Column.repeating(constants.get(name), rows)
+        given = cells[name]
+        return Column.of(given) if isinstance(given, list) else _of_arrow(given, name)
+
+    def column(name: str) -> Column:
         if name not in made:
-            given = cells[name]
-            made[name] = Column.of(given) if isinstance(given, list) else _of_arrow(given, name)
+            parts = [part(own) for own in parts_of(name, {*cells, *constants})]
+            by_row = ([p.values[code] for code in p.codes.tolist()] for p in parts)
+            whole = len(parts) == 1 or name in constants
+            made[name] = parts[0] if whole else Column.of(list(map(joined, *by_row)))
         return made[name]
 
     return column
+
+
+def parts_of(name: str, present: Collection[str]) -> list[str]:
+    later = (PART.format(name, number) for number in count(1))
+    return [name, *takewhile(present.__contains__, later)]
+
+
+def joined(*cells: object) -> str:
+    """Put the parts of a field together, with spaces between."""
+    texts = (as_text(cell) or (str(cell) if _is_plain(cell) else "") for cell in cells)
+    return " ".join(filter(None, (text.strip() for text in texts)))
+
+
+def _is_plain(cell: object) -> bool:
+    return cell is not None and cell == cell and type(cell) not in (list, dict, bool, _Nested)
 
 
 def _of_arrow(values: pa.Array, name: str) -> Column:
     if isinstance(values, pa.ChunkedArray):
         values = values.combine_chunks()
     if pa.types.is_dictionary(values.type):
-        values = values.cast(values.type.value_type)
+        distinct = values.dictionary
+        if pa.types.is_string(distinct.type):  # One huge value must not be copied to every row.
+            distinct = pc.utf8_slice_codeunits(distinct, 0, _LONGEST_CELL)
+        values = distinct.take(values.indices)
     if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
         return Column.of(values.to_pylist())
     if pa.types.is_timestamp(values.type):

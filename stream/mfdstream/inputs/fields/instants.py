@@ -91,7 +91,12 @@ def _together(day: object, clock: object, width: int, serial: bool, midnights: b
     if serial and is_serial(day):
         day = _of_serial(to_number(day))
     day_text = f"{day:%Y-%m-%d}" if isinstance(day, date) else plain(as_text(day))
-    return f"{_MIDNIGHT.sub('', day_text)} {_clock_text(clock, width)}"
+    day_text = _MIDNIGHT.sub("", day_text[:200])
+    # Beside a date that tells the time too, a column of hours is only a copy.
+    has_clock = day.time() != time() if isinstance(day, datetime) else ":" in day_text
+    if has_clock and re.fullmatch(r"\d\d?( \d\d?)+", as_text(clock)):
+        return day
+    return f"{day_text} {_clock_text(clock, width)}"
 
 
 def _clock_text(clock: object, width: int) -> str:

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable
 from typing import Any
 
+LONGEST_NUMBER = 100
 _PLAIN = re.compile(r"[+-]?\d*[.,]?\d+([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[1-9]\d{0,2}([.,' ])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?")
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -54,4 +55,7 @@ def says_nothing(value: object) -> bool:
 
 
 def _tidied(text: str) -> str:
+    """A long text is no number, and would take the patterns long to tell."""
+    if len(text := text.strip()) > LONGEST_NUMBER:
+        return ""
     return unicodedata.normalize("NFKC", text).strip().lstrip("'").replace("\u2019", "'")

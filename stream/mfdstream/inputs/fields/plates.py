@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from mfdstream.config.input_choices import pattern_in
 from mfdstream.inputs.fields.arrow_strings import ArrowStrings
 from mfdstream.inputs.fields.columns import Column
 from mfdvd.labels import Labels
@@ -60,13 +61,16 @@ class Sifted(NamedTuple):
 class PlateRules:
     def __init__(self, placeholders: Sequence[str], merge_o_and_0: bool) -> None:
         self._merge = merge_o_and_0
-        self._placeholders = frozenset(["", *self._spelt([*PLACEHOLDERS, *placeholders])[0]])
+        texts = [text for text in placeholders if not pattern_in(text)]
+        patterns = [f"(?:{found})" for text in placeholders if (found := pattern_in(text))]
+        self._pattern = f"(?i)^(?:{'|'.join(patterns)})$" if patterns else None
+        self._placeholders = frozenset(["", *self._spelt([*PLACEHOLDERS, *texts])[0]])
         self._placeholder_array = pa.array(self._placeholders, pa.string())
         self._stand_in = next(p for n in count() if (p := f"A{n}") not in self._placeholders)
 
     def sift(self, plates: Column) -> Sifted:
         """Leave in Arrow's memory each plate that is a vehicle's, in its one spelling already."""
-        if not isinstance(plates.values, ArrowStrings):
+        if self._pattern or not isinstance(plates.values, ArrowStrings):
             return Sifted(plates)
         texts = plates.values.array
         odd = pc.invert(pc.match_substring_regex(texts, f"^{_PLAIN}$"))
@@ -81,9 +85,12 @@ class PlateRules:
     def spell(self, plates: Sequence[str]) -> tuple[Sequence[str], dict[str, list[int]]]:
         """Return the plates in their one spelling, and the places of those that name no vehicle."""
         spelt, plain = self._spelt(plates)
-        if plain and self._placeholders.isdisjoint(spelt):
+        if plain and self._placeholders.isdisjoint(spelt) and not self._pattern:
             return spelt, {}
         unread = [at for at, plate in enumerate(spelt) if plate in self._placeholders]
+        for texts in (plates, spelt) if self._pattern else ():
+            fits = pc.match_substring_regex(pa.array(texts, pa.string()), self._pattern)
+            unread += pc.indices_nonzero(fits).to_pylist()
         partial = []
         for at, plate in () if plain else enumerate(spelt):
             if plate.isalnum():

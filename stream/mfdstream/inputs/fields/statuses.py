@@ -25,11 +25,11 @@ _DARK_RED = ("darkred", "deepred", "maroon", "深红", "深红色", "暗红")
 
 USUAL = {word: status for status, words in _WORDS.items() for word in (status, *words.split())}
 # These show a scale on which other words, too, may mean something else.
-SCALE_WORDS = frozenset([*_ORANGE, "severe", "5"])
+SCALE_WORDS = frozenset([*_ORANGE, "severe"])
 
 
 def status_word(value: object) -> str:
-    text = unicodedata.normalize("NFKC", as_text(value)).lower()
+    text = unicodedata.normalize("NFKC", as_text(value)[:100]).lower()
     return re.sub(r"[\s_]+|(?<=.)-|(?<=\d)[.,]0+$", "", text)
 
 
@@ -46,3 +46,7 @@ def scale_of(words: Collection[str]) -> Mapping[str, str]:
     if "severe" in seen and "congested" not in seen:
         scale["heavy"] = "congested"
     return {word: status for word, status in scale.items() if word in seen}
+
+
+def is_code(word: str) -> bool:
+    return re.fullmatch(r"-?\d+(?:[.,]\d+)?", word) is not None

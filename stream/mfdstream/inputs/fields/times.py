@@ -37,6 +37,10 @@ _WRITTEN = re.compile(r"(?P<date>.{5,40}?)(?:[T_,\s]+|(?<=日))" + CLOCK)
 _COMPACT = re.compile(
     r"(?P<date>20\d{6})[T_ -]?(?P<h>\d\d)(?P<m>\d\d)(?:(?P<s>\d\d)\.?(?P<part>\d*))?" + _ZONE
 )
+# A time that was split over columns, from the year or from the hour on.
+_IN_PARTS = re.compile(
+    r"(\d{4} \S+ \d\d?|\S{6,})(?: 00:00:00)? (\d\d?) (\d\d?)(?: (\d\d?(?:\.\d+)?))?"
+)
 _NO_TIME = (math.nan, False)
 
 
@@ -98,7 +102,7 @@ def _moment(value: object, conventions: Conventions) -> tuple[float, bool]:
         return _of_datetime(value)
     if type(value) in (int, float) and value == value:
         value = f"{value:.3f}".removesuffix(".000") if type(value) is float else str(value)
-    if not isinstance(value, str):
+    if not isinstance(value, str) or len(value) > 200:
         return _NO_TIME
     if form := conventions.settings.time_format:
         with suppress(ValueError):
@@ -112,6 +116,8 @@ def _moment(value: object, conventions: Conventions) -> tuple[float, bool]:
     if number and not (text[:2] == "20" and len(text.partition(".")[0]) in _COMPACT_DIGITS):
         lost_digits = ROUNDED.fullmatch(value.strip())
         return _NO_TIME if lost_digits else (float(_from_epoch(np.array(float(text)))), False)
+    if len(text) <= 100 and (split := _IN_PARTS.fullmatch(text)):
+        text = "{} {}:{}:{}".format(*split.groups("0"))
     if len(text) <= 100 and (parts := _COMPACT.fullmatch(text) or _WRITTEN.fullmatch(text)):
         return _of_parts(parts.groupdict(""), conventions)
     return _NO_TIME

@@ -1,85 +1,191 @@
 """Find the fields among the titles of columns, or the keys of an object."""
 
 import re
-import unicodedata
-from collections.abc import Mapping, Sequence
-from functools import lru_cache
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from mfdstream.config.kinds import CONGESTION, Kind
+from mfdstream.inputs.fields import units
+from mfdstream.inputs.fields.columns import PART
+from mfdstream.inputs.fields.title_words import key, squeezed, utc_offset_in, words
 
 # What a title says of its values is passed on in fields of these names.
 UTC_OFFSET = "utc_offset_minutes"
 UNIT = "{}_unit"
+# `send` marks its samples so, since the worker's own scales must not be applied to them again.
+SCALES, STANDARD = "scales", "standard"
+# Another column that could be a field is passed on too, so that their values can be compared.
+RIVAL = "{}~"
 
-_MEASURES = ("speed", "free_flow_speed", "travel_time", "free_flow_seconds", "free_flow")
-# In metres a second, or in seconds.
-_UNITS = {
-    "km/h|kmh|kph|kmph|公里/小时|千米/小时": 1 / 3.6,
-    "mph|mi/h": 0.44704,
-    "m/s|mps|米/秒": 1.0,
-    "hours?|hrs?|h|小时": 3600.0,
-    "minutes?|mins?|分钟": 60.0,
-    "ms|毫秒": 0.001,
-    "seconds?|secs?|s|秒": 1.0,
-}
-_SUFFIX = re.compile(rf"(?<=.)[\s_]+(?:{'|'.join(_UNITS)}|utc|gmt|local|pct)$|[(\[].*?[)\]]")
-_UTC = re.compile(r"(?<![a-z])(?:utc|gmt)(?![a-z])\s*(?:([+-])(\d\d?)(?::?(\d\d))?)?")
+MEASURES = ("index", "status", "travel_time", "speed")
+FREE_FLOWS = {"travel_time": "free_flow_seconds", "speed": "free_flow_speed"}
+_MEASURE_OF = {free: measure for measure, free in FREE_FLOWS.items()} | {m: m for m in MEASURES}
+_HAVE_RIVALS = ("plate", "camera", "time", *MEASURES)
+_CLOCK_PARTS = (
+    "hour hours hr hh 时 小时",
+    "minute minutes min mins 分 分钟",
+    "second seconds sec ss 秒",
+)
+_DATE_PARTS = ("year yyyy 年", "month 月", "day dayofmonth dd 日")
 
 
-class Match(NamedTuple):
+class Wishes(NamedTuple):
+    """The user's titles for some fields, and the titles to pass over."""
+
+    chosen: Mapping[str, Sequence[str]]
+    ignored: Collection[str] = ()
+
+
+@dataclass
+class Match:
     """Each field's place among the titles, and fields that have one value for every row."""
 
-    places: dict[str, int]
-    constants: dict[str, object]
+    places: dict[str, int] = field(default_factory=dict)
+    constants: dict[str, object] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
+    # The fields that the user named, and the titles that no field took.
+    named: set[str] = field(default_factory=set)
+    spare: list[str] = field(default_factory=list)
+
+    @cached_property
+    def split(self) -> list[str]:
+        """The fields that have several parts. Ask only once the match is done."""
+        present = {*self.places, *self.constants}
+        return [name for name in self.places if PART.format(name, 1) in present]
+
+    def take(self, name: str, place: int | None) -> None:
+        if place is not None and name not in self.places and place not in self.places.values():
+            self.places[name] = place
+
+    def join(self, name: str, places: Sequence[int]) -> None:
+        self.drop(name)
+        self.places |= {PART.format(name, n) if n else name: at for n, at in enumerate(places)}
+
+    def drop(self, name: str) -> None:
+        self.places = {f: at for f, at in self.places.items() if re.split("[+~]", f)[0] != name}
 
 
-def match(kind: Kind, titles: Sequence[str], chosen: Mapping[str, Sequence[str]]) -> Match:
-    """`chosen` has the user's titles for some fields, which go before the usual ones."""
-    exact = {title: place for place, title in reversed(list(enumerate(titles)))}
-    loose = {key(title): place for title, place in reversed(exact.items()) if key(title)}
-    whole = {_squeezed(_words(title)): place for title, place in exact.items()}
-    places: dict[str, int] = {}
+class _Titles:
+    def __init__(self, titles: Sequence[str], wishes: Wishes) -> None:
+        self.all = titles
+        self._exact = {title: place for place, title in reversed(list(enumerate(titles)))}
+        self._whole = {squeezed(title): place for title, place in self._exact.items()}
+        self._whole.pop("", None)
+        ignored = {self.find(title) for title in wishes.ignored}
+        self._by_key: dict[str, list[int]] = {}
+        for title, place in self._exact.items():
+            for spelling in {squeezed(title), key(title)} if place not in ignored else ():
+                self._by_key.setdefault(spelling, []).append(place)
 
-    def take(field: str, place: int | None) -> None:
-        if place is not None and field not in places and place not in places.values():
-            places[field] = place
+    def find(self, title: str) -> int | None:
+        """Find a title that the user gave. A number is a place, and no title."""
+        if title.isdecimal():
+            return None
+        return self._exact.get(title, self._whole.get(squeezed(title)))
 
-    for field, names in chosen.items():
-        for name in names:
-            take(field, exact.get(name, whole.get(_squeezed(_words(name)))))
-    for field in kind.names:
-        take(field, exact.get(field))
+    def fitting(self, name: str) -> list[int]:
+        """Return the places of a usual name. One with a remark or a unit comes last."""
+        places = self._by_key.get(name, [])
+        return sorted(places, key=lambda at: squeezed(self.all[at]) != name)
+
+    def first_of(self, names: str) -> int | None:
+        return next((at for name in names.split() for at in self.fitting(name)), None)
+
+
+def match(
+    kind: Kind, titles: Sequence[str], wishes: Wishes, numbered: Mapping[str, Sequence[int]] = {}
+) -> Match:
+    """The user's numbers go first, then the user's titles, our own, and the usual other names."""
+    found, listed = Match(), _Titles(titles, wishes)
+    for name, places in numbered.items():
+        found.join(name, places)
+    for name, choices in wishes.chosen.items():
+        for title in choices:
+            found.take(name, listed.find(title))
+            parts = [at for part in title.split("+") if (at := listed.find(part)) is not None]
+            if name not in found.places and len(parts) == title.count("+") + 1 > 1:
+                found.join(name, parts)
+    found.named = found.places.keys() & kind.names.keys()
+    for name in kind.names:
+        found.take(
+            name, next((at for at in listed.fitting(squeezed(name)) if titles[at] == name), None)
+        )
     # A status under our own name is not displaced by an index under another.
-    passed_over = ("index",) if kind is CONGESTION and not kind.missing(places) else ()
-    for field, others in kind.names.items():
-        for name in () if field in passed_over else (_squeezed(field), *others.split()):
-            take(field, whole.get(name, loose.get(name)))
-    return Match(places, _constants(kind, {field: titles[at] for field, at in places.items()}))
+    passed_over = (
+        "index"
+        if kind is CONGESTION and "status" in found.places and not kind.missing(found.places)
+        else ""
+    )
+    for name, others in kind.names.items():
+        for other in () if name == passed_over else (squeezed(name), *others.split()):
+            for place in listed.fitting(other):
+                found.take(name, place)
+    if kind.time and kind.time not in found.places:
+        _join_clock(found, listed, kind.time)
+    if kind.time and "date" not in found.named:
+        _join_date(found, listed)
+    if kind is CONGESTION:
+        _settle_measures(found, titles)
+    for name in [n for n in _HAVE_RIVALS if n in found.places and n not in found.named]:
+        found.take(RIVAL.format(name), _rival(found, listed, name, kind.names[name]))
+    found.titles = {name: titles[at] for name, at in found.places.items()}
+    found.constants |= _constants(kind, found.titles)
+    taken = {at for name, at in found.places.items() if "~" not in name}
+    found.spare = [title for at, title in enumerate(titles) if title and at not in taken]
+    return found
 
 
-@lru_cache(4096)
-def key(title: str) -> str:
-    """Drop the letter case, the spaces and signs, and a unit or a remark in brackets."""
-    return _squeezed(_SUFFIX.sub("", _words(title)))
+def _join_clock(found: Match, listed: _Titles, name: str) -> None:
+    hour, minute, second = map(listed.first_of, _CLOCK_PARTS)
+    if hour is not None and minute is not None:
+        found.join(name, [hour, minute] if second is None else [hour, minute, second])
+    elif hour is not None:
+        found.join(name, [hour])
+        found.constants[PART.format(name, 1)] = "0"
+
+
+def _join_date(found: Match, listed: _Titles) -> None:
+    parts = [at for at in map(listed.first_of, _DATE_PARTS) if at is not None]
+    if len(parts) == len(_DATE_PARTS) and found.places.get("date") in (None, parts[-1]):
+        found.join("date", parts)
+
+
+def _settle_measures(found: Match, titles: Sequence[str]) -> None:
+    """Tell what `free_flow` is the free flow of, and let a named measure displace guessed ones."""
+    if (place := found.places.get("free_flow")) is not None:
+        free = FREE_FLOWS.get(units.measure_in(titles[place]) or "")
+        if free and (free not in found.places or "free_flow" in found.named):
+            found.places[free] = found.places.pop("free_flow")
+            found.named |= {free} if "free_flow" in found.named else set()
+            found.named.discard("free_flow")
+    named = {_MEASURE_OF[name] for name in found.named & _MEASURE_OF.keys()}
+    if "free_flow" in found.named and not named & FREE_FLOWS.keys():
+        named |= FREE_FLOWS.keys()
+    if named & found.places.keys():
+        for name in set(MEASURES) - named:
+            found.drop(name)
+
+
+def _rival(found: Match, listed: _Titles, name: str, others: str) -> int | None:
+    """Return a column whose title is as good as that of the one taken."""
+    own = listed.all[found.places[name]]
+    for rank in f"{squeezed(name)} {others}".split("|"):
+        if not {key(own), squeezed(own)}.isdisjoint(rank.split()):
+            places = (at for other in rank.split() for at in listed.fitting(other))
+            return next((at for at in places if at not in found.places.values()), None)
+    return None
 
 
 def _constants(kind: Kind, titles: Mapping[str, str]) -> dict[str, object]:
     constants: dict[str, object] = {}
-    for field, title in titles.items():
-        if field in (kind.time, "date") and (zone := _UTC.search(_words(title))):
-            sign, hours, minutes = zone.groups("0")
-            constants[UTC_OFFSET] = (60 * int(hours) + int(minutes)) * (-1 if sign == "-" else 1)
-        for names, size in _UNITS.items() if field in _MEASURES else ():
-            if re.search(rf"[\s_(\[]({names})[)\]]?$", _words(title)):
-                constants.setdefault(UNIT.format(field), size)
+    for name, title in titles.items():
+        plain, mark, _ = name.partition("~")
+        if plain in (kind.time, "date") and (offset := utc_offset_in(title)) is not None:
+            constants[UTC_OFFSET + mark] = offset
+        if plain in (*FREE_FLOWS, *FREE_FLOWS.values(), "free_flow") and (
+            unit := units.unit_ending(words(title))
+        ):
+            constants[UNIT.format(plain) + mark] = unit.size
     return constants
-
-
-def _words(title: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", title))
-    return spaced.strip().lower()
-
-
-def _squeezed(words: str) -> str:
-    return re.sub(r"[\W_]+", "", words)

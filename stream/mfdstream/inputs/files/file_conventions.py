@@ -58,7 +58,7 @@ class FileConventions(Conventions):
         return super().decimal_mark() or self._decimal_mark
 
     def status(self, word: str) -> str | None:
-        doubtful = word in SCALE_WORDS or word in ("heavy", "red", "红", "红色") or word.isdecimal()
+        doubtful = word in SCALE_WORDS or word in ("heavy", "red", "红", "红色")
         scale = self._group.scale if doubtful else {}
         return self.own_statuses.get(word) or scale.get(word) or USUAL.get(word)
 
@@ -168,14 +168,7 @@ class FileGroup:
         words: set[str] = set()
         for member in self._members():
             with _unless_incidental(member):
-                own = {status_word(value) for _, value, _ in member.values("status")}
-                if "5" in own - self._own_statuses.keys():
-                    raise InputError(
-                        f"{member.input_file.source} has the status 5, so its codes are not the "
-                        "usual 1 (free) to 4 (heavy); give each one's meaning, as in "
-                        "--status 5=heavy"
-                    )
-                words |= own
+                words |= {status_word(value) for _, value, _ in member.values("status")}
         scale = {w: status for w, status in scale_of(words).items() if w not in self._own_statuses}
         if scale:
             flags = " ".join(f"--status {word}={status}" for word, status in scale.items())

@@ -8,14 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from mfdstream.errors import InputError
-from mfdstream.inputs.checks import Congestion
+from mfdstream.inputs.congestion import Congestion
 from mfdstream.inputs.fields.arrow_strings import in_arrow
 from mfdstream.inputs.files.spool import TIME, Spool
 from mfdstream.inputs.frequent_plates import hashes_of
 from mfdvd.congestion.samples import HOLD_MS, HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import NO_UNREAD, HashedReads, Reads, Unread
-from mfdvd.model import MOST_NAMES
+from mfdvd.model import MOST_NAMES, FreeFlow
 from mfdvd.timebase import Ints
 
 
@@ -104,16 +104,23 @@ class SpooledReads(_SpooledWithUnread):
 
 
 class SpooledCongestion(_Sourced):
+    """`free_flow` turns into indices the speeds and travel times that came with none."""
+
     def __init__(self) -> None:
-        super().__init__("segments", index=pa.float64(), status=pa.int8())
+        super().__init__("segments", form=pa.int8(), value=pa.float64(), unit=pa.float64())
+        self.free_flow = FreeFlow()
+        self.has_amounts = False
 
     def add(self, samples: Congestion) -> None:
-        self._add(samples.segments, samples.times_ms, samples.index, samples.status.astype(np.int8))
+        self.has_amounts |= bool(samples.lacks_free_flow.any())
+        form = samples.form.astype(np.int8)
+        self._add(samples.segments, samples.times_ms, form, samples.value, samples.unit)
 
     def between(self, start_ms: int, end_ms: int) -> Congestion:
         table = self.spool.between(start_ms, end_ms)
-        status = table["status"].to_numpy().astype(np.int64)
-        return Congestion(*self._sources_and_times(table), table["index"].to_numpy(), status)
+        form, value, unit = (table[name].to_numpy() for name in ("form", "value", "unit"))
+        samples = Congestion(*self._sources_and_times(table), form.astype(np.int64), value, unit)
+        return samples.against(self.free_flow)
 
     def held(self, status_table: str) -> "_HeldByPiece":
         return _HeldByPiece(self, status_table, self.spool.cuts_ms(1))

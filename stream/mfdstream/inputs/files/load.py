@@ -1,6 +1,7 @@
 """Load a command's files, and end with a summary of what was read and skipped."""
 
 import logging
+import re
 from collections.abc import Callable, Iterator, Sequence, Sized
 from pathlib import Path
 from typing import Self, TypeVar
@@ -10,11 +11,15 @@ import numpy as np
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.inputs.checks import check_congestion, check_reads
+from mfdstream.inputs.checks import check_reads
+from mfdstream.inputs.clock_plates import ClockPlates, clock_warning
+from mfdstream.inputs.congestion import check_congestion
 from mfdstream.inputs.documents.feeds import Feeds
-from mfdstream.inputs.fields import titles
 from mfdstream.inputs.fields.columns import Columns, Verdicts, as_text
 from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.plates import LONGEST_PLATE
+from mfdstream.inputs.fields.title_words import key
+from mfdstream.inputs.files.doubts.review import Review
 from mfdstream.inputs.files.file_conventions import FileConventions, FileGroup
 from mfdstream.inputs.files.formats.chunks import Chunk, InputFile, NotThisTableError
 from mfdstream.inputs.files.formats.detection import read_chunks
@@ -34,6 +39,7 @@ Check = Callable[[Columns, Conventions], tuple[_Table, Verdicts]]
 _READS_PER_COUNT = 200_000
 _MOST_FREQUENT_PLATES = 5
 _LINE_BITS = 40
+_FEW_ROWS, _SHORTEST_PLATE = 20, 5
 
 
 class Files:
@@ -56,6 +62,7 @@ class Files:
         summary, counts = Summary(READS.name), PlateCounts()
         origins: list[tuple[str, str]] = []
         frequent: dict[int, FrequentPlate] = {}
+        clocks = ClockPlates()
 
         def count() -> None:
             for plate in counts.take_frequent():
@@ -66,6 +73,7 @@ class Files:
 
         for reads, origin, lines in self._load(paths, READS, check_reads, summary):
             hashes = into.add(reads)
+            clocks.add(reads)
             origins += [origin] * (origins[-1:] != [origin])
             counts.add(hashes, ((len(origins) - 1) << _LINE_BITS) + lines)
             if counts.reads >= _READS_PER_COUNT:
@@ -75,6 +83,7 @@ class Files:
             origin_number, line = divmod(plate.first_place, 1 << _LINE_BITS)
             source, unit = origins[origin_number]
             summary.warnings.append(f"{plate}; see {source} {unit} {line}. {ADVICE}")
+        summary.warnings += [clock_warning(cameras)] if (cameras := clocks.take_cameras()) else []
         into.flush()
         if paths and not len(into):
             raise InputError(f"there are no reads in {', '.join(map(str, paths))}")
@@ -98,7 +107,8 @@ class Files:
             summary.report()
         for field, title in sorted(self._titles_sought):
             named = not (title.isdecimal() or title.startswith(":"))
-            if named and titles.key(title) not in self._titles_found:
+            parts = {key(part) for part in title.split("+") if not part.isdecimal()}
+            if named and key(title) not in self._titles_found and not parts <= self._titles_found:
                 log.warning("no file has a column %r, which was given for %s", title, field)
 
     def _load(
@@ -118,23 +128,30 @@ class Files:
         own_statuses = Conventions(self._settings, self._now_ms).own_statuses
         group = FileGroup(lambda: map(conventions_of, sources), own_statuses)
         other_tables: list[NotThisTableError] = []
+        review = Review()
         with progress(f"Reading {kind.name}", len(sources)) as show:
             for done, source in enumerate(sources, start=1):
                 conventions, own = conventions_of(source), Summary(kind.name)
                 feeds.met.clear()
+                input_file, name = conventions.input_file, str(source)
                 try:
-                    for chunk in read_chunks(conventions.input_file):
+                    for chunk in read_chunks(input_file):
                         table, verdicts = check(chunk.columns, conventions)
+                        review.add(chunk, conventions, table, verdicts)
+                        if kind is READS and not conventions.rows_before:
+                            name = _without_plates(source, chunk)
                         conventions.rows_before += len(chunk.lines)
-                        _count(own, str(source), chunk, verdicts)
-                        yield table, (str(source), chunk.unit), chunk.lines[verdicts.kept]
+                        _count(own, name, chunk, verdicts)
+                        yield table, (name, chunk.unit), chunk.lines[verdicts.kept]
                 except NotThisTableError as error:
                     if not source.incidental or own.rows:
                         raise
                     other_tables.append(error)
                     continue
-                presets = [f"the feed {name}" for name in feeds.met]
-                summary.add_file(str(source), own, [*conventions.input_file.notes, *presets])
+                presets = [f"the feed {feed}" for feed in +feeds.met]
+                if own.has("bad_status"):
+                    review.conclude()  # It has better advice.
+                summary.add_file(name, own, [*input_file.notes, *presets], input_file.warnings)
                 show(done)
         if other_tables and not summary.used:
             raise other_tables[0]
@@ -142,12 +159,24 @@ class Files:
             more = f" (and {len(other_tables) - 1:,} more like it)" * (len(other_tables) > 1)
             summary.warnings.append(f"passed over a file{more}: {other_tables[0]}")
         named = ", ".join(map(str, sources if len(sources) == len(paths) else paths))
-        summary.require_usable(named, some=True)
+        summary.warnings += review.conclude()
+        summary.require_usable(name if len(sources) == 1 else named, some=True)
         if paths:
             chosen = self._settings.titles_for(kind)
             self._titles_sought |= {(field, given[0]) for field, given in chosen.items()}
-            self._titles_found |= feeds.titles_found
+            self._titles_found |= feeds.keys.titles_found
             self._summaries.append(summary)
+
+
+def _without_plates(source: Source, chunk: Chunk) -> str:
+    """Cameras that write a file for each vehicle often name it after the plate."""
+    name = str(source)
+    for plate in (
+        map(as_text, chunk.columns("plate").values) if len(chunk.lines) <= _FEW_ROWS else ()
+    ):
+        if len(plate) >= _SHORTEST_PLATE:
+            name = re.sub(re.escape(plate[:LONGEST_PLATE]), "…", name, flags=re.IGNORECASE)
+    return name
 
 
 def _count(summary: Summary, source: str, chunk: Chunk, verdicts: Verdicts) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from mfdstream.errors import InputError
@@ -17,10 +17,19 @@ _FEWEST_ROWS_TO_JUDGE = 10
 _NO_FAULT = (ROUTINE | {"missing_plate", "missing_index"}) - {"partial_plate"}
 _SPREADSHEET = "a spreadsheet has rounded these long numbers; export again, and keep them as text"
 _ADVICE = {
-    "bad_time": "for an unusual form, give --time-format",
-    "missing_time": "a reply takes its time from a key `time` beside it, or its file's name",
+    "bad_time": "for an unusual form, give --time-format; --column date=:file takes a missing "
+    "date from the file's name",
+    "missing_time": "name its column or key with --column time=TITLE, or take it from its file's "
+    "name, such as roads-20260312-0815.json, with --column time=:file",
+    "missing_segment": "name its column or key with --column segment=TITLE, or take it from its "
+    "file's name with --column segment=:undated",
+    "missing_index": 'if a road with no value is free, give its feed defaults.status = "free"',
+    "other_event": "these are no reads or samples, or `only` leaves them out",
+    "too_large": "a record may have 4 MiB, and an XML file 64 MiB; split it",
+    "too_deep": "a record may have 1,024 levels",
     "future_time": "check --timezone and --date-order",
-    "bad_status": "give a status its meaning with --status WORD=slow",
+    "bad_status": "give a status its meaning with --status WORD=slow, or pass its column over with "
+    "--ignore-column TITLE",
     "missing_camera": "--column camera=:file takes the camera from the file's name",
     "partial_plate": "they have ? or *, or bytes that are not in the file's --encoding",
     "failed_reply": "the request failed, or listed no roads (Amap needs extensions=all)",
@@ -43,6 +52,7 @@ class Summary:
         self._skipped: Counter[str] = Counter()
         self._examples: defaultdict[str, list[_Place]] = defaultdict(list)
         self._notes: dict[str, list[str]] = {}
+        self._file_warnings: dict[str, list[str]] = {}
         self.warnings: list[str] = []
 
     @property
@@ -56,7 +66,16 @@ class Summary:
             places = (_Place(source, unit, int(line)) for line in dict.fromkeys(lines[:100]))
             examples[:] = [*examples, *places][:_EXAMPLES]
 
-    def add_file(self, source: str, own: "Summary", notes: Sequence[str]) -> None:
+    def has(self, reason: str) -> bool:
+        return reason in self._skipped
+
+    def add_file(
+        self, source: str, own: "Summary", notes: Sequence[str], warnings: Iterable[str]
+    ) -> None:
+        if own.rows == own._skipped["other_event"] > 0:
+            warnings = [*warnings, "every record is an event of another kind"]
+        for warning in warnings:
+            self._file_warnings.setdefault(warning, []).append(source)
         if own.rows >= _FEWEST_ROWS_TO_JUDGE:
             own.require_usable(source)
         self.used, self.files = self.used + own.used, self.files + 1
@@ -85,12 +104,13 @@ class Summary:
             f"{skipped:,}" if skipped else "none",
         )
         for notes, sources in list(self._notes.items())[:_MOST_NOTES]:
-            more = f" and {len(sources) - 1:,} more" * (len(sources) > 1)
-            log.info("  %s%s: %s", sources[0], more, notes)
+            log.info("  %s: %s", _first_of(sources), notes)
         for reason in self._reasons():
             log.info("  skipped %s", reason)
         if skipped - self._skipped["other_event"] > self.used:
             log.warning("most rows of %s were skipped", self.name)
+        for warning, sources in list(self._file_warnings.items())[:_MOST_NOTES]:
+            log.warning("%s: %s", _first_of(sources), warning)
         for warning in self.warnings:
             log.warning("%s", warning)
 
@@ -107,3 +127,7 @@ class Summary:
                 f"{count:,} {reason} ({', '.join(places)}{', …' * (count > len(places))}){advice}"
             )
         return lines
+
+
+def _first_of(sources: Sequence[str]) -> str:
+    return sources[0] + f" and {len(sources) - 1:,} more" * (len(sources) > 1)

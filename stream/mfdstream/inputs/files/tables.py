@@ -1,20 +1,23 @@
-"""Load the two tables that only `fit` and `validate` read: a series, and the road links."""
+"""Load the two tables that never go on a topic: a series, and the road links."""
 
 import logging
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mfdstream.config.kinds import LINK_LENGTHS, LINKS, SERIES
+from mfdstream.config.kinds import LINK_SIZES, LINKS, SERIES
 from mfdstream.errors import InputError
 from mfdstream.inputs.checks import LONGEST_NAME, check_names, check_times, numbers
 from mfdstream.inputs.fields.columns import Columns, Verdicts
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.numbers import says_nothing
-from mfdstream.inputs.fields.titles import UNIT
+from mfdstream.inputs.fields.titles import FREE_FLOWS, UNIT
 from mfdstream.inputs.files.load import Files
+from mfdvd.congestion.free_flow import table_of
+from mfdvd.model import FreeFlow, FreeFlowTable
 from mfdvd.output.message import VOLUME_IN_DOUBT
 from mfdvd.timebase import Floats, rfc3339
 
@@ -53,18 +56,41 @@ def load_links(files: Files, path: Path) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True)
 
 
-def load_lengths(files: Files, path: Path) -> dict[str, float]:
-    """Return each segment's length or, where the table has no lengths, its free-flow time."""
-    parts = list(files.parts([path], LINK_LENGTHS, _check_lengths))
+class LinkSizes(NamedTuple):
+    """`lengths` has each segment's length or, where the table has none, its free-flow time."""
+
+    lengths: dict[str, float] | None = None
+    free_flow: FreeFlow | None = None
+
+
+def load_sizes(files: Files, path: Path | None) -> LinkSizes:
+    if path is None:
+        return LinkSizes()
+    parts = list(files.parts([path], LINK_SIZES, _check_sizes))
     if not any(map(len, parts)):
         raise InputError(f"there are no links in {path}")
     table = pd.concat(parts, ignore_index=True)
-    column = "length" if table["length"].notna().any() else "free_flow_seconds"
-    table = table[table[column] > 0].drop_duplicates(["segment", column])
-    if table.empty:
-        raise InputError(f"no link in {path} has a {column} above 0")
-    # A segment may be listed as its several links.
-    return {str(name): float(size) for name, size in table.groupby("segment")[column].sum().items()}
+
+    def by_segment(column: str, how: str) -> "pd.Series[float]":
+        # A segment may be listed as its several links.
+        own = table[table[column] > 0].drop_duplicates(["segment", column])
+        return own.groupby("segment")[column].agg(how)
+
+    def free_flow(column: str, how: str) -> FreeFlowTable | None:
+        amounts, units = (
+            by_segment(column, how),
+            table.groupby("segment")[UNIT.format(column)].first(),
+        )
+        return table_of(amounts.index, amounts, units[amounts.index])
+
+    lengths = by_segment("length" if table["length"].notna().any() else "free_flow_seconds", "sum")
+    speeds = free_flow("free_flow_speed", "mean")
+    if lengths.empty and not speeds:
+        raise InputError(f"no link in {path} has a length or a free flow above 0")
+    return LinkSizes(
+        {str(name): float(size) for name, size in lengths.items()} or None,
+        FreeFlow(speed=speeds, travel_time=free_flow("free_flow_seconds", "sum")),
+    )
 
 
 def _check_series(columns: Columns, conventions: Conventions) -> tuple[pd.DataFrame, Verdicts]:
@@ -103,12 +129,15 @@ def _check_links(columns: Columns, conventions: Conventions) -> tuple[pd.DataFra
     return pd.DataFrame(names).assign(free_flow_seconds=seconds)[verdicts.kept], verdicts
 
 
-def _check_lengths(columns: Columns, conventions: Conventions) -> tuple[pd.DataFrame, Verdicts]:
+def _check_sizes(columns: Columns, conventions: Conventions) -> tuple[pd.DataFrame, Verdicts]:
     verdicts = Verdicts(len(columns("segment").codes))
     table = {"segment": check_names("segment", columns("segment"), LONGEST_NAME, verdicts).tolist()}
     sizes = {
         name: _amounts(name, columns, conventions, verdicts, optional=True)
-        for name in ("length", "free_flow_seconds")
+        for name in ("length", *FREE_FLOWS.values())
+    }
+    sizes |= {
+        unit: numbers(columns, unit, conventions) for unit in map(UNIT.format, FREE_FLOWS.values())
     }
     return pd.DataFrame(table).assign(**sizes)[verdicts.kept], verdicts
 

@@ -13,16 +13,19 @@ from mfdstream.runtime.clock import Clock
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.closing.alerter import Alerter
 from mfdstream.worker.closing.camera_log import CameraLog
+from mfdstream.worker.closing.feed_log import FeedLog
 from mfdstream.worker.closing.publisher import Publisher
 from mfdstream.worker.closing.watermark import Watermark
+from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.notices import Notices, models_in_use
 from mfdstream.worker.state.step_store import StepStore
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket, Cursor, Snapshot
+from mfdvd.congestion.free_flow import of_models
 from mfdvd.labels import Labels
 from mfdvd.measuring.steps import Step, StepReads, Timeline
 from mfdvd.measuring.windows import Windows, by_region
-from mfdvd.model import Model
+from mfdvd.model import FreeFlow, Model
 from mfdvd.output.message import messages_for
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, rfc3339
 
@@ -61,7 +64,8 @@ class Closer:
         self._fallback_models = fallback_models
         self._published_models: dict[str, bytes] | None = None
         self._models: dict[str, Model] = {}
-        self._camera_log = CameraLog()
+        self._free_flow = FreeFlow()
+        self._camera_log, self._feed_log = CameraLog(), FeedLog(clock)
         self._cursor = Cursor()
         self._windows: Windows | None = None
         self._publisher: Publisher | None = None
@@ -143,7 +147,9 @@ class Closer:
         publisher: Publisher,
     ) -> None:
         cursor, layout = self._cursor, self._layout
-        samples = by_region(await self._steps.samples(end_ms - layout.samples_ms, end_ms), layout)
+        entries = await self._steps.samples(end_ms - layout.samples_ms, end_ms)
+        held, without_free_flow = sample_entries.held(entries, self._free_flow, end_ms)
+        samples = by_region(held, layout)
         unread = await self._unread(end_ms)
         await self._store.require_sound()
         lead_ms, overdue_ms = snapshot.overdue_ms
@@ -163,6 +169,7 @@ class Closer:
             log.info("the first windows end at %s", rfc3339(end_ms))
         self._closed_ms = end_ms
         self._camera_log.note(notices, end_ms)
+        self._feed_log.note(messages, held, without_free_flow)
 
     async def _restore(self, publisher: Publisher, snapshot: Snapshot) -> Windows:
         """Build the sliding windows again from the steps already closed."""
@@ -213,6 +220,7 @@ class Closer:
         self._layout = self._settings.layout.under(self._models)
         regions = [region.name for region in self._layout.regions]
         used = {region: self._models[region] for region in regions if region in self._models}
+        self._free_flow = of_models(used.values())
         before = (await self._store.notices()).models
         await self._steps.note_models(models_in_use(used, before, sealed_ms))
         self._published_models = published

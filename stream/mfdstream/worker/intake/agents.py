@@ -13,6 +13,7 @@ import orjson
 
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.documents.records import Refusal
+from mfdstream.inputs.other_events import OtherEvents
 from mfdstream.runtime.clock import Clock
 from mfdstream.runtime.throttle import Throttle
 from mfdstream.services.kafka import Kafka, Partition, Record
@@ -64,7 +65,7 @@ class Agents:
         self.attempts = 0
         # Set when a partition's clock passes a step, which may then be ready to close.
         self.step_passed = asyncio.Event()
-        self._plate_sampler = PlateSampler(clock)
+        self._plate_sampler, self._other_events = PlateSampler(clock), OtherEvents()
         ingest = Ingest(settings, store)
         self._plans: dict[str, _Plan] = {
             self._topics.reads: ingest.reads,
@@ -180,6 +181,8 @@ class Agents:
             topic, rejects = batch.partition.topic, self._topics.rejects
             if self._throttle.due(f"{topic} {reason}"):
                 log.warning("refused %d on %s as %s; see %s", count, topic, reason, rejects)
+        dropped = effects.counts["dropped:other_event"]
+        self._other_events.note(batch.partition.topic, dropped, bool(effects.names))
         for kind, names in effects.sources.items():
             if self._throttle.due(kind):
                 log.warning(_WARNINGS[kind], effects.counts[kind], some(names))

@@ -13,14 +13,16 @@ import numpy as np
 
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.checks import ROUTINE, check_congestion, check_reads, check_times, unread_rows
+from mfdstream.inputs.checks import ROUTINE, check_reads, check_times, unread_rows
+from mfdstream.inputs.congestion import check_congestion, other_codes
 from mfdstream.inputs.documents.feeds import Feeds
-from mfdstream.inputs.documents.records import Origins, Refusal, unpack
+from mfdstream.inputs.documents.records import MOST_ITEMS, Origins, Refusal, unpack
 from mfdstream.inputs.documents.uniform import parse_uniform
 from mfdstream.inputs.fields.columns import Column, Columns, Verdicts, as_text, columns_of, is_true
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.instants import EARLIEST_MS
 from mfdstream.worker.intake.fetches import Records
+from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.batch_store import BatchStore
 from mfdstream.worker.state.keyspace import Writes
 from mfdstream.worker.state.partition_clock import times_reached
@@ -87,8 +89,8 @@ class Ingest:
         self._longest_ms = settings.layout.longest_ms
         self._store, self._batches = store, BatchStore(store)
         self._read_feeds, self._congestion_feeds = (
-            Feeds(READS, settings),
-            Feeds(CONGESTION, settings),
+            Feeds(READS, settings, MOST_ITEMS),
+            Feeds(CONGESTION, settings, MOST_ITEMS),
         )
 
     def reads(self, records: Records, context: BatchContext) -> Effects:
@@ -157,8 +159,18 @@ class Ingest:
         if len(late := samples.take(samples.times_ms < context.sealed_ms)):
             effects.counts["late_samples"] = len(late)
             effects.sources["late_samples"] = late.segments.used().names
-        values = samples.index_and_slowdown(self._settings.status_table)
-        self._batches.add_samples(effects.writes, samples.segments, samples.times_ms, *values)
+        indexed = samples.take(~samples.lacks_free_flow)
+        values = indexed.index_and_slowdown(self._settings.status_table)
+        entries = [
+            *sample_entries.of_samples(indexed.segments, indexed.times_ms, *values),
+            *sample_entries.of_amounts(samples.times_ms[samples.lacks_free_flow], samples.amounts),
+        ]
+        if verdicts.refused and len(rows := other_codes(columns, conventions, verdicts)):
+            times_ms = check_times(columns, "time", conventions, Verdicts(len(verdicts.kept)))
+            given = columns("segment")
+            segments = Labels(list(map(as_text, given.values)), given.codes[rows])
+            entries += sample_entries.of_other_codes(segments, times_ms[rows])
+        self._batches.add_samples(effects.writes, entries)
         return effects
 
     def models(self, records: Records, context: BatchContext) -> Effects:

@@ -1,7 +1,8 @@
-"""Look at a sample of the live reads now and then, for a plate that is implausibly frequent."""
+"""Look at a sample of the live reads now and then, for plates that are no vehicles."""
 
 import logging
 
+from mfdstream.inputs.clock_plates import ClockPlates, clock_warning
 from mfdstream.inputs.frequent_plates import ADVICE, PlateCounts, hashes_of
 from mfdstream.runtime.clock import Clock
 from mfdstream.services.kafka import Partition
@@ -19,7 +20,7 @@ _OFFSET_BITS = 48
 class PlateSampler:
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._counts = PlateCounts()
+        self._counts, self._clocks = PlateCounts(), ClockPlates()
         self._sample_from_ms = 0
 
     def watch(self, partition: Partition, records: Records, effects: Effects) -> None:
@@ -28,6 +29,7 @@ class PlateSampler:
             return
         if not self._counts.reads:
             self._sample_from_ms = now_ms
+        self._clocks.add(effects.reads)
         offsets = records.offsets[effects.records]
         self._counts.add(
             hashes_of(effects.reads.plates), (partition.partition << _OFFSET_BITS) + offsets
@@ -35,6 +37,8 @@ class PlateSampler:
         if self._counts.reads < _SAMPLE_READS and now_ms < self._sample_from_ms + _EVERY_MS:
             return
         self._sample_from_ms += _EVERY_MS
+        if cameras := self._clocks.take_cameras():
+            log.warning("%s", clock_warning(cameras))
         for plate in self._counts.take_frequent():
             number, offset = divmod(plate.first_place, 1 << _OFFSET_BITS)
             log.warning(

@@ -4,13 +4,14 @@ A read waits there until closing/closer.py takes its step.
 """
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.state.keyspace import Writes
 from mfdstream.worker.state.packing import camera_counts
+from mfdstream.worker.state.sample_entries import Entry
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
     Bucket,
@@ -20,10 +21,9 @@ from mfdstream.worker.state.values import (
     position_field,
 )
 from mfdvd.cameras.slots import merged_slots, slots_of
-from mfdvd.labels import Labels
 from mfdvd.measuring.reads import HashedReads, Reads, Unread
 from mfdvd.measuring.steps import seconds_of
-from mfdvd.timebase import DAY_MS, Floats, Ints, step_end
+from mfdvd.timebase import DAY_MS, step_end
 
 
 class BatchStore:
@@ -66,12 +66,9 @@ class BatchStore:
             entry = as_json([cameras.names, cameras.counts().tolist(), secrets.token_hex(8)])
             writes.commands.append(("ZADD", self._key("unread"), end_ms, entry))
 
-    def add_samples(
-        self, writes: Writes, segments: Labels, times_ms: Ints, index: Floats, slowdown: Floats
-    ) -> None:
-        columns = (times_ms, index, slowdown, segments)
-        for sample in zip(*(column.tolist() for column in columns), strict=True):
-            writes.commands.append(("ZADD", self._key("samples"), sample[0], as_json(sample)))
+    def add_samples(self, writes: Writes, entries: Iterable[Entry]) -> None:
+        key = self._key("samples")
+        writes.commands += [("ZADD", key, entry[0], as_json(entry)) for entry in entries]
 
     async def admit(self, kind: str, names: Sequence[str], now_ms: int, most: int) -> set[str]:
         """Put cameras or segments on the day's list. Return those for which it has no room."""

@@ -17,6 +17,7 @@ from mfdstream.worker.state.pseudonyms import CachedHashes, Pseudonyms
 from mfdvd.cameras.slots import merged_slots
 from mfdvd.labels import Labels
 from mfdvd.measuring.steps import UNTIMED, StepReads
+from mfdvd.names import folded
 from mfdvd.timebase import Ints
 
 _MEMBER = np.dtype([("plate", "<i8"), ("place", "<u8")])
@@ -45,6 +46,10 @@ class ReadCodec:
         members = np.frombuffer(packed, _MEMBER)
         codes = pd.Index(self._cameras(listed.names)).get_indexer(pd.Index(_cameras_of(members)))
         seconds = (members["place"] >> _CAMERA_BITS).astype(np.int64)
+        # A state of an earlier format may hold a name in its full-width form.
+        if (spelt := list(map(folded, listed.names))) != listed.names:
+            merged = Labels.of(spelt)
+            codes, listed = merged.codes[codes], merged.take(listed.codes)
         return StepReads(
             end_ms,
             first_ms,

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
-import numpy as np
 import orjson
 
 from mfdstream.worker.state.keyspace import Writes
@@ -16,7 +15,7 @@ from mfdstream.worker.state.values import (
     Cursor,
     as_json,
 )
-from mfdvd.congestion.samples import HOLD_MS, HeldSamples
+from mfdvd.congestion.samples import HOLD_MS
 from mfdvd.labels import Labels
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.steps import StepReads
@@ -87,16 +86,12 @@ class StepStore:
         cameras = Labels.of(list(chain(*names)))
         return Labels(cameras.names, cameras.codes.repeat(list(chain(*counts))))
 
-    async def samples(self, start_ms: int, end_ms: int) -> HeldSamples:
-        """Return the samples that may hold in `[start_ms, end_ms)`."""
+    async def samples(self, start_ms: int, end_ms: int) -> list[bytes]:
+        """Return the entries of the samples that may hold in `[start_ms, end_ms)`."""
         found: Any = await self._store.redis.zrangebyscore(
             self._key("samples"), start_ms - HOLD_MS, f"({end_ms}"
         )
-        samples = orjson.loads(b"[" + b",".join(found) + b"]")
-        times_ms, index, slowdown, segments = ([s[at] for s in samples] for at in range(4))
-        return HeldSamples.of(
-            Labels.of(segments), np.array(times_ms, np.int64), np.array(index), np.array(slowdown)
-        )
+        return list(found)
 
     async def catch_up(self, sealed_ms: int, layout: Layout) -> None:
         """Note that nothing is left to close, so that no partition is kept waiting for it."""

@@ -10,6 +10,7 @@ from mfdstream.worker.state.partition_clock import PartitionClock
 from mfdvd.cameras.coverage import CameraMemory
 from mfdvd.cameras.stops import StopDetector
 from mfdvd.measuring.steps import Timeline
+from mfdvd.names import folded
 from mfdvd.output.message import States
 
 POSITION_PREFIX = "at:"
@@ -62,7 +63,11 @@ class Cursor:
         for region, past in stored["silences"].items():
             stops = StopDetector(**{ours: past["pulse"][key] for key, ours in _STOP_FIELDS.items()})
             cameras[region] = CameraMemory(
-                past["cameras"], past["dark"], stops, past.get("running", {}), past.get("model", "")
+                {folded(name): quiet for name, quiet in past["cameras"].items()},
+                past["dark"],
+                stops,
+                past.get("running", {}),
+                past.get("model", ""),
             )
         return cls(Timeline(**stored["timeline"]), stored["states"], cameras)
 

@@ -30,10 +30,11 @@ ACME_RECORD = {
 @pytest.mark.parametrize("vendor", SAMPLES)
 def test_a_vendor_s_files_need_no_settings(file, tmp_path, caplog, vendor, layout):
     kind, payloads, rows = SAMPLES[vendor]
-    if layout == "an array" and vendor != "hikvision":
+    is_xml = payloads[0].startswith(b"<")
+    if layout == "an array" and not is_xml:
         payloads = [orjson.dumps(list(map(orjson.loads, payloads)), option=orjson.OPT_INDENT_2)]
     for number, content in enumerate([b"\n".join(payloads)] if layout == "one file" else payloads):
-        file(content, f"{number}_2026-03-02_08-00-00.{'xml' if vendor == 'hikvision' else 'json'}")
+        file(content, f"{number}_2026-03-02_08-00-00.{'xml' if is_xml else 'json'}")
     expected = [tuple(ms(0) if cell is None else cell for cell in row) for row in rows]
     assert (reads_in if kind == "reads" else samples_in)(tmp_path, **SETTINGS) == expected
     assert f"the feed {vendor}" in caplog.text
@@ -53,7 +54,9 @@ async def test_a_vendor_s_records_count_on_a_topic(redis_url, vendor):
     if kind == "reads":
         assert (message["volume"], worker.rejects) == (len(rows) + 1, [])
     else:
-        indices = [{"congested": 3, "heavy": 5}.get(value, value) for *_, value in rows]
+        indices = [
+            {"free": 1.25, "congested": 3, "heavy": 5}.get(value, value) for *_, value in rows
+        ]
         assert (message["segments"], message["delay"]) == (2, sum(indices) / 2)
 
 
@@ -115,7 +118,10 @@ async def test_mapped_records_share_a_topic_with_all_others(redis_url):
         ("feeds.a.camera = 'x'", "a feed needs a plate"),
         ("feeds.a = {plate = 'a[].p', camera = 'b[].c'}", "different lists"),
         ("feeds.a = {plate = 'p', segment = 's'}", "a feed of reads has no segment"),
-        ("feeds.a = {speed = 'p'}", "needs its free_flow"),
+        ("columns = {plate = 'a[].p', camera = 'b[].c'}", "different lists"),
+        ("index_scale = '1=1'", "must be one of time, extra-time"),
+        ("separator = 'ab'", "one character"),
+        ("placeholders = ['/(/']", "not a regular expression"),
         ("columns.plates = 'x'", "there is no field 'plates'"),
         ("statuses.amber = 'quick'", "statuses.amber"),
         ("encoding = 'klingon'", "not an encoding"),

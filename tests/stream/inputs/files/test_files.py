@@ -174,7 +174,7 @@ def test_a_named_pipe_is_read(tmp_path):
 
 
 def test_a_long_list_inside_one_object_is_read_without_holding_it(file, monkeypatch):
-    monkeypatch.setattr("mfdstream.inputs.files.formats.json_and_xml._MOST_EVENTS", 100)
+    monkeypatch.setattr("mfdstream.inputs.files.formats.json_files._MOST_EVENTS", 100)
     rows = [{"plate": "SECRET1", "camera": "cam-1", "time": TIME}] * 50
     assert reads_in(file(json.dumps({"data": {"rows": rows}}), "big.json")) == [READ] * 50
 

@@ -1,7 +1,6 @@
-import json
-
 """A history is held a piece at a time, and gives what it would give whole."""
 
+import json
 import tempfile
 import tracemalloc
 from collections import deque

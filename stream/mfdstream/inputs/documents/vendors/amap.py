@@ -15,7 +15,7 @@ def amap(document: Item) -> list[Item] | None:
             "segment": segment_name(
                 road.get("name"), road.get("lcodes") or joined(road, "direction", "polyline")
             ),
-            "status": as_text(road.get("status")) or UNREAD,
+            "status": as_text(road.get("status")).lstrip("0") or UNREAD,
         }
         for road in objects(at(document, "trafficinfo.roads"))
     ]

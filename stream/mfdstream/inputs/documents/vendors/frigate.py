@@ -1,4 +1,4 @@
-"""Frigate's plate updates."""
+"""Frigate's plate updates. Its ended events are in presets.toml, and the rest are no reads."""
 
 from mfdstream.inputs.documents.paths import Item
 from mfdstream.inputs.documents.vendors.items import read_item

@@ -27,7 +27,11 @@ def segment_name(name: object, reference: Any) -> str:
     """A road's name alone would merge its directions and its stretches."""
     text = as_text(reference)
     if reference and not 0 < len(text) <= _LONGEST_REFERENCE:
-        text = hashlib.sha256(orjson.dumps(reference, option=orjson.OPT_SORT_KEYS)).hexdigest()[:12]
+        try:
+            whole = orjson.dumps(reference, option=orjson.OPT_SORT_KEYS)
+        except orjson.JSONEncodeError:
+            return ""
+        text = hashlib.sha256(whole).hexdigest()[:12]
     return f"{as_text(name)[:80]} {text}".strip()
 
 

@@ -12,6 +12,8 @@ from mfdstream.encoding import foreign_lines, likely_encoding, marked_encoding
 from mfdstream.errors import InputError
 from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.fields.columns import Columns
+from mfdstream.inputs.fields.titles import Match
+from mfdstream.inputs.files.formats.file_names import parts_of_name
 from mfdstream.inputs.files.sources import Source
 from mfdvd.timebase import Ints
 
@@ -35,6 +37,8 @@ class Chunk:
     unreadable: Mapping[str, Sequence[int]] = field(default_factory=dict)
     # The header's cells by field, to know it if it comes again.
     titles: Mapping[str, str] = field(default_factory=dict)
+    # How the fields were told from titles or keys. None if a feed or a preset gave them.
+    match: Match | None = None
 
 
 class InputFile:
@@ -43,6 +47,8 @@ class InputFile:
     def __init__(self, source: Source, kind: Kind, settings: Settings, feeds: Feeds) -> None:
         self.source, self.kind, self.settings, self.feeds = source, kind, settings, feeds
         self.notes: dict[str, None] = {}
+        self.warnings: dict[str, None] = {}
+        self.name = parts_of_name(source.path.name)
 
     def note(self, finding: str) -> None:
         self.notes[finding] = None
@@ -50,10 +56,14 @@ class InputFile:
     @cached_property
     def from_path(self) -> dict[str, object]:
         """The fields that the user takes from the name of the file, or of its folder."""
-        path = self.source.path
-        names = {":file": path.name.partition(".")[0], ":folder": path.parent.name}
-        chosen = self.settings.titles_for(self.kind)
-        return {field: names[titles[0]] for field, titles in chosen.items() if titles[0] in names}
+        path, fields = self.source.path, {}
+        for name, (title, *_) in self.settings.titles_for(self.kind).items():
+            if title in (":file", ":undated", ":folder"):
+                whole = path.parent.name if title == ":folder" else path.name.partition(".")[0]
+                parts = parts_of_name(whole) if title == ":folder" else self.name
+                own = {"date": parts.date, self.kind.time: parts.time}.get(name)
+                fields[name] = own or (parts.undated if title == ":undated" else whole)
+        return dict(fields)
 
     @contextmanager
     def text(self) -> Iterator[io.TextIOWrapper]:

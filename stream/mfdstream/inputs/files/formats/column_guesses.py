@@ -18,6 +18,7 @@ from mfdvd.timebase import DAY_MS
 
 _Cells = Sequence[object]
 _SAMPLE = 200
+_LONGEST_TIME = 200
 _CLOCK = re.compile(CLOCK)
 _PLATE = re.compile(r"(?!CAM)(?=.*\d)(?=.*[A-Z])[^\x00-\x7f]{0,2}[A-Z\d][A-Z\d ·-]{4,9}")
 # Cities have far more vehicles than cameras.
@@ -31,12 +32,18 @@ def first_record(input_file: InputFile, rows: Sequence[_Cells]) -> int | None:
         filled = [cell for cell in row if not is_blank(cell)]
         if len(filled) + len(input_file.from_path) < len(input_file.kind.needed):
             continue
-        if input_file.kind.time is None:
-            if any(to_number(cell) > 0 for cell in filled):
-                return number
-        elif any(_is_moment(input_file, cell) or _is_clock(cell) for cell in filled):
+        if is_record(input_file, filled[:_SAMPLE]):
             return number
     return None
+
+
+def is_record(input_file: InputFile, cells: _Cells) -> bool:
+    if input_file.kind.time is None:
+        return any(to_number(cell) > 0 for cell in cells)
+    # A time in parts is a row of small numbers.
+    in_parts = any("+" in title for title in input_file.settings.columns.values())
+    in_parts &= sum(as_text(cell).isdecimal() for cell in cells) > 1
+    return in_parts or any(_is_moment(input_file, cell) or is_clock(cell) for cell in cells)
 
 
 def guess_places(
@@ -48,7 +55,9 @@ def guess_places(
     columns = {
         place: filled
         for place, cells in enumerate(zip(*records, strict=True))
-        if place not in known.values() and (filled := [c for c in cells if not is_blank(c)])
+        if place < _SAMPLE
+        and place not in known.values()
+        and (filled := [c for c in cells if not is_blank(c)])
     }
 
     def take(field: str, test: Callable[[object], object]) -> None:
@@ -64,7 +73,7 @@ def guess_places(
         take(kind.time, lambda cell: _is_moment(input_file, cell))
         if kind.time not in places or kind.time in known:
             take("date", _is_date)
-            take(kind.time, _is_clock)
+            take(kind.time, is_clock)
     if kind is CONGESTION and "index" in missing():
         words = Conventions(input_file.settings, 0)
         take(
@@ -122,6 +131,8 @@ def _mostly(cells: _Cells, test: Callable[[object], object]) -> bool:
 
 def _is_moment(input_file: InputFile, cell: object) -> bool:
     settings = input_file.settings
+    if isinstance(cell, str) and len(cell) > _LONGEST_TIME:
+        return False
     if isinstance(cell, str) and UNORDERED.search(cell):
         return bool(re.search(r"\d[:.]\d\d", UNORDERED.sub("", cell, count=1)))
     (ms,), _ = parse_moments([cell], Conventions(settings, 0))
@@ -132,11 +143,11 @@ def _is_moment(input_file: InputFile, cell: object) -> bool:
 
 
 def _is_date(cell: object) -> bool:
-    text = plain(as_text(cell))
+    text = plain(as_text(cell)[:_LONGEST_TIME])
     return isinstance(cell, date) or bool(certain_date(text) or UNORDERED.fullmatch(text))
 
 
-def _is_clock(cell: object) -> bool:
+def is_clock(cell: object) -> bool:
     return isinstance(cell, time) or (
-        ":" in (text := plain(as_text(cell))) and bool(_CLOCK.fullmatch(text))
+        ":" in (text := plain(as_text(cell)[:_LONGEST_TIME])) and bool(_CLOCK.fullmatch(text))
     )

@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from itertools import chain
@@ -11,9 +12,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from mfdstream.inputs.fields.columns import columns_from
 from mfdstream.inputs.files.formats.chunks import BLOCK_BYTES, Chunk, InputFile
-from mfdstream.inputs.files.formats.header import MOST_TITLE_ROWS, Heading, headless, named_heading
+from mfdstream.inputs.files.formats.header import (
+    MOST_COLUMNS,
+    MOST_TITLE_ROWS,
+    Heading,
+    headless,
+    named_heading,
+)
 
 _SEPARATORS = {
     ",": "",
@@ -25,6 +31,7 @@ _SEPARATORS = {
 }
 _MOST_LINES_IN_A_CELL = 50
 _FEWEST_CELLS = 3
+_MOST_OTHER_MARKS = 8
 # Exports write ="007" to keep a spreadsheet from taking it for a number.
 _GUARDED = re.compile(r'="(.*)"')
 
@@ -34,7 +41,7 @@ def read_delimited(input_file: InputFile) -> Iterator[Chunk]:
         blocks = _blocks(file)
         lines = next(blocks, "").split("\n")
         separator, heading, first_line = _layout(input_file, lines)
-        if name := _SEPARATORS[separator]:
+        if name := _SEPARATORS.get(separator, f"parted by {separator!r}"):
             input_file.note(name)
         for block in chain(["\n".join(lines[first_line:])], blocks):
             count = block.count("\n")
@@ -59,20 +66,27 @@ def _blocks(file: io.TextIOWrapper) -> Iterator[str]:
 def _layout(input_file: InputFile, lines: Sequence[str]) -> tuple[str, Heading, int]:
     """Return the separator, the heading, and how many lines come before the records."""
     top = lines[: 2 * MOST_TITLE_ROWS]
-    tries = {mark: list(_records(top, mark)) for mark in _SEPARATORS if mark in "".join(top)}
+    if given := input_file.settings.separator:
+        usual, others = [given], []
+    else:
+        usual = [mark for mark in _SEPARATORS if mark in "".join(top)]
+        signs = Counter(re.findall(r'[^\w\s"]', "".join(line[:500] for line in top[:20])))
+        others = [mark for mark, _ in signs.most_common(_MOST_OTHER_MARKS) if mark not in usual]
+    tries = {mark: list(_records(top, mark)) for mark in usual}
 
     def regularity(mark: str) -> tuple[int, int]:
         widths = [len(cells) for _, cells in tries[mark] if len(cells) > 1]
-        usual = max(set(widths), key=widths.count, default=0)
+        width = max(set(widths), key=widths.count, default=0)
         # Decimal commas, and the space in a time, are as regular as any separator.
-        return widths.count(usual) * (mark != " ") * (2 if usual > 2 else 1), mark != ","
+        return widths.count(width) * (mark != " ") * (2 if width > 2 else 1), mark != ","
 
-    marks = sorted(tries, key=regularity, reverse=True) or [","]
-    for mark in marks if tries else ():
+    marks = sorted(tries, key=regularity, reverse=True)
+    for mark in (*marks, *others):
+        tries[mark] = tries.get(mark) or list(_records(top, mark))
         if heading := named_heading(input_file, [cells for _, cells in tries[mark]]):
             break
     else:
-        mark = marks[0]
+        mark = next(iter(marks), ",")
         tries[mark] = list(_records(lines, mark))
         heading = headless(input_file, [cells for _, cells in tries[mark]])
     starts = [start for start, _ in tries[mark]]
@@ -93,7 +107,7 @@ def _regular(block: str, count: int, mark: str, heading: Heading, before: int) -
             pyarrow.csv.ParseOptions(delimiter=mark, ignore_empty_lines=False),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(names, pa.string()),
-                include_columns=list(wanted.values()),
+                include_columns=list(dict.fromkeys(wanted.values())),
             ),
         )
     except pa.ArrowInvalid:
@@ -102,7 +116,7 @@ def _regular(block: str, count: int, mark: str, heading: Heading, before: int) -
         return None
     cells = {field: table[name] for field, name in wanted.items()}
     lines = np.arange(count) + before + 1
-    return Chunk(columns_from(cells, heading.constants, count), lines, titles=heading.titles)
+    return heading.chunk(cells, lines)
 
 
 def _irregular(block: str, mark: str, heading: Heading, before: int) -> Chunk:
@@ -112,15 +126,13 @@ def _irregular(block: str, mark: str, heading: Heading, before: int) -> Chunk:
         if len(cells) < min(_FEWEST_CELLS, width) or "".join(cells[width:]).strip():
             ragged += [before + start + 1] * bool("".join(cells).strip(" \t\x1a"))
         else:
-            rows.append(cells + [""] * (width - len(cells)))
+            rows.append(cells)
             lines.append(before + start + 1)
-    columns = {field: [row[place] for row in rows] for field, place in heading.places.items()}
-    return Chunk(
-        columns_from(columns, heading.constants, len(rows)),
-        np.array(lines, np.int64),
-        unreadable={"wrong_field_count": ragged},
-        titles=heading.titles,
-    )
+    columns = {
+        field: [row[place] if place < len(row) else "" for row in rows]
+        for field, place in heading.places.items()
+    }
+    return heading.chunk(columns, np.array(lines, np.int64), "line", {"wrong_field_count": ragged})
 
 
 def _records(lines: Sequence[str], mark: str) -> Iterator[tuple[int, list[str]]]:
@@ -128,7 +140,7 @@ def _records(lines: Sequence[str], mark: str) -> Iterator[tuple[int, list[str]]]
     at = 0
     while at < len(lines):
         line, taken = lines[at], 1
-        cells = line.split(None if mark == " " else mark)
+        cells = line.split(None if mark == " " else mark, MOST_COLUMNS)
         if '"' in line:
             following = lines[at : at + (_MOST_LINES_IN_A_CELL if line.count('"') % 2 else 1)]
             reader = csv.reader(

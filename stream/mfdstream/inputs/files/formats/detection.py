@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import IO
 
 import numpy as np
 import pyarrow as pa
@@ -9,12 +10,13 @@ import pyarrow.parquet
 
 from mfdstream.errors import InputError
 from mfdstream.inputs.documents.records import itemise
-from mfdstream.inputs.fields.columns import columns_from
 from mfdstream.inputs.files.formats.chunks import Chunk, InputFile, NotThisTableError
 from mfdstream.inputs.files.formats.delimited import read_delimited
+from mfdstream.inputs.files.formats.documents import translated
 from mfdstream.inputs.files.formats.header import lacking, named_heading
-from mfdstream.inputs.files.formats.json_and_xml import read_json, read_xml, translated
+from mfdstream.inputs.files.formats.json_files import read_json
 from mfdstream.inputs.files.formats.sheets import read_workbook
+from mfdstream.inputs.files.formats.xml_files import read_xml
 
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_ARCHIVES = (b"Rar!", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
@@ -22,6 +24,7 @@ _JSON = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
 _PAGE = re.compile(r"<html|<table|<\?mso-application", re.IGNORECASE)
 _PARQUET_ROWS = 250_000
 _NESTED_ROWS = 20_000
+_REPETITIVE_BYTES = 1
 
 
 def read_chunks(input_file: InputFile) -> Iterator[Chunk]:
@@ -53,7 +56,9 @@ def _parquet(input_file: InputFile) -> Iterator[Chunk]:
     try:
         with (
             input_file.source.open() as raw,
-            pyarrow.parquet.ParquetFile(raw, buffer_size=1 << 20, pre_buffer=False) as file,
+            pyarrow.parquet.ParquetFile(
+                raw, buffer_size=1 << 20, pre_buffer=False, read_dictionary=_repetitive(raw)
+            ) as file,
         ):
             schema, before = file.schema_arrow, 0
             heading = named_heading(input_file, [schema.names])
@@ -62,16 +67,31 @@ def _parquet(input_file: InputFile) -> Iterator[Chunk]:
             names = {f: schema.names[at] for f, at in heading.places.items()} if heading else {}
             size = _PARQUET_ROWS if heading else _NESTED_ROWS
             for batch in file.iter_batches(
-                size, columns=[*names.values()] or None, use_threads=False
+                size, columns=[*dict.fromkeys(names.values())] or None, use_threads=False
             ):
                 lines = np.arange(len(batch)) + before + 1
                 if heading:
                     cells = {field: batch[name] for field, name in names.items()}
-                    yield Chunk(columns_from(cells, heading.constants, len(batch)), lines, "row")
+                    yield heading.chunk(cells, lines, "row")
                 else:
                     yield translated(input_file, itemise(batch.to_pylist()), lines.tolist(), "row")
                 before += len(batch)
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError, OverflowError) as error:
         if isinstance(error, PermissionError | FileNotFoundError):
             raise
         raise InputError(f"{input_file.source} is not a Parquet file, or is damaged") from None
+
+
+def _repetitive(raw: IO[bytes]) -> list[str]:
+    """Return the columns of text that repeat much. Read plainly, a long value could fill memory."""
+    metadata = pyarrow.parquet.read_metadata(raw)
+    groups = map(metadata.row_group, range(metadata.num_row_groups))
+    columns = (group.column(at) for group in groups for at in range(group.num_columns))
+    return sorted(
+        {
+            column.path_in_schema
+            for column in columns
+            if column.physical_type == "BYTE_ARRAY"
+            and column.total_compressed_size < _REPETITIVE_BYTES * column.num_values
+        }
+    )

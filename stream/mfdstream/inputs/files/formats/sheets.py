@@ -1,7 +1,11 @@
 """Workbooks. Every sheet that has the fields is read, since exports spill over into more."""
 
+import re
+import zipfile
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, datetime, time
+from functools import reduce
 from itertools import chain, islice
 from typing import Any
 
@@ -9,29 +13,62 @@ import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, PasswordError
 
 from mfdstream.errors import InputError
-from mfdstream.inputs.fields.columns import columns_from
-from mfdstream.inputs.files.formats.chunks import ROWS_PER_CHUNK, Chunk, InputFile
+from mfdstream.inputs.files.formats.chunks import BLOCK_BYTES, ROWS_PER_CHUNK, Chunk, InputFile
+from mfdstream.inputs.files.formats.column_guesses import is_record
 from mfdstream.inputs.files.formats.header import MOST_TITLE_ROWS, Heading, headless, named_heading
+
+_MOST_UNPACKED_BYTES = 2 << 30
+_MOST_EMPTY_CELLS = 20_000_000
+_LAST_ROW = re.compile(rb'<(?:\w+:)?row [^>]{0,200}?\br="(\d{1,9})"')
+_FAR_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d')
 
 
 def read_workbook(input_file: InputFile) -> Iterator[Chunk]:
     try:
+        _require_compact(input_file)
         with input_file.source.open() as file, CalamineWorkbook.from_filelike(file) as book:
             yield from _sheets(input_file, book)
     except PasswordError:
         raise InputError(f"{input_file.source} has a password; save it without one") from None
-    except CalamineError:
+    except (CalamineError, NotImplementedError, RuntimeError):
         raise InputError(f"{input_file.source} is not a workbook, or is damaged") from None
 
 
+def _require_compact(input_file: InputFile) -> None:
+    """A sheet is held as a full rectangle, so one stray cell far away would fill the memory."""
+    with input_file.source.open() as file:
+        if not zipfile.is_zipfile(file):
+            return
+        with zipfile.ZipFile(file) as book:
+            if sum(part.file_size for part in book.infolist()) > _MOST_UNPACKED_BYTES:
+                raise InputError(f"{input_file.source} unpacks to over 2 GiB; save it as CSV")
+            for name in (name for name in book.namelist() if name.startswith("xl/worksheets/")):
+                rows, columns, cells = 0, 26, 0
+                with book.open(name) as sheet:
+                    while block := sheet.read(BLOCK_BYTES):
+                        cells += block.count(b"</")
+                        rows = max(rows, *map(int, _LAST_ROW.findall(block[-(1 << 16) :])), 0)
+                        for letters in set(_FAR_COLUMN.findall(block)):
+                            columns = max(columns, reduce(lambda n, c: 26 * n + c - 64, letters, 0))
+                if rows * columns > _MOST_EMPTY_CELLS + 30 * cells:
+                    raise InputError(
+                        f"{input_file.source} has a stray cell far from its table, near row "
+                        f"{rows:,}; delete it, or save the sheet as CSV"
+                    )
+
+
 def _sheets(input_file: InputFile, book: CalamineWorkbook) -> Iterator[Chunk]:
-    passed, found = [], False
+    passed: list[str] = []
+    found: Heading | None = None
     for name in book.sheet_names:
         if (sheet := book.get_sheet_by_name(name)).start is None:
             continue
-        if heading := named_heading(input_file, list(islice(_rows(sheet), MOST_TITLE_ROWS))):
-            found = True
+        top = list(islice(_rows(sheet), MOST_TITLE_ROWS))
+        if heading := named_heading(input_file, top):
+            found = heading
             yield from _chunks(sheet, heading)
+        elif found and len(top[0]) == found.width and is_record(input_file, top[0]):
+            yield from _chunks(sheet, replace(found, first_row=0))
         else:
             passed.append(name)
     if found and passed:
@@ -53,9 +90,7 @@ def _chunks(sheet: CalamineSheet, heading: Heading) -> Iterator[Chunk]:
     rows, before = islice(_rows(sheet), heading.first_row, None), heading.first_row
     while some := list(islice(rows, ROWS_PER_CHUNK)):
         cells = {f: _with_midnights([row[at] for row in some]) for f, at in heading.places.items()}
-        columns = columns_from(cells, heading.constants, len(some))
-        lines = np.arange(len(some)) + before + 1
-        yield Chunk(columns, lines, f"sheet {sheet.name}, row", titles=heading.titles)
+        yield heading.chunk(cells, np.arange(len(some)) + before + 1, f"sheet {sheet.name}, row")
         before += len(some)
 
 
