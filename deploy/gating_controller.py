@@ -93,7 +93,8 @@ async def openings(
     """Yield the opening and whether it is the fixed plan's, at least once a second."""
     # The gates need a plan even if the broker cannot be reached.
     yield controller.tuning.fixed_opening, True
-    consumer = AIOKafkaConsumer(topic, bootstrap_servers=broker)
+    # It looks this often for partitions that the topic has gained.
+    consumer = AIOKafkaConsumer(topic, bootstrap_servers=broker, metadata_max_age_ms=30_000)
     try:
         await consumer.start()
         while True:

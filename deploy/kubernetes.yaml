@@ -73,6 +73,8 @@ metadata:
   name: mfdstream
 spec:
   selector: {app: mfdstream}
+  # So that a GA/T 1400 camera stays registered while Redis, which shares the sessions, is down.
+  sessionAffinity: ClientIP
   ports: [{name: http, port: 8080, targetPort: http}]
 ---
 # Your own export keeps the last weeks in reads/ and congestion/ on the claim mfdstream-history.

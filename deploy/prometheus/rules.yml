@@ -48,8 +48,11 @@ groups:
 
   - name: mfdstream-pipeline
     rules:
+      # A site whose workers are all gone has no series, so the last week says which sites there are.
       - alert: NoWorkerReady
-        expr: max by (job) (mfdstream_ready) == 0 or absent(mfdstream_ready)
+        expr: |
+          (max by (job) (last_over_time(mfdstream_ready[7d])) unless max by (job) (mfdstream_ready) == 1)
+          or absent_over_time(mfdstream_ready[7d])
         for: 2m
         labels: {severity: critical}
         annotations:
@@ -100,7 +103,7 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations:
-          summary: "The congestion feed of {{ $labels.region }} is frozen or contradicts the journeys"
+          summary: "The congestion feed of {{ $labels.region }} is frozen, odd, or contradicts the journeys"
 
       - alert: ModelOld
         expr: max by (job, region) (mfdstream_model_age_seconds) > 90 * 86400

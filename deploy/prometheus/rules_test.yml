@@ -111,6 +111,29 @@ tests:
       - eval_time: 18m
         alertname: NoWorkerReady
         exp_alerts:
+          - exp_labels: {job: j, severity: critical}
+            exp_annotations: {summary: "No worker is up and ready"}
+
+  - name: a site that dies is named, while another lives
+    interval: 1m
+    input_series:
+      - series: mfdstream_ready{job="north", instance="a"}
+        values: 1x9 stale
+      - series: mfdstream_ready{job="south", instance="b"}
+        values: 1x200
+    alert_rule_test:
+      - {eval_time: 11m, alertname: NoWorkerReady, exp_alerts: []}
+      - eval_time: 3h
+        alertname: NoWorkerReady
+        exp_alerts:
+          - exp_labels: {job: north, severity: critical}
+            exp_annotations: {summary: "No worker is up and ready"}
+
+  - name: so is a Prometheus that has never seen a worker
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: NoWorkerReady
+        exp_alerts:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "No worker is up and ready"}
 

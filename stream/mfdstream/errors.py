@@ -15,6 +15,10 @@ class OutageError(ServiceError):
     """A server is out of action for now. A worker waits for it; other commands fail."""
 
 
+class TooLargeError(ServiceError):
+    """Kafka will not take a record of this size."""
+
+
 class RestartError(ServiceError):
     """The worker's connections or its state are no good any more, and it must begin again."""
 

@@ -9,7 +9,9 @@ from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
 
 from faults.feed import FAST_CAMERA, PARTITIONS
 from faults.site import WORKERS
+from mfdstream.services.kafka import Record
 from mfdvd.timebase import rfc3339
+from rig.apache_kafka import delete_topic
 from rig.traffic import ms, read
 
 
@@ -161,6 +163,33 @@ async def a_camera_clock_is_fast(site, dice, seconds=None):
     assert f"'cam-{FAST_CAMERA}' is" in site.log()
 
 
+async def two_cameras_are_fast_in_a_backlog_that_is_stamped_with_event_time(site, dice):
+    feed = site.feed
+    feed.fast_cameras, feed.fast_by_seconds, feed.stamps_event_time = [FAST_CAMERA, 20], 300, True
+    await the_workers_come_back_to_a_backlog(site, dice)
+    await site.catch_up()
+    feed.fast_cameras, feed.fast_by_seconds, feed.stamps_event_time = [FAST_CAMERA], 0, False
+    await site.send(300 // feed.step)
+
+
+async def an_input_topic_is_made_again_and_grows_past_its_offsets(site, dice):
+    await site.catch_up()
+    topic, noticed = site.topics.reads, site.says("made again, and is read from its start")
+    for worker in site.workers:
+        worker.send_signal(signal.SIGSTOP)
+    ends = await site.kafka.ends(await site.kafka.partitions(topic))
+    await delete_topic(site.broker.address, site.kafka, topic)
+    site.feed.forget_reads_from_the_future()
+    await site.kafka.create_missing([topic])
+    await site.send(10)
+    await site.kafka.produce(
+        Record(topic, b"[]", None, p.partition) for p, end in ends.items() for _ in range(end)
+    )
+    for worker in site.workers:
+        worker.send_signal(signal.SIGCONT)
+    await site.until(noticed)
+
+
 async def reads_come_after_their_windows(site, dice):
     before = site.count("refused:too_late")
     stragglers = [read(f"LATE{n}", site.feed.second - 3600, "cam-3") for n in range(50)]
@@ -221,6 +250,11 @@ HARMLESS = [
     the_workers_come_back_to_a_backlog,
     congestion_stops,
     a_camera_clock_is_fast,
+    two_cameras_are_fast_in_a_backlog_that_is_stamped_with_event_time,
 ]
 # After these, some differ and are flagged.
-HARMFUL = [redis_is_emptied_and_kafka_has_deleted_unread_input, all_reads_stop_and_come_later]
+HARMFUL = [
+    redis_is_emptied_and_kafka_has_deleted_unread_input,
+    all_reads_stop_and_come_later,
+    an_input_topic_is_made_again_and_grows_past_its_offsets,
+]

@@ -29,6 +29,7 @@ class Feed:
         self.reads, self.samples = [], []
         self.partitions = list(range(PARTITIONS))
         self.fast_by_seconds = self.congestion_resumes = self.lag_steps = 0
+        self.fast_cameras, self.stamps_event_time = [FAST_CAMERA], False
         # Partition 0's records that are on their way.
         self._lagging = deque()
         # The plate, the camera and the time of each passage that is still to come.
@@ -39,20 +40,24 @@ class Feed:
         start = self.second
         self.second += self.step
         plates, cameras, times_ms = self._passages(start).T
-        times_ms += (cameras == FAST_CAMERA) * self.fast_by_seconds * 1000
+        times_ms += np.isin(cameras, self.fast_cameras) * self.fast_by_seconds * 1000
         self.reads.append(np.column_stack([plates, cameras, times_ms]))
         items = [
             {"plate": f"SIM{plate}", "camera": f"cam-{camera}", "time": time}
             for plate, camera, time in self.reads[-1].tolist()
         ]
+        shares = {n: items[at :: len(self.partitions)] for at, n in enumerate(self.partitions)}
         records = [
-            Record(self._topics.reads, orjson.dumps(items[at :: len(self.partitions)]), partition=n)
-            for at, n in enumerate(self.partitions)
+            Record(self._topics.reads, orjson.dumps(share), None, n, self._stamp(share))
+            for n, share in shares.items()
         ]
         self._lagging.append(records.pop(0))
         while len(self._lagging) > self.lag_steps:
             records.append(self._lagging.popleft())
         return self._congestion(start), records
+
+    def _stamp(self, items):
+        return max(item["time"] for item in items) if self.stamps_event_time and items else None
 
     def _passages(self, start):
         count, random = round(self._reads_per_step / _CORRIDOR / _READ_RATE), self._random

@@ -1,8 +1,10 @@
 """Webhooks on a real server, in front of a real broker."""
 
+import asyncio
 import gzip
 import io
 import re
+import subprocess
 from contextlib import ExitStack, asynccontextmanager
 from urllib.parse import urlencode
 
@@ -241,3 +243,35 @@ async def test_a_body_past_a_limit_is_refused_and_nothing_is_kept(site, name):
         status, answer = await post(READS, data=io.BytesIO(build()))
     assert status == 413 or (status, list(answer["refused"])) == (400, [reason])
     assert await on_topic(site) == []
+
+
+async def test_libcurl_loses_no_post_when_its_nonce_runs_out(site):
+    """The clock moves on by ten minutes with each post that is taken, and curl keeps its nonce."""
+    now_ms = [ms(30)]
+    clock = lambda: now_ms[0]  # noqa: E731
+    view = SiteView(site.settings, RecentMessages(site.settings.layout), WorkerStatus(clock), clock)
+    app = application(view, Tokens(webhook=TOKEN.encode()))
+
+    async def move_on(request, response):
+        now_ms[0] += 600_000 * (response.status == 200)
+
+    app.on_response_prepare.append(move_on)
+    async with serving(app, "127.0.0.1", 0) as url:
+        command = ["curl", "-s", "--noproxy", "*", "--digest", "-u", f"camera:{TOKEN}"]
+        command += ["-d", orjson.dumps(read("A", 0)), *[url + READS] * 3]
+        await (await asyncio.create_subprocess_exec(*command, stdout=subprocess.DEVNULL)).wait()
+    assert len(await on_topic(site)) == 3
+
+
+async def test_a_device_that_registered_with_one_worker_is_known_to_another(site):
+    device, body = {"User-Identify": "51010000001190000001"}, SAMPLES["gat1400"].payloads[0]
+    async with client(site) as first, client(site) as second:
+
+        async def is_admitted():
+            return (await second("/VIID/MotorVehicles", data=body, headers=device))[0] == 200
+
+        assert not await is_admitted()
+        await first("/VIID/System/Register", headers=device | BEARER)
+        assert await is_admitted()
+        await first("/VIID/System/UnRegister", headers=device)
+        assert not await is_admitted()

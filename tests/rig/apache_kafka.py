@@ -1,13 +1,16 @@
-"""One Apache Kafka node from Maven, on loopback."""
+"""Apache Kafka from Maven, on loopback."""
 
+import asyncio
 import fcntl
 import shutil
 import subprocess
 import tempfile
 import uuid
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, asynccontextmanager, contextmanager
 from functools import cache
 from pathlib import Path
+
+from aiokafka.admin import AIOKafkaAdminClient
 
 from mfdstream.services.embedded import LOOPBACK, free_port, server
 
@@ -35,6 +38,8 @@ class ApacheKafka:
         self.port, controller_port = free_port(), free_port()
         self.address = f"{LOOPBACK}:{self.port}"
         listeners = [f"PLAINTEXT://{self.address}", f"CONTROLLER://{LOOPBACK}:{controller_port}"]
+        if more.get("cluster"):  # It joins another node's controller.
+            listeners.pop()
         properties = {
             "process.roles": "broker,controller",
             "node.id": 1,
@@ -64,11 +69,15 @@ class ApacheKafka:
             "-XX:-UsePerfData",
         ]
         self._java += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
-        self._java += ["-cp", class_path(POM)]
+        self._java += ["-cp", f"{class_path(POM)}:{folder}"]
+        if policy := more.get("compile"):
+            _run("javac", "-proc:none", "-cp", class_path(POM), "-d", folder, policy)
+        self.controller = f"{LOOPBACK}:{controller_port}"
+        self.cluster = more.get("cluster") or uuid.uuid4().hex[:22]
         storage = [
             "format",
             "-t",
-            uuid.uuid4().hex[:22],
+            self.cluster,
             "-c",
             self._config,
             *more.get("format", ()),
@@ -94,6 +103,40 @@ def apache_kafka(**more):
             yield broker
         finally:
             broker.kill()
+
+
+@contextmanager
+def three_brokers():
+    """Yield them by their ids. The first is also the only controller, so it must stay."""
+    shared = {"offsets.topic.replication.factor": 3, "replica.lag.time.max.ms": 5000}
+    with ExitStack() as stack:
+        first = stack.enter_context(apache_kafka(properties=shared))
+        joining = shared | {
+            "process.roles": "broker",
+            "controller.quorum.voters": f"1@{first.controller}",
+        }
+        joining["listener.security.protocol.map"] = "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT"
+        others = (
+            apache_kafka(cluster=first.cluster, properties=joining | {"node.id": n}) for n in (2, 3)
+        )
+        yield dict(enumerate([first, *map(stack.enter_context, others)], start=1))
+
+
+@asynccontextmanager
+async def administering(address):
+    admin = AIOKafkaAdminClient(bootstrap_servers=address)
+    await admin.start()
+    try:
+        yield admin
+    finally:
+        await admin.close()
+
+
+async def delete_topic(address, kafka, topic):
+    async with administering(address) as admin:
+        await admin.delete_topics([topic])
+    while not (await kafka.describe(topic))[0].error_code:  # noqa: ASYNC110
+        await asyncio.sleep(0.05)
 
 
 def _run(*command):

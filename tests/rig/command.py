@@ -16,6 +16,7 @@ def mfdstream(*arguments, status=0, env=None):
         capture_output=True,
         text=True,
         env=os.environ | (env or {}),
+        timeout=280,  # Before the test's own, which would leave it running.
     )
     assert done.returncode == status, done.stderr
     return done

@@ -15,6 +15,7 @@ from redis.asyncio import Redis
 
 from mfdstream.config.settings import Settings
 from mfdstream.services.kafka import Partition
+from mfdstream.services.kafka_requests import Topic
 from mfdstream.worker.closing.closer import Closer
 from mfdstream.worker.health.monitor import Monitor
 from mfdstream.worker.health.status import WorkerStatus
@@ -35,6 +36,7 @@ class Log:
         self.deleted_before = defaultdict(int)
         self.produced = defaultdict(list)
         self.committed = {}
+        self.ids = defaultdict(lambda: "first")
         self.fetch_from = defaultdict(int)
 
     async def create_missing(self, topics):
@@ -42,6 +44,12 @@ class Log:
 
     async def partitions(self, *topics):
         return [partition for partition in self.records if partition.topic in topics]
+
+    async def existing(self, *topics):
+        numbers = {t: [p.partition for p in self.records if p.topic == t] for t in topics}
+        return [
+            Topic(t, 0, self.ids[t], dict.fromkeys(own, 0), [], None) for t, own in numbers.items()
+        ]
 
     async def ends(self, partitions):
         return {partition: len(self.records[partition]) for partition in partitions}
@@ -85,10 +93,15 @@ class SteppedWorker:
         """Forget all that a worker holds in memory."""
         self.agents = Agents(self.settings, self.store, self.log, self.log, lambda: self.now_ms)
         self.closer = Closer(
-            self.settings, self.store, self.log, {}, lambda: self.now_ms, asyncio.Lock()
+            self.settings,
+            self.store,
+            self.log,
+            {},
+            lambda: self.now_ms,
+            asyncio.Lock(),
+            self.agents.inputs.partitions,
         )
         self.monitor = Monitor(
-            self.settings,
             self.store,
             self.log,
             self.log,
@@ -97,11 +110,11 @@ class SteppedWorker:
             lambda: self.now_ms,
         )
 
-    def put(self, *values, topic="plate-reads", partition=0, key=None):
+    def put(self, *values, topic="plate-reads", partition=0, key=None, stamp=None):
         records = self.log.records[Partition(topic, partition)]
         for value in values:
             text = value if isinstance(value, bytes | None) else orjson.dumps(value)
-            stamp = self.now_ms
+            stamp = stamp or self.now_ms
             records.append(
                 SimpleNamespace(offset=len(records), key=key, value=text, timestamp=stamp)
             )

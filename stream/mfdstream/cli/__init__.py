@@ -9,12 +9,25 @@ from typing import NoReturn
 
 import click
 
-from mfdstream.cli import demo, fit, inspect, publish, replay, run, send, simulate, tail, validate
+from mfdstream.cli import (
+    check,
+    demo,
+    fit,
+    inspect,
+    publish,
+    replay,
+    run,
+    send,
+    simulate,
+    tail,
+    validate,
+)
 from mfdstream.errors import InputError, ServiceError, without_passwords
 
 _COMMANDS = [
     demo.demo,
     run.run,
+    check.check,
     send.send,
     tail.tail,
     replay.replay,

@@ -19,7 +19,7 @@ _SETTINGS: tuple[str, ...] = ("window", "step", "grace", "timezone", "broker", "
 _SETTINGS += ("status_table", "country", "holiday", "workday", "periods", "tau0")
 _SETTINGS += ("columns", "statuses", "encoding", "date_order", "time_format", "decimal")
 _SETTINGS += ("placeholders", "min_confidence", "merge_o_and_0", "port", "bind")
-_SETTINGS += ("ignore_columns", "index_scale", "separator")
+_SETTINGS += ("ignore_columns", "index_scale", "separator", "registry")
 _SHARED = (
     click.option(
         "--window",
@@ -168,6 +168,17 @@ def serving(about_port: str) -> Callable[[Command], Command]:
     port = click.option("--port", type=int, metavar="P", help=about_port)
     bind = click.option("--bind", metavar="ADDRESS", help="Where it listens.  [default: 127.0.0.1]")
     return functools.partial(_with_all, (port, bind))
+
+
+def state(command: Command) -> Command:
+    about_redis = "Redis, or Sentinel. Needs the secret MFDSTREAM_PLATE_KEY."
+    about_name = "The consumer group, and the prefix in Redis.  [default: mfdstream]"
+    options = (
+        click.option("--redis", metavar="URL", help=about_redis),
+        click.option("--name", help=about_name),
+        click.option("--registry", metavar="URL", help="A Schema Registry, for input in Avro."),
+    )
+    return _with_all(options, command)
 
 
 def fitting(command: Command) -> Command:

@@ -21,8 +21,7 @@ _STOP_SECONDS = 7
 
 @click.command()
 @flags.broker
-@click.option("--redis", metavar="URL", help="Redis. Needs the secret MFDSTREAM_PLATE_KEY.")
-@click.option("--name", help="The consumer group, and the prefix in Redis.  [default: mfdstream]")
+@flags.state
 @flags.models
 @click.option(
     "--status-file",

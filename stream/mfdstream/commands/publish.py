@@ -3,6 +3,7 @@
 import logging
 
 from mfdstream.config.settings import Settings
+from mfdstream.errors import ServiceError, TooLargeError
 from mfdstream.services.kafka import Kafka, Record
 from mfdvd.model import Model
 
@@ -20,5 +21,12 @@ async def publish(settings: Settings, model: Model) -> None:
 
 async def put_model(kafka: Kafka, settings: Settings, model: Model) -> None:
     await kafka.create_missing([settings.topics.models])
-    text = model.dump(compact=True)
-    await kafka.produce([Record(settings.topics.models, text, model.region.encode())])
+    await kafka.keep_models()
+    text, topic = model.dump(compact=True), settings.topics.models
+    try:
+        await kafka.produce([Record(topic, text, model.region.encode())])
+    except TooLargeError:
+        raise ServiceError(
+            f"the model is too large for {topic}, at {len(text):,} bytes; raise that topic's "
+            "max.message.bytes, or give each worker the file with --model"
+        ) from None

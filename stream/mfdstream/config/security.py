@@ -7,6 +7,7 @@ import ssl
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mfdstream.config.sections import LOOPBACKS
 from mfdstream.config.settings import PLATE_KEY_VARIABLE, Settings
 from mfdstream.errors import InputError
 
@@ -14,10 +15,11 @@ log = logging.getLogger(__name__)
 
 KAFKA_PASSWORD_VARIABLE = "MFDSTREAM_KAFKA_PASSWORD"
 REDIS_PASSWORD_VARIABLE = "MFDSTREAM_REDIS_PASSWORD"
+SENTINEL_PASSWORD_VARIABLE = "MFDSTREAM_SENTINEL_PASSWORD"
+REGISTRY_PASSWORD_VARIABLE = "MFDSTREAM_REGISTRY_PASSWORD"
 WEBHOOK_TOKEN_VARIABLE = "MFDSTREAM_WEBHOOK_TOKEN"
 HTTP_TOKEN_VARIABLE = "MFDSTREAM_HTTP_TOKEN"
 _SHORTEST_SAFE_KEY = 16
-_LOOPBACKS = ("127.0.0.1", "::1", "localhost")
 
 
 class Tokens(NamedTuple):
@@ -65,7 +67,7 @@ def http_tokens(settings: Settings) -> Tokens:
         if token and len(token) < _SHORTEST_SAFE_KEY:
             log.warning("%s is short enough to guess", variable)
     tokens = Tokens(*given.values())
-    if settings.port is not None and settings.bind not in _LOOPBACKS and not tokens.http:
+    if settings.port is not None and settings.bind not in LOOPBACKS and not tokens.http:
         log.warning(
             "all who reach the port can read the figures; %s guards them", HTTP_TOKEN_VARIABLE
         )
@@ -80,21 +82,25 @@ def kafka_options(settings: Settings) -> dict[str, Any]:
         protocol = "SASL_SSL" if settings.kafka_username else "SSL" if tls else "PLAINTEXT"
     options: dict[str, Any] = {"security_protocol": protocol}
     if protocol.endswith("SSL"):
-        options["ssl_context"] = _tls("kafka", settings.kafka_ca_file, settings.kafka_cert_file)
+        options["ssl_context"] = tls_context(
+            "kafka", settings.kafka_ca_file, settings.kafka_cert_file
+        )
     if protocol.startswith("SASL"):
         if not (settings.kafka_username and (password := secret(KAFKA_PASSWORD_VARIABLE))):
             raise InputError(f"SASL needs kafka_username and {KAFKA_PASSWORD_VARIABLE}")
         options["sasl_mechanism"] = settings.kafka_sasl
         options["sasl_plain_username"] = settings.kafka_username
         options["sasl_plain_password"] = password.decode(errors="replace")
+    if (settings.kafka_sasl == "OAUTHBEARER") != bool(settings.kafka_token_url):
+        raise InputError("kafka_sasl OAUTHBEARER and kafka_token_url go together")
     return options
 
 
 def redis_options(settings: Settings) -> dict[str, Any]:
     """Return the arguments for redis-py, beside the URL. Raises `InputError`."""
     options: dict[str, Any] = {"password": secret(REDIS_PASSWORD_VARIABLE)}
-    if (settings.redis or "").startswith("rediss://"):
-        _tls("redis", settings.redis_ca_file, settings.redis_cert_file)
+    if (settings.redis or "").startswith("rediss"):
+        tls_context("redis", settings.redis_ca_file, settings.redis_cert_file)
         options |= {
             "ssl_ca_certs": settings.redis_ca_file,
             "ssl_certfile": settings.redis_cert_file,
@@ -104,7 +110,7 @@ def redis_options(settings: Settings) -> dict[str, Any]:
     return options
 
 
-def _tls(server: str, authorities: str | None, own: str | None) -> ssl.SSLContext:
+def tls_context(server: str, authorities: str | None, own: str | None) -> ssl.SSLContext:
     setting = f"{server}_ca_file"
     try:
         context = ssl.create_default_context(cafile=authorities)

@@ -18,7 +18,7 @@ from pydantic import (
 )
 
 from mfdstream.config.input_choices import InputChoices
-from mfdstream.config.sections import Section
+from mfdstream.config.sections import Section, WebAddress
 from mfdstream.encoding import decode
 from mfdstream.errors import InputError
 from mfdvd.fitting.options import FREE_FLOW_HOURS, PERIOD_STARTS
@@ -31,7 +31,7 @@ SCHEMA = 1
 DEFAULT_REGION = "city"
 PLATE_KEY_VARIABLE = "MFDSTREAM_PLATE_KEY"
 _TABLES = ("topics", "regions", "feeds")
-_PAIRS = ("columns", "statuses")
+_PAIRS = ("columns", "statuses", "kafka_extensions")
 _MOST_TAU0_CHOICES = 200_000
 
 
@@ -44,6 +44,7 @@ def _not_a_truth_value(value: object) -> object:
 _Whole = Annotated[int, BeforeValidator(_not_a_truth_value)]
 _CAPITALS = BeforeValidator(lambda given: str(given).upper())
 _Protocol = Literal["PLAINTEXT", "SSL", "SASL_SSL", "SASL_PLAINTEXT"]
+_Mechanism = Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"]
 _KafkaName = Annotated[str, Field(pattern=r"^[A-Za-z0-9._-]{1,200}$")]
 _Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 
@@ -102,12 +103,19 @@ class Settings(InputChoices):
     broker: str | None = None
     redis: str | None = Field(None, repr=False)
     kafka_protocol: Annotated[_Protocol, _CAPITALS] | None = None
-    kafka_sasl: Annotated[Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"], _CAPITALS] = "PLAIN"
+    kafka_sasl: Annotated[_Mechanism, _CAPITALS] = "PLAIN"
     kafka_username: str | None = None
+    kafka_token_url: WebAddress | None = None
+    kafka_token_scope: str | None = None
+    kafka_extensions: dict[str, str] = {}  # noqa: RUF012
     kafka_ca_file: str | None = None
     kafka_cert_file: str | None = None
     redis_ca_file: str | None = None
     redis_cert_file: str | None = None
+    registry: WebAddress | None = None
+    registry_username: str | None = None
+    registry_ca_file: str | None = None
+    registry_cert_file: str | None = None
     name: _KafkaName = "mfdstream"
     port: _Whole | None = Field(None, ge=0, le=65_535)
     bind: str = "127.0.0.1"
@@ -244,7 +252,9 @@ def _pairs(name: str, given: Any) -> dict[str, str]:
         pair.partition("=") for pair in (given.split(",") if isinstance(given, str) else given)
     ]
     if not all(sign for _, sign, _ in pairs):
-        example = "--column plate=VRM" if name == "columns" else "--status amber=slow"
+        example = {"columns": "--column plate=VRM", "statuses": "--status amber=slow"}.get(
+            name, "a=b"
+        )
         raise InputError(f"bad setting: {name}: each needs an equals sign, as in {example}")
     return {key.strip(): value.strip() for key, _, value in pairs}
 

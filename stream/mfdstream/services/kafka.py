@@ -1,33 +1,33 @@
 """Plain Kafka clients: topics, producing, and reading outside the workers' group."""
 
 import asyncio
-import ssl
+import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from typing import NamedTuple
-from urllib.parse import urlsplit
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
-from aiokafka.conn import create_conn
-from aiokafka.errors import KafkaError, TopicAlreadyExistsError, for_code
+from aiokafka.admin import AIOKafkaAdminClient
+from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
+from aiokafka.errors import KafkaError, for_code
 
-from mfdstream.config.security import kafka_options
 from mfdstream.config.settings import Settings
-from mfdstream.errors import OutageError, ServiceError
+from mfdstream.errors import OutageError, ServiceError, TooLargeError
+from mfdstream.runtime.clock import steady_ms
+from mfdstream.services import kafka_requests, topic_setup
+from mfdstream.services.kafka_login import login_options, require_entry
+from mfdstream.services.kafka_requests import Topic
 from mfdvd.model import MOST_BYTES
+
+log = logging.getLogger(__name__)
 
 _TIMEOUT_SECONDS = 15
 _RETRY_SECONDS = 0.1
-_BROKER_DEFAULT = -1
+_LOOK_EVERY_MS = 3000
 _UNREACHABLE = (errors.KafkaConnectionError, errors.NodeNotReadyError, errors.RequestTimedOutError)
-# Waiting would not help with these.
-_NOT_ALLOWED = (errors.TopicAuthorizationFailedError, errors.MessageSizeTooLargeError)
-_NOT_LET_IN = (
-    errors.SaslAuthenticationFailed,
-    errors.UnsupportedSaslMechanismError,
-    errors.IllegalSaslStateError,
-)
+_TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
+_UNKNOWN_TOPIC = errors.UnknownTopicOrPartitionError.errno
+_NOT_ALLOWED = errors.TopicAuthorizationFailedError.errno
 
 
 class Partition(NamedTuple):
@@ -40,6 +40,7 @@ class Record(NamedTuple):
     value: bytes
     key: bytes | None = None
     partition: int | None = None
+    timestamp_ms: int | None = None
 
 
 class Kafka:
@@ -48,7 +49,7 @@ class Kafka:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
         self._address = settings.broker_address
-        self._security = kafka_options(settings)
+        self._security = login_options(settings)
         self._client = {
             "bootstrap_servers": self._address,
             "client_id": settings.name,
@@ -65,31 +66,72 @@ class Kafka:
 
     async def create_missing(self, topics: Iterable[str]) -> None:
         """Create what is not there yet, and wait until it has leaders."""
-        topics = list(topics)
+        names = list(topics)
         with self._explained("create topics"):
-            existing = await self._admin.list_topics()
-            if missing := [self._new_topic(name) for name in topics if name not in existing]:
-                for name, code, *why in (await self._admin.create_topics(missing)).topic_errors:
-                    if code and code != TopicAlreadyExistsError.errno:
-                        reason = why[0] if why and why[0] else for_code(code).__name__
-                        raise ServiceError(f"Kafka would not create the topic {name}: {reason}")
+            for topic in await self.describe(*names):
+                if topic.error_code == _NOT_ALLOWED:
+                    raise errors.TopicAuthorizationFailedError(topic.name)
+                if topic.error_code == _UNKNOWN_TOPIC:
+                    await self._create(topic.name)
             async with asyncio.timeout(_TIMEOUT_SECONDS):
-                while not await self._all_led(topics):  # noqa: ASYNC110
+                while not all(map(_is_led, await self.describe(*names))):  # noqa: ASYNC110
                     await asyncio.sleep(_RETRY_SECONDS)
+
+    async def keep_models(self) -> None:
+        """See to it that the models' topic is compacted, or else warn."""
+        topic = self._settings.topics.models
+        if not topic_setup.lets_records_expire(await self.configs(topic) or {}):
+            return None
+        with suppress(KafkaError, NotImplementedError):
+            if not await kafka_requests.set_config(self._admin, topic, "cleanup.policy", "compact"):
+                return log.info("%s let its models expire, so it is compacted now", topic)
+        return log.warning("%s", topic_setup.compaction_remedy(topic))
+
+    async def describe(self, *topics: str, rights: bool = False) -> list[Topic]:
+        with self._explained("describe topics"):
+            return await kafka_requests.describe(self._admin, list(topics), rights=rights)
+
+    async def configs(self, topic: str) -> dict[str, str] | None:
+        """None if we may not see them."""
+        with self._explained("describe topics"), suppress(NotImplementedError):
+            asked = [ConfigResource(ConfigResourceType.TOPIC, topic)]
+            code, *_, entries = (await self._admin.describe_configs(asked))[0].resources[0]
+            return None if code else {name: value for name, value, *_ in entries}
+        return None
+
+    async def may_join_group(self) -> bool | None:
+        """None if the broker does not say."""
+        try:
+            with self._explained("describe the group"):
+                (answer,) = await self._admin.describe_consumer_groups(
+                    [self._settings.name], None, True
+                )
+        except (ServiceError, NotImplementedError) as error:
+            return (
+                False if isinstance(error.__cause__, errors.GroupAuthorizationFailedError) else None
+            )
+        bits = answer.groups[0][-1]
+        rights = kafka_requests.rights_in(bits) if isinstance(bits, int) else None
+        return None if rights is None else "Read" in rights
+
+    async def brokers(self) -> int:
+        with self._explained("describe the cluster"):
+            return len((await self._admin.describe_cluster())["brokers"])
 
     async def cluster_id(self) -> str:
         with self._explained("describe the cluster"):
             return str((await self._admin.describe_cluster())["cluster_id"])
 
-    async def partitions(self, *topics: str) -> list[Partition]:
+    async def existing(self, *topics: str) -> list[Topic]:
+        described = await self.describe(*topics)
         with self._explained("list partitions"):
-            described = await self._admin.describe_topics(list(topics))
             for topic in described:
-                if topic["error_code"]:
-                    raise for_code(topic["error_code"])(topic["topic"])
-        return sorted(
-            Partition(t["topic"], p["partition"]) for t in described for p in t["partitions"]
-        )
+                if topic.error_code:
+                    raise for_code(topic.error_code)(topic.name)
+        return described
+
+    async def partitions(self, *topics: str) -> list[Partition]:
+        return partitions_of(await self.existing(*topics))
 
     async def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """Return the offset that each partition's next record will get.
@@ -112,7 +154,13 @@ class Kafka:
     async def produce(self, records: Iterable[Record]) -> None:
         """Return once the broker has them all."""
         with self._explained("produce"):
-            sent = [await self._producer.send(*record) for record in records]
+            sent = []
+            for record in records:
+                if record.partition and record.partition not in await self._producer.partitions_for(
+                    record.topic
+                ):
+                    await self._learn_of(record)
+                sent.append(await self._producer.send(*record))
             for outcome in await asyncio.gather(*sent, return_exceptions=True):
                 if isinstance(outcome, BaseException):
                     raise outcome
@@ -141,30 +189,45 @@ class Kafka:
     async def follow(
         self, topic: str, *, from_start: bool
     ) -> AsyncIterator[AsyncIterator[list[bytes]]]:
-        """Yield an endless iterator over the topic's values, some at a time."""
-        reset = "earliest" if from_start else "latest"
-        consumer = AIOKafkaConsumer(**self._client, auto_offset_reset=reset, fetch_max_wait_ms=100)
+        """Yield an endless iterator over the topic's values, some at a time.
 
-        async def values() -> AsyncIterator[list[bytes]]:
+        Partitions that are added, and a topic that is made again, are read from their start.
+        """
+        consumer = AIOKafkaConsumer(
+            **self._client, auto_offset_reset="earliest", fetch_max_wait_ms=100
+        )
+
+        async def assign(now: Topic, before: Topic | None) -> None:
+            kept = consumer.assignment() if before and before.id == now.id else ()
+            offsets = {place: await consumer.position(place) for place in kept}
+            consumer.assign(places := [TopicPartition(*p) for p in partitions_of([now])])
+            for place in offsets.keys() & places:
+                consumer.seek(place, offsets[place])
+            if before is None and not from_start:
+                await consumer.seek_to_end(*places)
+
+        async def values(known: Topic) -> AsyncIterator[list[bytes]]:
+            looked_ms = steady_ms()
             while True:
                 with self._explained("consume"):
-                    fetched = await consumer.getmany(timeout_ms=5000)
+                    fetched = await consumer.getmany(timeout_ms=_LOOK_EVERY_MS)
                 if fetched:
                     yield [record.value for records in fetched.values() for record in records]
-                else:
-                    # aiokafka retries a lost broker for ever, which would look like a quiet topic.
-                    await self.partitions(topic)
+                # This also notices a lost broker, which aiokafka would retry for ever.
+                if steady_ms() - looked_ms >= _LOOK_EVERY_MS:
+                    (now,), looked_ms = await self.existing(topic), steady_ms()
+                    if now.id != known.id or len(now.leaders) > len(known.leaders):
+                        with self._explained("consume"):
+                            async with asyncio.timeout(_TIMEOUT_SECONDS):
+                                await assign(now, known)
+                        known = now
 
         async with AsyncExitStack() as stack:
             with self._explained("consume"):
                 await stack.enter_async_context(_started(consumer))
-                partitions = [
-                    TopicPartition(*partition) for partition in await self.partitions(topic)
-                ]
-                consumer.assign(partitions)
-                for partition in partitions:
-                    await consumer.position(partition)
-            yield values()
+                (first,) = await self.existing(topic)
+                await assign(first, None)
+            yield values(first)
 
     async def __aenter__(self) -> "Kafka":
         async with AsyncExitStack() as stack:
@@ -172,7 +235,7 @@ class Kafka:
                 stack.push_async_callback(_stop, stop)
             with self._explained("connect"):
                 async with asyncio.timeout(_TIMEOUT_SECONDS):
-                    await self._require_entry()
+                    await require_entry(self._address, self._security)
                     for client in (self._admin, self._producer, self._offsets):
                         await client.start()
             self._clients = stack.pop_all()
@@ -181,44 +244,23 @@ class Kafka:
     async def __aexit__(self, *failure: object) -> None:
         await self._clients.aclose()
 
-    async def _require_entry(self) -> None:
-        """The clients report a refused certificate or password only as a failure to connect."""
-        if self._security["security_protocol"] == "PLAINTEXT":
-            return
-        for address in self._address.split(","):
-            parts = urlsplit(f"//{address}")
-            with suppress(OSError, KafkaError):
-                try:
-                    connection = await create_conn(
-                        parts.hostname, parts.port, request_timeout_ms=3000, **self._security
-                    )
-                except ssl.SSLCertVerificationError as error:
-                    raise ServiceError(
-                        f"the certificate of Kafka at {address} is not trusted "
-                        f"({error.verify_message}); check kafka_ca_file"
-                    ) from None
-                except _NOT_LET_IN:
-                    raise ServiceError(
-                        f"Kafka at {address} refused the user name, the password or kafka_sasl"
-                    ) from None
-                connection.close()
+    async def _create(self, name: str) -> None:
+        for topic in topic_setup.candidates(name, self._settings, await self.brokers()):
+            ((_, code, *why),) = (await self._admin.create_topics([topic])).topic_errors
+            if code in (0, errors.TopicAlreadyExistsError.errno):
                 return
+            if code == _NOT_ALLOWED:
+                break
+            if for_code(code).retriable:
+                raise for_code(code)(name)
+        reason = why[0] if why and why[0] else for_code(code).__name__
+        raise ServiceError(f"Kafka would not create the topic {name}: {reason}")
 
-    def _new_topic(self, name: str) -> NewTopic:
-        topics = self._settings.topics
-        partitions = self._settings.partitions if name == topics.reads else 1
-        for_models = {"cleanup.policy": "compact", "max.message.bytes": str(2 * MOST_BYTES)}
-        configs = for_models if name == topics.models else {}
-        topic = NewTopic(name, partitions, replication_factor=1, topic_configs=configs)
-        topic.replication_factor = _BROKER_DEFAULT  # The constructor refuses this value.
-        return topic
-
-    async def _all_led(self, topics: list[str]) -> bool:
-        return all(
-            topic["partitions"]
-            and all(partition["leader"] >= 0 for partition in topic["partitions"])
-            for topic in await self._admin.describe_topics(topics)
-        )
+    async def _learn_of(self, record: Record) -> None:
+        """The producer looks for new partitions only every few minutes."""
+        await self._producer.client.force_metadata_update()
+        if record.partition not in await self._producer.partitions_for(record.topic):
+            raise errors.UnknownTopicOrPartitionError(record.topic)
 
     @contextmanager
     def _explained(self, action: str) -> Iterator[None]:
@@ -226,9 +268,22 @@ class Kafka:
             yield
         except (*_UNREACHABLE, OSError) as error:
             raise OutageError(f"cannot reach Kafka at {self._address}") from error
+        except errors.TopicAuthorizationFailedError as error:
+            raise ServiceError(
+                f"Kafka at {self._address} gives us no right to {action} here: {error}; "
+                "`mfdstream check` lists the rights that are missing"
+            ) from error
         except KafkaError as error:
-            kind = ServiceError if isinstance(error, _NOT_ALLOWED) else OutageError
+            kind = TooLargeError if isinstance(error, _TOO_LARGE) else OutageError
             raise kind(f"Kafka at {self._address} failed to {action}: {error}") from error
+
+
+def partitions_of(topics: Iterable[Topic]) -> list[Partition]:
+    return sorted(Partition(topic.name, number) for topic in topics for number in topic.leaders)
+
+
+def _is_led(topic: Topic) -> bool:
+    return min(topic.leaders.values(), default=-1) >= 0
 
 
 @asynccontextmanager

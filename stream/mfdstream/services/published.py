@@ -1,7 +1,7 @@
 """Read our own output back. Others may have written to the topics too, and are passed over."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import orjson
 
@@ -14,6 +14,7 @@ from mfdvd.timebase import from_rfc3339, rfc3339
 # Enough to see past the repeats of a worker that froze while it was publishing.
 STEPS_REPEATED = 101
 
+_Record = TypeVar("_Record", Message, Alert)
 _NUMBER = (float, int, type(None))
 _SHARED: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(["region", "window_end", "state"], (str,)),
@@ -32,6 +33,11 @@ def count_for(layout: Layout, span_ms: int) -> int:
 
 def messages_in(values: Iterable[bytes], layout: Layout) -> Iterator[Message]:
     return _ours(values, layout, _SHARED)
+
+
+def in_order(records: Iterable[_Record]) -> list[_Record]:
+    """Once a topic has gained partitions, a region's records may lie on two of them."""
+    return sorted(records, key=lambda record: record["window_end"])
 
 
 def alerts_in(values: Iterable[bytes], layout: Layout) -> Iterator[Alert]:

@@ -54,13 +54,12 @@ class Api:
 
     async def _events(self, request: web.Request) -> web.StreamResponse:
         """Begin with the newest messages, or after a break with the step that was last seen."""
-        wanted = self._wanted(request)
-        next_ms = dict.fromkeys(wanted, -math.inf)
-        if resumed := request.headers.get("Last-Event-ID"):
-            next_ms = dict.fromkeys(wanted, _time("Last-Event-ID", resumed))
-        else:
-            next_ms |= {entry.series: entry.end_ms for entry in self._recent.latest(wanted)}
+        wanted, resumed = self._named(request), request.headers.get("Last-Event-ID")
+        next_ms = dict.fromkeys(wanted, _time("Last-Event-ID", resumed) if resumed else -math.inf)
+        # A browser never comes back after an error, but does after a stream that ends.
         if self._streams >= _MOST_STREAMS:
+            if "text/event-stream" in request.headers.get("Accept", ""):
+                return web.Response(text="retry: 30000\n\n", content_type="text/event-stream")
             raise RefusedError(503, f"this worker has {_MOST_STREAMS} streams open already")
         headers = {"Content-Type": "text/event-stream", "X-Accel-Buffering": "no"}
         response = web.StreamResponse(headers=headers)
@@ -69,6 +68,10 @@ class Api:
             with suppress(ConnectionError):
                 await response.prepare(request)
                 await response.write(b"retry: %d\n\n" % _RECONNECT_MS)
+                while not (self._recent.loaded or self._closing):
+                    await self._wait(response, self._recent.changed)
+                if not resumed:
+                    next_ms |= {entry.series: entry.end_ms for entry in self._recent.latest(wanted)}
                 await self._stream(response, next_ms)
         finally:
             self._streams -= 1
@@ -81,10 +84,13 @@ class Api:
             if entries := self._since(next_ms, math.inf):
                 next_ms |= {entry.series: entry.end_ms + 1 for entry in entries}
                 await response.write(b"".join(map(_event, entries)))
-            try:
-                await asyncio.wait_for(changed.wait(), _KEEP_ALIVE_SECONDS)
-            except TimeoutError:
-                await response.write(b": still here\n\n")
+            await self._wait(response, changed)
+
+    async def _wait(self, response: web.StreamResponse, changed: asyncio.Event) -> None:
+        try:
+            await asyncio.wait_for(changed.wait(), _KEEP_ALIVE_SECONDS)
+        except TimeoutError:
+            await response.write(b": still here\n\n")
 
     async def _status(self, request: web.Request) -> web.Response:
         view, notices = self._view, self._view.notices
@@ -120,6 +126,9 @@ class Api:
         """Raises `RefusedError`."""
         if not self._recent.loaded:
             raise RefusedError(503, "this worker has not read the output topic yet")
+        return self._named(request)
+
+    def _named(self, request: web.Request) -> list[Series]:
         wanted = every = self._recent.series
         for parameter, place in (("region", 0), ("window", 1)):
             known = list(dict.fromkeys(str(series[place]) for series in every))

@@ -111,6 +111,7 @@ async def _follow(recent: RecentMessages, settings: Settings) -> None:
                 del past[:_TAKEN_AT_ONCE]
                 await asyncio.sleep(0)
             recent.loaded = recent.current = True
+            recent.wake()
             async for values in fetches:
                 recent.add(values)
 

@@ -38,12 +38,12 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
                     raise RefusedError(
                         404, f"webhooks are off until {WEBHOOK_TOKEN_VARIABLE} is set"
                     )
-                guard = devices if request.path.startswith(viid.PREFIX) else senders
-                if not guard.admits(request):
-                    return senders.challenge(digest=True)
+                is_device = request.path.startswith(viid.PREFIX)
+                if not (await devices.admits(request) if is_device else senders.admits(request)):
+                    return senders.challenge(request, digest=True)
             elif tokens.http and request.path not in _PROBES and not readers.admits(request):
                 # A browser would ask for the password again whenever a Digest nonce ran out.
-                return readers.challenge(digest=False)
+                return readers.challenge(request, digest=False)
             return await handler(request)
         except RefusedError as error:
             return error.response
@@ -67,6 +67,7 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
     app.on_response_prepare.append(_never_cached_or_guessed_at)
     app.on_shutdown.append(api.close)
     app.on_cleanup.append(lambda app: webhooks.close())
+    app.on_cleanup.append(lambda app: devices.sessions.close())
     return app
 
 

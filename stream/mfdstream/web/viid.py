@@ -10,12 +10,11 @@ from mfdstream.inputs.documents.paths import each
 from mfdstream.inputs.fields.columns import as_text
 from mfdstream.runtime.clock import Clock
 from mfdstream.web.access import Guard
+from mfdstream.web.device_sessions import DeviceSessions
 from mfdstream.web.webhooks import Webhooks
-from mfdvd.model import MOST_NAMES
-from mfdvd.timebase import MINUTE_MS, SECOND_MS
+from mfdvd.timebase import SECOND_MS
 
 PREFIX = "/VIID/"
-_SESSION_MS = 10 * MINUTE_MS
 _IDS = {
     "MotorVehicles": "MotorVehicleListObject.MotorVehicleObject[].MotorVehicleID",
     "SubscribeNotifications": "SubscribeNotificationListObject.SubscribeNotificationObject[]"
@@ -29,21 +28,17 @@ class Viid:
 
     def __init__(self, settings: Settings, webhooks: Webhooks, guard: Guard, clock: Clock) -> None:
         self._zone, self._webhooks, self._guard, self._clock = settings.zone, webhooks, guard, clock
-        # Oldest first.
-        self._last_seen_ms: dict[tuple[str, ...], int] = {}
+        self.sessions = DeviceSessions(settings, clock)
 
-    def admits(self, request: web.Request) -> bool:
-        device, now_ms = _device(request), self._clock()
-        registered = now_ms - self._last_seen_ms.get(device, -_SESSION_MS) < _SESSION_MS
+    async def admits(self, request: web.Request) -> bool:
+        device = _device(request)
+        may_be_known = bool(device[0]) and not request.path.endswith("/Register")
         if not (
-            self._guard.admits(request) or (registered and not request.path.endswith("/Register"))
+            self._guard.admits(request) or (may_be_known and await self.sessions.is_open(device))
         ):
             return False
-        self._last_seen_ms.pop(device, None)
-        if device[0] and not request.path.endswith("/UnRegister"):
-            self._last_seen_ms[device] = now_ms
-        if len(self._last_seen_ms) > MOST_NAMES:
-            del self._last_seen_ms[next(iter(self._last_seen_ms))]
+        if device[0]:
+            await self.sessions.note(device, ends=request.path.endswith("/UnRegister"))
         return True
 
     @property

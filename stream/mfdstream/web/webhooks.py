@@ -36,13 +36,14 @@ _ITEMS_PER_RECORD = 250
 _BODY_SECONDS = 30
 _KAFKA_SECONDS = 10
 _MOST_BODIES_HELD = 16
+_RECOUNT_MS = 5000
 
 
 class Webhooks:
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self._settings, self._clock = settings, clock
         self._feeds = {kind: Feeds(kind, settings, MOST_ITEMS) for kind in (READS, CONGESTION)}
-        self._producer = _Producer(settings)
+        self._producer = _Producer(settings, clock)
         self._throttle = Throttle(clock, MINUTE_MS)
         self._second, self._requests_this_second = 0, 0
         self._bytes_held = 0
@@ -142,8 +143,8 @@ def _bare(item: Item, feeds: Feeds) -> Item:
 class _Producer:
     """Connects on first use, so that a worker serves its port while Kafka is down."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
+    def __init__(self, settings: Settings, clock: Clock) -> None:
+        self._settings, self._recount = settings, Throttle(clock, _RECOUNT_MS)
         self._topics = {READS: settings.topics.reads, CONGESTION: settings.topics.congestion}
         self._stack, self._connecting = AsyncExitStack(), asyncio.Lock()
         self._kafka: Kafka | None = None
@@ -154,26 +155,30 @@ class _Producer:
         try:
             async with asyncio.timeout(_KAFKA_SECONDS):
                 if items:
-                    await (await self._connected()).produce(self._records(kind, items))
+                    kafka, partitions = await self._connected(kind)
+                    await kafka.produce(self._records(kind, items, partitions))
         except (ServiceError, TimeoutError):
+            self._partitions = {}
             raise RefusedError(503, "Kafka did not take the record; send it again") from None
 
     async def close(self) -> None:
         await self._stack.aclose()
 
-    def _records(self, kind: Kind, items: list[Item]) -> Iterator[Record]:
+    def _records(self, kind: Kind, items: list[Item], partitions: int) -> Iterator[Record]:
         for first in range(0, len(items), _ITEMS_PER_RECORD):
             # In turn, so that every partition's clock keeps pace.
-            partition = next(self._turns[kind]) % self._partitions[kind]
+            partition = next(self._turns[kind]) % partitions
             value = orjson.dumps(items[first : first + _ITEMS_PER_RECORD])
             yield Record(self._topics[kind], value, partition=partition)
 
-    async def _connected(self) -> Kafka:
+    async def _connected(self, kind: Kind) -> tuple[Kafka, int]:
+        """Return the number of the topic's partitions too, which may grow."""
         async with self._connecting:
             if self._kafka is None:
                 self._kafka = await self._stack.enter_async_context(Kafka(self._settings))
-            for kind, topic in self._topics.items():
-                if kind not in self._partitions:
-                    await self._kafka.create_missing([topic])
-                    self._partitions[kind] = len(await self._kafka.partitions(topic))
-            return self._kafka
+            if not (partitions := self._partitions.get(kind)):
+                await self._kafka.create_missing([self._topics[kind]])
+            if self._recount.due(kind.name) or not partitions:
+                partitions = len(await self._kafka.partitions(self._topics[kind]))
+                self._partitions[kind] = partitions
+            return self._kafka, partitions

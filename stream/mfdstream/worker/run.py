@@ -17,7 +17,7 @@ from mfdstream.errors import RestartError, ServiceError
 from mfdstream.runtime.clock import steady_ms, wall_ms
 from mfdstream.runtime.tasks import until_first_ends
 from mfdstream.services.kafka import Kafka, Partition
-from mfdstream.services.redis_client import connect
+from mfdstream.services.redis_client import connect, explain, is_refusal
 from mfdstream.worker.closing.closer import Closer
 from mfdstream.worker.health.monitor import EVERY_SECONDS, Monitor
 from mfdstream.worker.health.retries import Retrier
@@ -46,11 +46,12 @@ async def run_worker(
 ) -> None:
     """Run until cancelled. `models` serve the regions for which none is published.
 
-    If the worker `waits`, it outlasts outages. Redis must be fit for use at the start all the same.
+    If the worker `waits`, it outlasts outages. A Redis that answers must be fit for use, though.
     """
     async with connect(settings) as redis:
         retrier = Retrier(redis, worker_status, steady_ms, waits=waits)
         pseudonyms = Pseudonyms(plate_key)
+        await retrier.until_done(partial(_require_entry, redis))
         await Store(redis, settings.name, pseudonyms).require_no_eviction()
         while True:
             try:
@@ -61,6 +62,15 @@ async def run_worker(
                 worker_status.started = False
                 log.warning("starting over: %s", error)
                 await asyncio.sleep(_RESTART_SECONDS)
+
+
+async def _require_entry(redis: Redis) -> None:
+    try:
+        await redis.ping()
+    except RedisError as error:
+        if is_refusal(error):
+            raise ServiceError(explain(redis, error)) from error
+        raise
 
 
 async def _session(
@@ -77,12 +87,14 @@ async def _session(
 
         async def prepare() -> None:
             await store.open(basis_of(settings, await kafka.cluster_id()))
-            await kafka.create_missing(settings.topics.model_dump(exclude={"alerts"}).values())
+            await kafka.create_missing([*settings.topics.inputs, settings.topics.ratios])
+            await kafka.keep_models()
 
         await retrier.until_done(prepare)
         app = BatchApp(settings)
         agents = Agents(settings, store, kafka, app, wall_ms)
-        monitor = Monitor(settings, store, kafka, app, agents, worker_status, steady_ms)
+        await retrier.until_done(agents.open)
+        monitor = Monitor(store, kafka, app, agents, worker_status, steady_ms)
 
         first_partition = Partition(settings.topics.reads, 0)
 
@@ -96,7 +108,9 @@ async def _session(
 
         async def close_steps() -> None:
             log.info("this worker closes the windows")
-            closer = Closer(settings, store, kafka, models, steady_ms, closing)
+            closer = Closer(
+                settings, store, kafka, models, steady_ms, closing, agents.inputs.partitions
+            )
             while app.owns(first_partition):
                 agents.step_passed.clear()
                 if not await retrier.until_done(closer.turn):

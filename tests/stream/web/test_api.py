@@ -172,3 +172,13 @@ async def test_a_long_outage_is_healthy_but_not_ready(redis_url):
 
         await retrier.until_done(attempt)
         assert [*seen, await probes(site)] == [[200, 200], [200, 503], [200, 503], [200, 200]]
+
+
+async def test_a_stream_that_is_opened_while_the_worker_loads_waits_for_it(redis_url):
+    async with served(redis_url) as site:
+        site.recent.loaded = False
+        async with site.session.get(f"{site.url}/api/events") as response:
+            assert await response.content.readuntil(b"\n\n") == b"retry: 2000\n\n"
+            site.hear(message(1, 0.4), message(2, 0.5))
+            site.recent.loaded = True
+            assert b'"saturation":0.5' in await response.content.readuntil(b"\n\n")

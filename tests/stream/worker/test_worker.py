@@ -98,7 +98,6 @@ async def test_a_fast_camera_makes_no_other_late(worker, caplog):
     [
         (b"SECRET1,cam-1,08:00", "not_json"),
         (b"\xff\xfe", "not_json"),
-        (None, "not_json"),
         (b'"SECRET1"', "not_an_object"),
         ({"camera": "c", "time": ms(1)}, "missing_plate"),
         (read(" ", 1), "missing_plate"),
@@ -203,7 +202,13 @@ async def test_models_change_between_steps(worker):
 
 async def test_two_closers_never_close_the_same_step(worker):
     rival = Closer(
-        worker.settings, worker.store, worker.log, {}, lambda: worker.now_ms, asyncio.Lock()
+        worker.settings,
+        worker.store,
+        worker.log,
+        {},
+        lambda: worker.now_ms,
+        asyncio.Lock(),
+        worker.agents.inputs.partitions,
     )
     await rival.turn()
     for minute in range(6):
@@ -275,6 +280,12 @@ async def test_the_agents_do_not_wait_while_a_closer_counts_its_windows_again(wo
     closing, held = asyncio.Lock(), []
     monkeypatch.setattr(Windows, "restore", lambda *_: held.append(closing.locked()))
     await Closer(
-        worker.settings, worker.store, worker.log, {}, lambda: worker.now_ms, closing
+        worker.settings,
+        worker.store,
+        worker.log,
+        {},
+        lambda: worker.now_ms,
+        closing,
+        worker.agents.inputs.partitions,
     ).turn()
     assert held == [False]

@@ -8,6 +8,7 @@ import numpy as np
 
 from mfdstream.config.input_choices import InputChoices
 from mfdstream.config.kinds import Kind
+from mfdstream.inputs.documents import change_events
 from mfdstream.inputs.documents.keys import Keys
 from mfdstream.inputs.documents.mapping import by_paths, is_other_event
 from mfdstream.inputs.documents.paths import Item, objects
@@ -73,7 +74,8 @@ class Feeds:
             return False
         # A table that was saved by columns has our fields too, and so may XML with attributes.
         nested = bool(documents) and not self._is_ours(documents[0])
-        return not (self._mapped or self._has_wishes or nested)
+        may_be_deleted = bool(documents) and "__deleted" in documents[0]
+        return not (self._mapped or self._has_wishes or nested or may_be_deleted)
 
     def _items(self, document: Item, received: object, depth: int) -> list[Item]:
         # What `send` or a webhook has put into our own fields is not mapped a second time.
@@ -91,9 +93,13 @@ class Feeds:
                     self.met[name] += not known
                     return known or found
                 partly_mapped = partly_mapped or found
+        flat = self.keys.flattened(document)
+        # A user's own paths into a change event go first.
+        is_plain = len(flat[0]) == len(document) and depth < _DEEPEST_WRAPPING
+        if is_plain and (rows := change_events.rows_of(document)) is not None:
+            return [item for row in rows for item in self._items(row, received, depth + 1)]
         if not self._has_wishes and self._is_ours(document):
             return [document]
-        flat = self.keys.flattened(document)
         renamed = list(map(self.keys.renamed, flat))
         whole = any(map(self._is_whole, renamed))
         by_user_s_paths = whole and len(flat[0]) > len(document)

@@ -86,6 +86,8 @@ def itemise(documents: list[Any]) -> Unpacked:
 
 def _load(value: Any) -> Any:
     """A record that cannot be opened gives a `Refusal`."""
+    if value is None or type(value) is Refusal:
+        return value or Refusal("other_event", 0)  # A tombstone, which follows a delete.
     try:
         return orjson.loads(value)
     except orjson.JSONDecodeError as error:

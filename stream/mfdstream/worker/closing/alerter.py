@@ -72,5 +72,8 @@ class Alerter:
         )
         sent = await kafka.latest(self._topics.alerts, _ALERTS_RECALLED)
         alerts = Alerts(layout.window_minutes, self._hold_ms)
-        alerts.recall(published.alerts_in(sent, layout), published.messages_in(messages, layout))
+        alerts.recall(
+            published.in_order(published.alerts_in(sent, layout)),
+            published.in_order(published.messages_in(messages, layout)),
+        )
         return alerts

@@ -5,7 +5,7 @@ A read ends here: `mfdvd.measuring` counts it, and `mfdvd.output` writes the mes
 
 import asyncio
 import logging
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from itertools import groupby, takewhile
 
 from mfdstream.config.settings import Settings
@@ -50,6 +50,7 @@ class Closer:
         fallback_models: Mapping[str, Model],
         clock: Clock,
         busy: asyncio.Lock,
+        input_partitions: Callable[[], Awaitable[list[Partition]]],
     ) -> None:
         """`busy` is held while a step is closed, so that the agents can let it go first."""
         self._settings = settings
@@ -57,7 +58,7 @@ class Closer:
         self._layout = settings.layout
         self._store, self._steps = store, StepStore(store)
         self._kafka = kafka
-        self._clock, self._busy = clock, busy
+        self._clock, self._busy, self._input_partitions = clock, busy, input_partitions
         self._watermark = Watermark(
             self._topics.reads, settings.grace_ms, int(settings.idle * SECOND_MS)
         )
@@ -102,10 +103,10 @@ class Closer:
         self._alerter.forget()
 
     async def _seal(self) -> Snapshot:
-        positions, sealed_ms, _ = snapshot = await self._store.snapshot()
+        positions, sealed_ms, *_ = snapshot = await self._store.snapshot()
         step_ms, now_ms = self._layout.step_ms, self._clock()
         if self._watermark.look(positions, sealed_ms, now_ms) >= sealed_ms + step_ms:
-            ends = await self._kafka.ends(await self._kafka.partitions(*self._topics.inputs))
+            ends = await self._kafka.ends(await self._input_partitions())
             if (watermark_ms := self._watermark.advance(ends)) < sealed_ms + step_ms:
                 self._report_wait(snapshot, ends, now_ms)
                 return snapshot

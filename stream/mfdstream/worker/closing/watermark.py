@@ -60,7 +60,7 @@ class Watermark:
     def look(self, positions: Mapping[Partition, Position], sealed_ms: int, now_ms: int) -> int:
         """Return where the watermark would be if no partition held it back."""
         clocks = [position.clock for position in positions.values() if position.clock.latest_ms]
-        confirmed = [clock.front_ms for clock in clocks if clock.confirmed_ms]
+        confirmed = [own.front_ms for own in positions.values() if own.clock.confirmed_ms]
         lead_ms = max(confirmed) if confirmed else median_low([c.latest_ms for c in clocks] or [0])
 
         self.lead_ms = lead_ms
@@ -80,7 +80,7 @@ class Watermark:
         ended = any(clock.final and clock.confirmed_ms >= lead_ms for clock in clocks)
         if self._silent_from and lead_ms and not ended and now_ms > self._silent_from[0]:
             self._settled_ms = self._silent_from[1] + now_ms - self._silent_from[0]
-        self._latest_ms = max(lead_ms, self._settled_ms, *(clock.now_ms for clock in clocks))
+        self._latest_ms = max(lead_ms, self._settled_ms, *(p.now_ms for p in positions.values()), 0)
         return self._latest_ms - self._grace_ms
 
     def advance(self, ends: Mapping[Partition, int]) -> int:
@@ -92,7 +92,7 @@ class Watermark:
             if progress is None or position.offset < progress.position.offset:
                 since_ms = self._now_ms if position.clock.latest_ms or progress else self._began_ms
                 progress = self._progress[partition] = _Progress(position, since_ms)
-            if position.clock.now_ms != progress.position.clock.now_ms:
+            if position.now_ms != progress.position.now_ms:
                 progress.moved_at_ms, progress.target, progress.cleared_ms = self._now_ms, None, 0
             progress.position = position
 
@@ -100,7 +100,7 @@ class Watermark:
                 self._clear(progress, end, self._latest_ms)
             elif self._now_ms - progress.moved_at_ms >= self._idle_ms:
                 self._clear(progress, end, self._settled_ms)
-            reached_ms[partition] = max(progress.cleared_ms, position.clock.now_ms)
+            reached_ms[partition] = max(progress.cleared_ms, position.now_ms)
         self.waiting_for = min(reached_ms, key=reached_ms.__getitem__)
         return reached_ms[self.waiting_for] - self._grace_ms
 

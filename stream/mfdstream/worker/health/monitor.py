@@ -3,7 +3,6 @@
 import asyncio
 from pathlib import Path
 
-from mfdstream.config.settings import Settings
 from mfdstream.errors import RestartError
 from mfdstream.runtime.clock import Clock
 from mfdstream.runtime.output_files import write_whole
@@ -20,7 +19,6 @@ EVERY_SECONDS = 2
 class Monitor:
     def __init__(
         self,
-        settings: Settings,
         store: Store,
         kafka: Kafka,
         app: BatchApp,
@@ -28,7 +26,6 @@ class Monitor:
         worker_status: WorkerStatus,
         clock: Clock,
     ) -> None:
-        self._topics = settings.topics
         self._store, self._kafka, self._app, self._agents = store, kafka, app, agents
         self._worker_status, self._clock = worker_status, clock
         self._renewed_at_ms = self._moving_at_ms = clock()
@@ -55,12 +52,12 @@ class Monitor:
             raise RestartError("Kafka has records for this worker, but none has come for 2 minutes")
 
     async def _survey(self) -> SiteStatus:
-        ends = await self._kafka.ends(await self._kafka.partitions(*self._topics.inputs))
-        positions, sealed_ms, _ = snapshot = await self._store.snapshot()
+        ends = await self._kafka.ends(await self._agents.inputs.partitions())
+        positions, sealed_ms, *_ = snapshot = await self._store.snapshot()
         return SiteStatus(
             {partition: snapshot.unread(partition, end) for partition, end in ends.items()},
             sealed_ms,
-            max((position.clock.front_ms for position in positions.values()), default=0),
+            max((position.front_ms for position in positions.values()), default=0),
             await self._store.counts(),
             await self._store.notices(),
         )

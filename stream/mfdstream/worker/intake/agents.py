@@ -6,23 +6,24 @@ ingest.py works out what to write.
 import asyncio
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
-import orjson
-
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.documents.records import Refusal
 from mfdstream.inputs.other_events import OtherEvents
 from mfdstream.runtime.clock import Clock
 from mfdstream.runtime.throttle import Throttle
-from mfdstream.services.kafka import Kafka, Partition, Record
+from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.intake.batches import Batch
 from mfdstream.worker.intake.fetches import Records
+from mfdstream.worker.intake.framing import Framing
 from mfdstream.worker.intake.ingest import BatchContext, Effects, Ingest
+from mfdstream.worker.intake.input_topics import InputTopics
 from mfdstream.worker.intake.plate_sampler import PlateSampler
+from mfdstream.worker.intake.rejects import Rejects
 from mfdstream.worker.state.batch_store import BatchStore
-from mfdstream.worker.state.partition_clock import PartitionClock
+from mfdstream.worker.state.majority import Majority
+from mfdstream.worker.state.partition_clock import CLOCK_TOLERANCE_MS, PartitionClock
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Position, Progress
 from mfdvd.labels import some
@@ -31,9 +32,7 @@ from mfdvd.timebase import HOUR_MS, MINUTE_MS
 
 log = logging.getLogger(__name__)
 
-REJECT_SCHEMA = 1
 MOST_WAITING_READS = 400_000
-_MOST_NOTES_FOR_A_RECORD = 1000
 _WARNINGS = {
     "late": "%s reads came after the grace period and count only in later windows, from %s",
     "late_samples": "%s congestion samples came late and count only in later windows, from %s",
@@ -66,6 +65,9 @@ class Agents:
         # Set when a partition's clock passes a step, which may then be ready to close.
         self.step_passed = asyncio.Event()
         self._plate_sampler, self._other_events = PlateSampler(clock), OtherEvents()
+        self.inputs = InputTopics(settings, store, kafka, clock)
+        self._rejects = Rejects(self._topics.rejects, kafka, clock)
+        self._framing = Framing(settings, clock)
         ingest = Ingest(settings, store)
         self._plans: dict[str, _Plan] = {
             self._topics.reads: ingest.reads,
@@ -73,11 +75,18 @@ class Agents:
             self._topics.models: ingest.models,
         }
 
+    async def open(self) -> None:
+        await self.inputs.open()
+        await self._rejects.open()
+
     async def handle(self, batch: Batch) -> None:
         """Store each record once, whatever Kafka repeats and Faust drops in a rebalance."""
         self.attempts += bool(batch.records)
         while True:
             stored, progress = await self._batches.position(batch.partition)
+            if batch.records or batch.end != stored.offset:
+                seldom = batch.partition.topic == self._topics.models
+                await self.inputs.require_same(at_once=seldom or batch.start != stored.offset)
             if batch.end <= stored.offset:
                 await self._require_same_log(batch, stored)
                 break
@@ -97,17 +106,19 @@ class Agents:
     def _runs_ahead(self, position: Position, progress: Progress) -> bool:
         """In a backlog, a partition that the closer does not need yet is left in Kafka."""
         needed_ms = progress.caught_up_ms + self._grace_ms + 2 * self._step_ms
-        return progress.waiting_reads > MOST_WAITING_READS and position.clock.now_ms > needed_ms
+        return progress.waiting_reads > MOST_WAITING_READS and position.now_ms > needed_ms
 
     async def _store_batch(self, batch: Batch, stored: Position, context: BatchContext) -> bool:
         records, plan = batch.records, self._plans[batch.partition.topic]
         if batch.start < stored.offset:
             records = records.since(stored.offset)
+        if batch.partition.topic != self._topics.models:
+            records = await self._framing.opened(records)
         effects = plan(records, context)
         if over_limit := await self._admit(batch.partition.topic, effects.names):
             effects = plan(records, context._replace(over_limit=over_limit))
         # Before the write, so that a crash repeats a note and never loses one.
-        await self._kafka.produce(self._notes(batch, records, effects.refusals))
+        await self._rejects.note(batch.partition, records, effects.refusals)
         refused = Counter(f"refused:{refusal.reason}" for refusal in effects.refusals)
         self._batches.add_counts(effects.writes, effects.counts + refused)
         if not await self._batches.advance(
@@ -119,10 +130,11 @@ class Agents:
         self._report(batch, effects)
         self._plate_sampler.watch(batch.partition, records, effects)
         self._report_fast_camera(stored.clock, effects.position.clock)
+        self._report_fast_cameras(effects.position.majority)
         return True
 
     def _last_passed(self, position: Position) -> int:
-        return (position.clock.now_ms - self._grace_ms) // self._step_ms
+        return (position.now_ms - self._grace_ms) // self._step_ms
 
     async def _admit(self, topic: str, names: Sequence[str]) -> set[str]:
         """Return the names that are over the limit. Redis hears of each name once an hour."""
@@ -149,29 +161,11 @@ class Agents:
         if batch.log_end is not None and batch.log_end < stored.offset:
             (end,) = (await self._kafka.ends([batch.partition])).values()
             if end < stored.offset:
+                await self.inputs.require_same(at_once=True)
                 await self._store.give_up(
                     f"{batch.partition.topic} partition {batch.partition.partition} ends at offset "
                     f"{end}, but was stored up to {stored.offset}"
                 )
-
-    def _notes(self, batch: Batch, records: Records, refusals: list[Refusal]) -> Iterator[Record]:
-        noted: Counter[int] = Counter()
-        for refusal in refusals:
-            noted[refusal.record] += 1
-            if noted[refusal.record] <= _MOST_NOTES_FOR_A_RECORD:
-                yield self._note(batch, records, refusal)
-
-    def _note(self, batch: Batch, records: Records, refusal: Refusal) -> Record:
-        note = {
-            "schema": REJECT_SCHEMA,
-            "reason": refusal.reason,
-            "topic": batch.partition.topic,
-            "partition": batch.partition.partition,
-            "offset": int(records.offsets[refusal.record]),
-            "item": refusal.item,
-            "detail": refusal.detail,
-        }
-        return Record(self._topics.rejects, orjson.dumps(note))
 
     def _report(self, batch: Batch, effects: Effects) -> None:
         for refusal in effects.refusals:
@@ -196,3 +190,9 @@ class Agents:
                 clock.latest_camera,
                 f"{ahead:,}",
             )
+
+    def _report_fast_cameras(self, majority: Majority) -> None:
+        beyond_ms = majority.passed_ms + self._step_ms + CLOCK_TOLERANCE_MS
+        fast = [name for name, passed_ms, _ in majority.cameras if passed_ms > beyond_ms]
+        if majority.is_disputed and fast and self._throttle.due("fast cameras"):
+            log.warning("the cameras %s are ahead of most others; check their clocks", some(fast))

@@ -18,16 +18,21 @@ from typing import Any, cast
 import faust
 import mode
 from aiokafka import AIOKafkaConsumer, TopicPartition
-from aiokafka.errors import GroupAuthorizationFailedError, IllegalStateError, KafkaError
+from aiokafka.errors import (
+    GroupAuthorizationFailedError,
+    IllegalStateError,
+    KafkaError,
+    TopicAuthorizationFailedError,
+)
 from faust.exceptions import ConsumerNotStarted
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP, ConsumerMessage
 
-from mfdstream.config.security import kafka_options
 from mfdstream.config.settings import Settings
 from mfdstream.errors import RestartError, ServiceError
 from mfdstream.runtime.clock import steady_ms
 from mfdstream.services.kafka import Partition
+from mfdstream.services.kafka_login import login_options
 from mfdstream.worker.intake.fetches import Records, fetch_columns, positions
 
 log = logging.getLogger(__name__)
@@ -82,7 +87,7 @@ class BatchApp:
             web_enabled=False,
         )
         self.left_running = False
-        self._app.security = kafka_options(settings)
+        self._app.security = login_options(settings)
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def agent(self, topic: str, handle: Handler) -> None:
@@ -139,7 +144,8 @@ class BatchApp:
             raise RestartError(f"the Kafka consumer did not start: {error!r}") from error
         await self._app._crashed.wait()
         reason = self._app.crash_reason
-        kind = ServiceError if isinstance(reason, GroupAuthorizationFailedError) else RestartError
+        refused = isinstance(reason, GroupAuthorizationFailedError | TopicAuthorizationFailedError)
+        kind = ServiceError if refused else RestartError
         raise kind(f"the Kafka consumer failed: {reason!r}")
 
 

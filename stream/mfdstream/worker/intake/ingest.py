@@ -25,6 +25,7 @@ from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.batch_store import BatchStore
 from mfdstream.worker.state.keyspace import Writes
+from mfdstream.worker.state.majority import Pace
 from mfdstream.worker.state.partition_clock import times_reached
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket, Position
@@ -111,9 +112,10 @@ class Ingest:
         reached_ms[markers] = step_end(last_read_ms, step_ms) + grace_ms
         camera_codes = np.full(len(reached_ms), -1)
         camera_codes[rows] = reads.cameras.codes
-        clock, before_ms = position.clock.after(
-            reached_ms, Labels(reads.cameras.names, camera_codes)
-        )
+        by_camera, pace = Labels(reads.cameras.names, camera_codes), Pace(step_ms, grace_ms)
+        clock, before_ms = position.clock.after(reached_ms, by_camera)
+        majority, limit_ms = position.majority.after(reached_ms, by_camera, pace, now_ms)
+        before_ms = np.minimum(before_ms, limit_ms)
 
         # A late read is left out only of the windows that had closed by then.
         own_ms = step_end(reads.times_ms, step_ms)
@@ -122,7 +124,10 @@ class Ingest:
         usable = due_ms - own_ms < self._longest_ms
 
         position = _after_loss(
-            position._replace(clock=clock), reads.times_ms, reads.cameras, grace_ms
+            position._replace(clock=clock, majority=majority),
+            reads.times_ms,
+            reads.cameras,
+            grace_ms,
         )
         if len(reads) and reads.times_ms.min() < self._store.as_written_until_ms + self._longest_ms:
             position = self._after_respelling(position, columns("plate"), conventions)

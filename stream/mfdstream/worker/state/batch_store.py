@@ -96,8 +96,6 @@ class BatchStore:
         self, partition: Partition, old: Position, new: Position, writes: Writes
     ) -> bool:
         """Store a batch. False means that the state moved on meanwhile, and nothing was stored."""
-        writes.expect[position_field(partition)] = as_json(old) if old != Position() else ""
-        writes.commands.append(
-            ("HSET", self._key("state"), position_field(partition), as_json(new))
-        )
+        writes.expect[position_field(partition)] = old.dump() if old != Position() else ""
+        writes.commands.append(("HSET", self._key("state"), position_field(partition), new.dump()))
         return await self._store.write(writes)

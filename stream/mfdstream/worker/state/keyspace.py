@@ -93,6 +93,13 @@ class Keyspace:
             await self.write(Writes([("HSET", state, "basis", marked)]))
         await self.renew()
 
+    async def fits(self, basis: Mapping[str, object]) -> bool:
+        """Whether there is a state, which is left as it is. Raises `InputError` as `open` would."""
+        if stored := await self.redis.hget(self.key("state"), "basis"):
+            theirs = {HASH_FIELD: _FIRST_HASH} | orjson.loads(stored)
+            self._require_same({"plate key": self._key_fingerprint, **basis}, theirs)
+        return bool(stored)
+
     async def require_no_eviction(self) -> tuple[str, int]:
         """Return the server's run and how many keys it has evicted. Raises `OutageError`."""
         info: Any = await self.redis.info()

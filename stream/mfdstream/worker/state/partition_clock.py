@@ -12,6 +12,8 @@ the order of offsets, with camera B ten minutes fast:
 A read is late if the confirmed time before it, less the grace period, has passed its step's end.
 That depends only on the order of offsets, not on where batches begin or on which worker reads them.
 
+Where there are more than three cameras, majority.py also keeps it behind most of them.
+
 When the others move on while over a minute behind the leading camera, as A does at 8:02, the leader
 is in doubt. The watermark then ignores its time, and the log names it.
 """

@@ -49,6 +49,7 @@ class Store(Keyspace):
             positions,
             int(state.get("sealed", 0)),
             tuple(orjson.loads(state.get("overdue", b"[0, 0]"))),
+            int(state.get("doubled_until", 0)),
         )
 
     async def notices(self) -> Notices:

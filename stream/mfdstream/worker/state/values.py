@@ -6,6 +6,7 @@ from typing import NamedTuple
 import orjson
 
 from mfdstream.services.kafka import Partition
+from mfdstream.worker.state.majority import Majority
 from mfdstream.worker.state.partition_clock import PartitionClock
 from mfdvd.cameras.coverage import CameraMemory
 from mfdvd.cameras.stops import StopDetector
@@ -34,11 +35,31 @@ class Position(NamedTuple):
     # Records from before this time were deleted unread. Pending, until the next tells how long ago.
     lost_until_ms: int = 0
     lost_pending: bool = False
+    majority: Majority = Majority()
+
+    @property
+    def now_ms(self) -> int:
+        """The partition's event time."""
+        return min(self.clock.now_ms, self.majority.limit_ms)
+
+    @property
+    def front_ms(self) -> int:
+        """The latest time that nothing contradicts."""
+        limit_ms = self.majority.limit_ms if self.majority.is_disputed else self.clock.front_ms
+        return min(self.clock.front_ms, limit_ms)
 
     @classmethod
     def parse(cls, stored: bytes) -> "Position":
-        offset, clock, *loss = orjson.loads(stored)
-        return cls(offset, PartitionClock(*clock), *loss)
+        offset, clock, until_ms, pending, *more = orjson.loads(stored)
+        cameras, *times_ms = more[0] if more else Majority()
+        majority = Majority(
+            tuple((name, at_ms, moves) for name, at_ms, moves in cameras), *times_ms
+        )
+        return cls(offset, PartitionClock(*clock), until_ms, pending, majority)
+
+    def dump(self) -> str:
+        """A guarded write expects the stored text, which in formats 1 and 2 has no majority."""
+        return as_json(self if self.majority != Majority() else self[:-1])
 
 
 class Progress(NamedTuple):
@@ -104,13 +125,15 @@ class Snapshot(NamedTuple):
     sealed_ms: int
     # The steps that end in this span, its start apart, were sealed by the wall clock.
     overdue_ms: tuple[int, int]
+    # Reads from before this time may have been stored twice.
+    doubled_until_ms: int = 0
 
     def unread(self, partition: Partition, end: int) -> int:
         return max(end - self.positions.get(partition, Position()).offset, 0)
 
     @property
     def lost_until_ms(self) -> int:
-        return max((position.lost_until_ms for position in self.positions.values()), default=0)
+        return max([self.doubled_until_ms, *(own.lost_until_ms for own in self.positions.values())])
 
 
 def position_field(partition: Partition) -> str:

@@ -9,4 +9,6 @@ def frigate(document: Item) -> list[Item] | None:
     if kind == "lpr" and "timestamp" in document:
         return [read_item(*map(document.get, ("plate", "camera", "timestamp", "score")))]
     about_objects = kind in ("face", "description", "classification") and "id" in document
-    return [] if about_objects or ("before" in document and "after" in document) else None
+    return (
+        [] if about_objects or (kind in ("new", "update", "end") and "after" in document) else None
+    )

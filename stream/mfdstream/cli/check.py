@@ -1,0 +1,32 @@
+"""The flags of `mfdstream check`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from mfdstream.cli import flags
+from mfdstream.cli.shared import models_by_region, run_to_the_end
+
+if TYPE_CHECKING:
+    from mfdstream.config.settings import Settings
+
+
+@click.command()
+@flags.broker
+@flags.state
+@flags.models
+@flags.reading
+@flags.with_settings
+def check(settings: Settings, models: Sequence[Path]) -> None:
+    """Test a site's settings, rights and input before it goes live. It changes nothing.
+
+    Give it what `run` is to get. The exit status is 1 if a check fails.
+    """
+    from mfdstream.commands.check.site import check
+
+    _ = settings.broker_address
+    run_to_the_end(check(settings, models_by_region(settings, models)))

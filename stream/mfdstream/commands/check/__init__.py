@@ -1,0 +1,1 @@
+"""Test a site's settings before it goes live, and change nothing."""

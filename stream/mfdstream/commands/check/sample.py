@@ -1,0 +1,128 @@
+"""The newest input, as a worker would read it, against each region's model."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Collection, Iterator, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from mfdstream.commands.check.findings import Finding
+from mfdstream.config.kinds import CONGESTION, READS, Kind
+from mfdstream.config.settings import Settings
+from mfdstream.errors import ServiceError
+from mfdstream.inputs.checks import ROUTINE, check_reads
+from mfdstream.inputs.congestion import check_congestion
+from mfdstream.inputs.documents.feeds import Feeds
+from mfdstream.inputs.documents.records import unpack
+from mfdstream.inputs.fields.columns import columns_of
+from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.runtime.clock import wall_ms
+from mfdstream.services.kafka import Kafka
+from mfdstream.worker.intake.fetches import Records
+from mfdstream.worker.intake.framing import Framing
+from mfdvd.labels import Labels, some
+from mfdvd.measuring.layout import Region
+from mfdvd.model import Model, ModelError
+from mfdvd.timebase import HOUR_MS, MINUTE_MS, Ints, rfc3339
+
+_RECORDS, _MOST_BYTES, _MODELS = 500, 8 << 20, 1000
+
+
+async def check_input(
+    settings: Settings, kafka: Kafka, given: Mapping[str, Model]
+) -> AsyncIterator[Finding]:
+    """A published model goes before one that is `given`, as in a worker."""
+    seen: dict[Kind, Labels] = {}
+    for kind, topic in ((READS, settings.topics.reads), (CONGESTION, settings.topics.congestion)):
+        try:
+            seen[kind], times_ms, reasons = await _sample(settings, kafka, kind, topic)
+        except ServiceError as error:
+            yield Finding("warn", kind.name, f"no sample could be taken: {error}")
+        else:
+            yield _verdict(kind, len(seen[kind].used().names), times_ms, reasons)
+    models = dict(given)
+    with suppress(ServiceError):
+        for value in await kafka.latest(settings.topics.models, _MODELS):
+            with suppress(ModelError):
+                model = Model.parse(value or b"")
+                models[model.region] = model
+    for region in settings.layout.regions:
+        for finding in _against_model(settings, region, models.get(region.name), seen):
+            yield finding
+
+
+async def _sample(
+    settings: Settings, kafka: Kafka, kind: Kind, topic: str
+) -> tuple[Labels, Ints, Counter[str]]:
+    values: list[bytes | None] = list(await kafka.latest(topic, _RECORDS))
+    sizes = np.cumsum([len(value or b"") for value in values])
+    values = values[:: -(int(sizes[-1]) // _MOST_BYTES + 1)] if values else []
+    offsets, now_ms = np.arange(len(values)), wall_ms()
+    records = await Framing(settings, wall_ms).opened(Records(offsets, offsets, [], values))
+    found = Feeds(kind, settings).translate(unpack(records.values), lambda record: now_ms)
+    columns, conventions = columns_of(found.items), Conventions(settings, now_ms, now_ms)
+    if kind is READS:
+        reads, verdicts = check_reads(columns, conventions)
+        sources, times_ms = reads.cameras, reads.times_ms
+    else:
+        samples, verdicts = check_congestion(columns, conventions)
+        sources, times_ms = samples.segments, samples.times_ms
+    reasons = Counter(refusal.reason for refusal in found.refusals)
+    reasons.update({reason: len(rows) for reason, rows in verdicts.refused.items()})
+    return sources, times_ms, reasons
+
+
+def _verdict(kind: Kind, sources: int, times_ms: Ints, reasons: Counter[str]) -> Finding:
+    faults = sum(count for reason, count in reasons.items() if reason not in ROUTINE)
+    listed = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common(5))
+    remedy = "see the reasons in docs/inputs.md, and give --column or [feeds]"
+    if not len(times_ms) and not reasons:
+        return Finding("warn", kind.name, "the topic is empty; start its producers")
+    if faults > len(times_ms) or not len(times_ms):
+        return Finding("FAIL", kind.name, f"most of the newest are not usable ({listed}); {remedy}")
+    newest = rfc3339(int(times_ms.max()))
+    words = f"{len(times_ms):,} usable, from {sources:,} {kind.source}s, up to {newest}"
+    if np.median(times_ms) > wall_ms() + 5 * MINUTE_MS:
+        return Finding("FAIL", kind.name, f"{words}, which is in the future; check --timezone")
+    if times_ms.max() < wall_ms() - HOUR_MS // 2:
+        return Finding(
+            "warn", kind.name, f"{words}, which is old; check the producers and --timezone"
+        )
+    if faults > 0.05 * len(times_ms):
+        return Finding("warn", kind.name, f"{words}, and {listed}; {remedy}")
+    return Finding("ok", kind.name, words)
+
+
+def _against_model(
+    settings: Settings, region: Region, model: Model | None, seen: Mapping[Kind, Labels]
+) -> Iterator[Finding]:
+    subject = f"region {region.name}"
+    if model is None:
+        yield Finding("warn", subject, "has no model, so it gets no ratio; fit and publish one")
+        return
+    if lacking := [str(minutes) for minutes in settings.window if not model.curve(minutes)]:
+        words = f"the model has no window of {' or '.join(lacking)} minutes; fit with this --window"
+        yield Finding("warn", subject, words)
+    else:
+        yield Finding("ok", subject, f"has the model {model.version!r}")
+    for kind, listed, own in (
+        (READS, model.cameras, region.cameras),
+        (CONGESTION, model.segments, region.segments),
+    ):
+        if listed and kind in seen and len(seen[kind].codes):
+            sources = seen[kind] if own is None else seen[kind].take(seen[kind].rows_among(own))
+            yield _known(subject, kind, sources, set(listed.names))
+
+
+def _known(subject: str, kind: Kind, sources: Labels, known: Collection[str]) -> Finding:
+    if not len(sources.codes):
+        return Finding(
+            "warn", subject, f"none of its {kind.source}s is in the sample; check their names"
+        )
+    share = float(sources.rows_among(known).mean())
+    words = f"{share:.0%} of the sample is from {kind.source}s that the model knows"
+    if share >= 0.8:
+        return Finding("ok", subject, words)
+    strangers = some(sorted(set(sources.used().names).difference(known)), 3)
+    words += f", unlike {strangers}; give them its names, such as {min(known)!r}, or fit again"
+    return Finding("FAIL" if share < 0.2 else "warn", subject, words)

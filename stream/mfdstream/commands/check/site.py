@@ -1,0 +1,98 @@
+"""Try each server in turn, and print a line for each finding."""
+
+from collections.abc import AsyncIterator, Mapping
+from contextlib import AsyncExitStack
+
+from redis.asyncio import Redis
+
+from mfdstream.commands.check.findings import Finding
+from mfdstream.commands.check.sample import check_input
+from mfdstream.commands.check.topics import check_topics
+from mfdstream.config.security import plate_key
+from mfdstream.config.settings import Settings
+from mfdstream.errors import InputError, ServiceError, without_passwords
+from mfdstream.runtime.clock import steady_ms
+from mfdstream.services.embedded import OLDEST_REDIS
+from mfdstream.services.kafka import Kafka
+from mfdstream.services.redis_client import connect
+from mfdstream.services.registry import Registry
+from mfdstream.worker.run import basis_of
+from mfdstream.worker.state.pseudonyms import Pseudonyms
+from mfdstream.worker.state.store import Store
+from mfdvd.model import Model
+
+
+async def check(settings: Settings, models: Mapping[str, Model]) -> None:
+    """Raises `ServiceError` at the end, if anything failed."""
+    failures = 0
+    async for finding in _findings(settings, models):
+        print(without_passwords(str(finding)), flush=True)
+        failures += finding.verdict == "FAIL"
+    if failures:
+        raise ServiceError(f"{failures} of the checks failed")
+
+
+async def _findings(settings: Settings, models: Mapping[str, Model]) -> AsyncIterator[Finding]:
+    cluster_id = None
+    async with AsyncExitStack() as stack:
+        try:
+            kafka = await stack.enter_async_context(Kafka(settings))
+            cluster_id = await kafka.cluster_id()
+            yield Finding("ok", "Kafka", f"{await kafka.brokers()} brokers at {settings.broker}")
+            async for finding in check_topics(settings, kafka):
+                yield finding
+            async for finding in check_input(settings, kafka, models):
+                yield finding
+        except ServiceError as error:
+            yield Finding("FAIL", "Kafka", f"{error}; check --broker and the kafka_ settings")
+    if settings.registry:
+        try:
+            await Registry(settings, steady_ms).require_answer()
+            yield Finding("ok", "registry", "it answers")
+        except ServiceError as error:
+            yield Finding("FAIL", "registry", str(error))
+    for finding in await _check_redis(settings, cluster_id):
+        yield finding
+
+
+async def _check_redis(settings: Settings, cluster_id: str | None) -> list[Finding]:
+    if not settings.redis:
+        return [
+            Finding("warn", "Redis", "none is named, so nothing outlasts a worker; give --redis")
+        ]
+    findings = []
+    try:
+        async with connect(settings) as redis:
+            findings += await _server(redis)
+            findings.append(await _state(settings, redis, cluster_id))
+    except ServiceError as error:
+        findings.append(Finding("FAIL", "Redis", f"{error}; check --redis, and the user's rights"))
+    return findings
+
+
+async def _server(redis: Redis) -> list[Finding]:
+    info = await redis.info()
+    await redis.eval("return 1", 0)
+    await redis.scan(0, count=1)
+    version, policy = str(info.get("redis_version")), info.get("maxmemory_policy", "noeviction")
+    troubles = {
+        f"version {version} is too old; upgrade to 6.2 or later": (
+            tuple(map(int, version.split(".")[:2])) < OLDEST_REDIS
+        ),
+        f"its maxmemory-policy is {policy}; set it to noeviction": policy != "noeviction",
+        "it is a cluster; give a single server, or Sentinel": bool(info.get("cluster_enabled")),
+        "it is a replica; name its master": info.get("role") == "slave",
+    }
+    failures = [Finding("FAIL", "Redis", words) for words, holds in troubles.items() if holds]
+    return failures or [Finding("ok", "Redis", f"version {version}, and it evicts nothing")]
+
+
+async def _state(settings: Settings, redis: Redis, cluster_id: str | None) -> Finding:
+    basis = basis_of(settings, cluster_id or "")
+    if cluster_id is None:
+        del basis["Kafka cluster"]
+    try:
+        exists = await Store(redis, settings.name, Pseudonyms(plate_key())).fits(basis)
+    except InputError as error:
+        return Finding("FAIL", "state", str(error))
+    return Finding("ok", "state", "it fits these settings" if exists else "a worker will begin one")
