@@ -1,6 +1,9 @@
 # Build from the top of the repository: docker build -f deploy/Dockerfile -t mfdstream:0.1.0 .
 FROM python:3.12-slim
 
+# A volume for the archive takes its owner from this folder.
+RUN install --directory --owner 10001 --group 10001 /history
+
 WORKDIR /source
 COPY pyproject.toml README.md deploy/requirements.lock ./
 COPY stream stream

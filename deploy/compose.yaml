@@ -55,6 +55,27 @@ services:
       MFDSTREAM_TIMEZONE: ${MFDSTREAM_TIMEZONE:-UTC}
       MFDSTREAM_PLATE_KEY: ${MFDSTREAM_PLATE_KEY:?make one with openssl rand -hex 32}
 
+  # To fit on it and publish the model:
+  #   docker compose -f deploy/compose.yaml run --rm --entrypoint sh archive -ec \
+  #     'mfdstream fit --reads reads --congestion congestion -o model.json; mfdstream publish model.json'
+  archive:
+    build: {context: .., dockerfile: deploy/Dockerfile}
+    restart: unless-stopped
+    working_dir: /history
+    command: [archive, -o, .]
+    volumes: ["history:/history"]
+    healthcheck: {disable: true}
+    depends_on:
+      kafka: {condition: service_started}
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    environment:
+      MFDSTREAM_BROKER: kafka:19092
+      MFDSTREAM_TIMEZONE: ${MFDSTREAM_TIMEZONE:-UTC}
+      MFDSTREAM_PLATE_KEY: ${MFDSTREAM_PLATE_KEY:?make one with openssl rand -hex 32}
+
 volumes:
+  history:
   kafka:
   redis:

@@ -77,8 +77,54 @@ spec:
   sessionAffinity: ClientIP
   ports: [{name: http, port: 8080, targetPort: http}]
 ---
-# Your own export keeps the last weeks in reads/ and congestion/ on the claim mfdstream-history.
-# Each model stays in models/ there, to roll back to.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: mfdstream-history
+spec:
+  accessModes: [ReadWriteOnce]
+  resources: {requests: {storage: 50Gi}}
+---
+# Keeps the last 35 days of input in reads/ and congestion/ on that claim.
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: mfdstream-archive
+spec:
+  replicas: 1
+  strategy: {type: Recreate}
+  selector:
+    matchLabels: {app: mfdstream-archive}
+  template:
+    metadata:
+      labels: {app: mfdstream-archive}
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
+      containers:
+        - name: archive
+          image: mfdstream:0.1.0
+          workingDir: /history
+          args: [archive, -o, .]
+          envFrom: [{configMapRef: {name: mfdstream}}]
+          resources:
+            requests: {cpu: 50m, memory: 400Mi}
+            limits: {cpu: "1", memory: 1Gi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: history, mountPath: /history}
+            - {name: secrets, mountPath: /secrets, readOnly: true}
+            - {name: tmp, mountPath: /tmp}
+      volumes:
+        - {name: history, persistentVolumeClaim: {claimName: mfdstream-history}}
+        - {name: secrets, secret: {secretName: mfdstream, defaultMode: 288}}
+        - {name: tmp, emptyDir: {}}
+---
+# Fits every region on the archive. Each week's models stay in models/ there, to roll back to.
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -92,6 +138,12 @@ spec:
       template:
         spec:
           restartPolicy: Never
+          # The claim can be mounted on one node only.
+          affinity:
+            podAffinity:
+              requiredDuringSchedulingIgnoredDuringExecution:
+                - labelSelector: {matchLabels: {app: mfdstream-archive}}
+                  topologyKey: kubernetes.io/hostname
           automountServiceAccountToken: false
           enableServiceLinks: false
           securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
@@ -103,10 +155,17 @@ spec:
                 - sh
                 - -ec
                 - |
-                  mkdir -p models
-                  name=models/$(date +%F)
-                  mfdstream fit --strict --reads reads --congestion congestion -o "$name.json" --report "$name.html"
-                  mfdstream publish "$name.json"
+                  mkdir -p models/current
+                  week=models/$(date +%F) status=0
+                  ls congestion/*/*.parquet >/dev/null 2>&1 && set -- --congestion congestion
+                  mfdstream fit --strict --all-regions --previous models/current \
+                    --reads reads "$@" -o "$week" --report "$week" || status=$?
+                  # A region that failed does not hold up the others.
+                  if ls "$week"/*.json >/dev/null 2>&1; then
+                    mfdstream publish "$week"/*.json
+                    cp "$week"/*.json models/current
+                  fi
+                  exit $status
               envFrom: [{configMapRef: {name: mfdstream}}]
               resources:
                 requests: {cpu: 500m, memory: 8Gi}

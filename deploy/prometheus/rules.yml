@@ -105,6 +105,13 @@ groups:
         annotations:
           summary: "The congestion feed of {{ $labels.region }} is frozen, odd, or contradicts the journeys"
 
+      - alert: ModelOutdated
+        expr: max by (job, region, flag) (mfdstream_flag{flag=~"model_drift|unknown_cameras"}) == 1
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "The model of {{ $labels.region }} is flagged {{ $labels.flag }}; fit it again"
+
       - alert: ModelOld
         expr: max by (job, region) (mfdstream_model_age_seconds) > 90 * 86400
         labels: {severity: info}

@@ -215,4 +215,17 @@ tests:
         alertname: FeedLeftOut
         exp_alerts:
           - exp_labels: {job: j, region: city, severity: warning}
-            exp_annotations: {summary: "The congestion feed of city is frozen or contradicts the journeys"}
+            exp_annotations: {summary: "The congestion feed of city is frozen, odd, or contradicts the journeys"}
+
+  - name: a model that no longer fits
+    interval: 1m
+    input_series:
+      - series: mfdstream_flag{job="j", region="city", flag="model_drift"}
+        values: 0x9 1x90
+    alert_rule_test:
+      - {eval_time: 1h, alertname: ModelOutdated, exp_alerts: []}
+      - eval_time: 75m
+        alertname: ModelOutdated
+        exp_alerts:
+          - exp_labels: {job: j, region: city, flag: model_drift, severity: warning}
+            exp_annotations: {summary: "The model of city is flagged model_drift; fit it again"}

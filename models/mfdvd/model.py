@@ -161,6 +161,21 @@ class Scale(_Part):
     heavy: _Slowdown
 
 
+class UsualFlow(_Part):
+    """The history's reads an hour at each slowdown of busy traffic. output/drift.py applies it."""
+
+    slowdowns: list[_Positive] = Field(min_length=2, max_length=100)
+    flows: list[_Positive]
+    # An evening's flow over a morning's.
+    evening: _Positive = 1.0
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        if len(self.flows) != len(self.slowdowns) or self.slowdowns != sorted(self.slowdowns):
+            raise ValueError("the slowdowns must rise, and each needs a flow")
+        return self
+
+
 class CriticalLoad(_Part):
     """Where traffic flows best. The load is a window's `flow` times its `delay`."""
 
@@ -261,6 +276,9 @@ class Model(_Part):
     scale: Scale | None = None
     journeys: Journeys | None = None
     free_flow: FreeFlow | None = None
+    usual_flow: UsualFlow | None = None
+    # The share of the region's reads that came from cameras outside the camera set.
+    outside_share: _Share | None = None
     # The shares of the history's samples that lay far below 1, and above 10.
     off_scale: Annotated[tuple[_Share, _Share], Strict(False)] | None = None
 
@@ -291,7 +309,7 @@ class Model(_Part):
 
     @model_validator(mode="after")
     def _evening_has_zone(self) -> Self:
-        if any(curve.load and curve.load.evening for curve in self.windows.values()):
+        if self.usual_flow or any(c.load and c.load.evening for c in self.windows.values()):
             try:
                 ZoneInfo(self.timezone or "")
             except (ValueError, ZoneInfoNotFoundError, OSError):

@@ -1,6 +1,30 @@
-"""The service: inputs, agents, Redis state and the command line.
+"""How close a city's roads are to their tipping point.
 
-Its public surface is the `mfdstream` command and the topics. No module here is public.
+The public surface is the `mfdstream` command, the topics, and the names in `__all__`, which
+docs/python.md describes. No module here is public.
 """
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING
+
+from mfdstream.errors import InputError
+
+if TYPE_CHECKING:
+    from mfdstream.api.functions import fit, replay, validate
+    from mfdstream.api.model import Model
+
+__all__ = ["InputError", "Model", "fit", "replay", "validate"]
+
+
+def __getattr__(name: str) -> object:
+    """The others bring pandas and SciPy, so they are loaded on first use."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from importlib import import_module
+
+    return getattr(
+        import_module(f"mfdstream.api.{'model' if name == 'Model' else 'functions'}"), name
+    )
+
+
+def __dir__() -> list[str]:
+    return __all__

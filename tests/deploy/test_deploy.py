@@ -58,7 +58,7 @@ def image(tmp_path):
         if name == "COPY":
             for path in (ROOT / word for word in words[:-1]):
                 (shutil.copytree if path.is_dir() else shutil.copy)(path, source / words[-1])
-        elif name == "RUN":
+        elif name == "RUN" and words[0] == "pip":
             call(tools / words[0], *words[1:], "--no-compile", cwd=source)
         else:
             rest[name] = text

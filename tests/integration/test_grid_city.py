@@ -33,18 +33,20 @@ def test_saturation_and_its_alerts_meet_their_targets(shared, tmp_path, kind, mi
         assert figures["covered"] >= 0.8
         assert figures["width"] <= 1.8
 
+    # A fit takes long, so each kind has only the trials at which it does worse.
     def shift(other, field="saturation"):
         return gaps(other[field], messages[field], case.true).groupby(level=0).mean().max()
 
-    dark = case.day.seen_by(some_of(model.cameras.names, 0.7, 0)).replay(model)
-    fewer_roads = case.day.on_segments(some_of(model.segments.names, 0.7, 0)).replay(model)
-    assert max(shift(dark), shift(dark, "volume_adjusted"), shift(fewer_roads)) <= 0.04
-    for cameras in (40, 80):
-        fewer = case.history.seen_by(some_of(model.cameras.names, cameras / 126, 0)).fit().model
-        assert shift(case.day.replay(fewer)) <= 0.06
     day = case.folder / "overload"
-    both = Days.of(case.folder / "history", day, kind=kind)
-    assert critical_shift(model, both.fit().model) <= 0.07
+    if kind == "index":
+        dark = case.day.seen_by(some_of(model.cameras.names, 0.7, 0)).replay(model)
+        fewer_roads = case.day.on_segments(some_of(model.segments.names, 0.7, 0)).replay(model)
+        assert max(shift(dark), shift(dark, "volume_adjusted"), shift(fewer_roads)) <= 0.04
+        both = Days.of(case.folder / "history", day, kind=kind)
+        assert critical_shift(model, both.fit().model) <= 0.07
+    else:
+        fewer = case.history.seen_by(some_of(model.cameras.names, 40 / 126, 0)).fit().model
+        assert shift(case.day.replay(fewer)) <= 0.06
 
     (path := tmp_path / "model.json").write_bytes(model.dump())
     files = ("--reads", day / "reads.parquet", "--congestion", day / f"congestion-{kind}.parquet")

@@ -92,7 +92,9 @@ async def test_the_manifests_commands_run_outside_a_container(secured, tmp_path)
     port = free_port()
     text = MANIFEST.read_text().replace("0.0.0.0", LOOPBACK).replace("8080", str(port))
     text = text.replace("/secrets/", f"{tmp_path}/").replace("kafka:9093", secured.sasl)
-    config, workers, _, refit = yaml.safe_load_all(text.replace("redis:6379", secured.redis))
+    config, workers, _, _, archive, refit = yaml.safe_load_all(
+        text.replace("redis:6379", secured.redis)
+    )
     (worker,) = workers["spec"]["template"]["spec"]["containers"]
     (job,) = refit["spec"]["jobTemplate"]["spec"]["template"]["spec"]["containers"]
     secrets = {
@@ -115,8 +117,8 @@ async def test_the_manifests_commands_run_outside_a_container(secured, tmp_path)
             history = tmp_path / f"history-{demand}"
             mfdstream("simulate", "-o", history, "--demand", demand, "--format", "parquet")
             for table in ("reads", "congestion"):
-                (history / table).mkdir()
-                (history / f"{table}.parquet").rename(history / table / "week.parquet")
+                (history / table / "week").mkdir(parents=True)
+                (history / f"{table}.parquet").rename(history / table / "week/1.parquet")
             return status(job["command"], history)
 
         paths = [worker[probe]["httpGet"]["path"] for probe in ("livenessProbe", "readinessProbe")]
@@ -132,6 +134,9 @@ async def test_the_manifests_commands_run_outside_a_container(secured, tmp_path)
                 await site.finish(0)
                 assert (await site.take(1))[0]["model_version"] == refitted["version"]
                 assert len(await site.kafka.latest(site.topics.models, 10)) == 2
+                (keeper,) = archive["spec"]["template"]["spec"]["containers"]
+                assert status(["mfdstream", *keeper["args"], "--once"]) == 0
+                assert (tmp_path / "reads/2026-03-02/00001.parquet").exists()
                 async with asyncio.timeout(60):
                     while any(map(status, probes)):  # noqa: ASYNC110
                         await asyncio.sleep(0.1)

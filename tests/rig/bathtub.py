@@ -43,6 +43,10 @@ def days(count, demand, first=MONDAY):
     return run.reads, _samples(run), truth
 
 
+def congestion_table(count, demand):
+    return _simulated(count, demand, MONDAY).congestion
+
+
 def only(samples, rows):
     columns = (samples.times_ms, samples.index, samples.slowdown)
     return HeldSamples.of(samples.segments.take(rows), *(column[rows] for column in columns))

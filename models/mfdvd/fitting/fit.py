@@ -13,12 +13,14 @@ from mfdvd.fitting.camera_set import CameraHealth, choose_cameras
 from mfdvd.fitting.corrected_series import CorrectedSteps, corrected, judge_windows, with_journeys
 from mfdvd.fitting.feed_model import FeedFit, kind_of, learn_feed
 from mfdvd.fitting.journey_counts import JourneyCounts
+from mfdvd.fitting.loads import Loads
 from mfdvd.fitting.options import FitError, Options, date_of
 from mfdvd.fitting.peaks import Peaks
 from mfdvd.fitting.routes import learn_routes
 from mfdvd.fitting.sensor_history import SensorHistory
-from mfdvd.fitting.series import series_of
+from mfdvd.fitting.series import back_to_back, series_of
 from mfdvd.fitting.thinning import learn_thinning, sound_hours
+from mfdvd.fitting.usual_flow import learn_usual_flow
 from mfdvd.fitting.window_fit import LOAD_MINUTES, WindowFit, critical_point, fit_window
 from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Region
@@ -96,6 +98,7 @@ def _fit_anchored(
         )
     options = replace(options, is_workday=frozenset(cameras.days).__contains__)
     region = region.counting(cameras.chosen)
+    outside_share = _share_outside(reads, frozenset(names))
     reads = FilteredHistory(reads, lambda piece: piece.by(region.cameras))
 
     def counted_on_workdays(piece: HashedReads) -> HashedReads:
@@ -128,7 +131,16 @@ def _fit_anchored(
     fit = _fit(series, region.counting(camera_set), window_minutes, options, cameras)
     for minutes, window in fit.windows.items():
         window.curve.thinning = thinning[minutes]
+    loads = Loads.of(back_to_back(series, LOAD_MINUTES), LOAD_MINUTES, options)
+    fit.model.usual_flow = learn_usual_flow(loads) if len(loads.flow) else None
+    fit.model.outside_share = outside_share
     return replace(fit, feed=feed, sensors=SensorHistory.of(names, counts, routes, peaks, windows))
+
+
+def _share_outside(reads: History, cameras: frozenset[str]) -> float:
+    counts = [(len(piece.by(cameras)), len(piece)) for piece in reads.pieces(MINUTE_MS)]
+    inside, whole = np.sum(counts, axis=0).tolist()
+    return float(round(1 - inside / whole, 4))
 
 
 def fit_series(

@@ -23,6 +23,8 @@ class Region:
     feed: FeedModel | None = None
     journeys: Journeys | None = None
     jam_slowdown: float = jam_slowdown([])
+    # Where the model knows how many reads usually lie outside its camera set: the region before.
+    whole: "Region | None" = None
 
     def counting(self, cameras: CameraSet) -> "Region":
         return replace(self, cameras=frozenset(cameras.names), camera_set=cameras)
@@ -32,6 +34,7 @@ class Region:
             return self
         jam = jam_slowdown([curve.load for curve in model.windows.values() if curve.load])
         region = replace(self, feed=FeedModel.of(model), journeys=model.journeys, jam_slowdown=jam)
+        region = replace(region, whole=None if model.outside_share is None else self)
         return region.counting(model.cameras) if model.cameras else region
 
 

@@ -44,6 +44,8 @@ class Measurement:
     corrected_parts: Sequence[CorrectedPart] = ()
     silence: Silence = SCATTERED
     relearning: bool = False
+    # Distinct reads by the region's cameras that are not in the model's camera set.
+    outside_reads: int = 0
 
     @property
     def start_ms(self) -> int:

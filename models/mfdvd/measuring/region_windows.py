@@ -30,6 +30,9 @@ class RegionWindows:
             [n * MINUTE_MS // self._step_ms for n in layout.window_minutes]
         )
         self._reads, self._distinct_reads = _StepTotals(self._step_ms), _StepTotals(self._step_ms)
+        self._all_reads = _StepTotals(self._step_ms)
+        listed = region.whole and region.whole.cameras
+        self._all_cameras = NameIndex(list(listed)) if listed else None
         past = memory or CameraMemory()
         self.stops, self.coverage = past.stops, None
         if region.camera_set and region.camera_set.shares:
@@ -53,6 +56,7 @@ class RegionWindows:
         return memory
 
     def restore(self, closed_ms: int, step: Step) -> None:
+        self._count_all_reads(step)
         step = step.seen_by(self._cameras)
         if self.corrections:
             (evidence,) = self.corrections.follow([step])
@@ -68,14 +72,17 @@ class RegionWindows:
             self.corrections.prepare(reads)
 
     def close(self, steps: Sequence[Step], samples: HeldSamples) -> list[list[Measurement]]:
-        steps = [step.seen_by(self._cameras) for step in steps]
+        wholes, steps = steps, [step.seen_by(self._cameras) for step in steps]
         self._count_plates(steps)
         volumes = self._volume.following(len(steps)).T.tolist()
         congestion = self._delays.at(samples, np.array([step.end_ms for step in steps]))
         evidence = self.corrections.follow(steps) if self.corrections else iter(())
 
         measured = []
-        for step, by_length, (jammed, feed, delays) in zip(steps, volumes, congestion, strict=True):
+        for whole, step, by_length, (jammed, feed, delays) in zip(
+            wholes, steps, volumes, congestion, strict=True
+        ):
+            self._count_all_reads(whole)
             self._count_reads(step)
             found = next(evidence, None)
             if self.corrections and found:
@@ -86,7 +93,7 @@ class RegionWindows:
             lengths, cuts = self._layout.window_minutes, self._delays.cuts
             windows = zip(lengths, cuts, by_length, delays, strict=True)
             measured.append([self._measure(step, *window, feed) for window in windows])
-        for totals in (self._reads, self._distinct_reads):
+        for totals in (self._reads, self._distinct_reads, self._all_reads):
             totals.forget(steps[-1].end_ms - self._layout.longest_ms)
         return measured
 
@@ -102,6 +109,10 @@ class RegionWindows:
         for reads in step.arrivals:
             self._reads.add(reads.end_ms, int(reads.reads_by_camera.sum()))
             self._distinct_reads.add(reads.end_ms, len(reads.plates))
+
+    def _count_all_reads(self, step: Step) -> None:
+        for reads in step.seen_by(self._all_cameras).arrivals if self._region.whole else ():
+            self._all_reads.add(reads.end_ms, len(reads.plates))
 
     def _journeys_are_jammed(self) -> bool:
         if not (self.corrections and (journeys := self._region.journeys)):
@@ -165,6 +176,9 @@ class RegionWindows:
                 for (since_ms, until_ms), slowdown in delay.parts
             ],
         )
+        if self._region.whole:
+            everyone = self._all_reads.between(start_ms, end_ms)
+            measured.outside_reads = everyone - measured.distinct_reads
         if self.corrections:
             measured.corrected = self.corrections.over(-length_ms, 0)
             measured.relearning = self.corrections.relearning

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import Literal, TypedDict
 
 from mfdvd.estimates.saturation import USUAL_CRITICAL_DELAY
-from mfdvd.output.flags import FLAG_WORDS
+from mfdvd.output.flags import FLAG_WORDS, MODEL_FLAGS
 from mfdvd.output.message import Message
 from mfdvd.output.states import STATE_FROM, UNKNOWN
 from mfdvd.output.trust import leading, trusted_state
@@ -90,6 +90,10 @@ class _RegionAlerts:
         self._seen_end = message["window_end"]
         since_ms, self._better_since_ms = self._better_since_ms, None
         state = UNKNOWN if self._may_be_gridlock(message) else trusted_state(message)
+        known = self.last["flags"] if self.last else ()
+        is_outdated = bool(MODEL_FLAGS.intersection(message["flags"]).difference(known))
+        if is_outdated and state != UNKNOWN and state == (self.last or message)["state"]:
+            return state
         if self.last is None:
             return None if state == "free" or "warming_up" in message["flags"] else state
         if state == self.last["state"]:
@@ -133,7 +137,7 @@ def _alert(message: Message, state: str, last: Alert | None) -> Alert:
     elif previous == UNKNOWN:
         kind, headline = "recovered", f"{region}: the data are back, and the state is {news}"
     else:
-        headline = f"{region} is now {news}"
+        headline = f"{region} is {'still' if state == previous else 'now'} {news}"
     return {
         "schema": SCHEMA,
         "id": f"{region}/{message['window_end']}/{state}",

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from mfdvd.cameras.coverage import LOWEST_COVERAGE
 from mfdvd.estimates.interval import interval
 from mfdvd.estimates.saturation import Part, mean_saturation, saturation
 from mfdvd.estimates.sources import Choice, Source, Trouble, choose
@@ -25,6 +26,8 @@ class Estimate(NamedTuple):
     flow: float | None = None
     source: Source | None = None
     trouble: Trouble | None = None
+    # The newest part's reads an hour, and its slowdown.
+    newest: tuple[float, float] | None = None
 
 
 def estimate(
@@ -50,7 +53,13 @@ def estimate(
     doubts = _doubts(measured, model, newest, parts[-1].share if parts else 1.0)
     bounds = interval(level, load, _CORRECTION_DOUBT * (1 - coverage), *doubts)
     low, high = (round(bound, _DIGITS) for bound in bounds) if bounds else (None, None)
-    return Estimate(round(level, _DIGITS), low, high, round(flow, 1), newest.source, newest.trouble)
+    traffic = None
+    if parts and (last := parts[-1]).coverage >= LOWEST_COVERAGE:
+        hours = last.share * measured.window_minutes / 60
+        traffic = last.distinct_reads / last.coverage / hours, last.slowdown
+    return Estimate(
+        round(level, _DIGITS), low, high, round(flow, 1), newest.source, newest.trouble, traffic
+    )
 
 
 def _parts(measured: Measurement, model: Model, load: CriticalLoad) -> tuple[list[Part], Choice]:

@@ -5,7 +5,7 @@ import math
 from mfdvd.cameras.coverage import LOWEST_COVERAGE
 from mfdvd.measuring.corrections import SETTLING_MS
 from mfdvd.measuring.measurement import Measurement
-from mfdvd.model import Curve
+from mfdvd.model import Curve, Model
 from mfdvd.output.estimate import FRESH_MS
 
 _MOST_GROWTH = 1.5
@@ -14,6 +14,9 @@ _LOW_READ_RATE, _LOWEST_READ_RATE = 0.88, 0.3
 # As shares of the vehicles that passed.
 _MANY_FALSE, _MANY_AWAITED, _MANY_MISTIMED = 0.1, 0.03, 0.03
 _FEW_READS = 20
+_MORE_OUTSIDE, _MANY_OUTSIDE_READS = 0.15, 50
+# These say that the model is out of date.
+MODEL_FLAGS = frozenset(["unknown_cameras", "model_drift"])
 
 FLAG_WORDS = {
     "warming_up": "The data began only a short while ago, so the window is not full yet.",
@@ -40,6 +43,8 @@ FLAG_WORDS = {
     "no_interval": "The model does not say how sure the ratio is.",
     "extrapolated": "The model never saw the tipping point, so the numbers may be far off.",
     "unseen_volume": "There is far more traffic than the model saw. It may be for other cameras.",
+    "unknown_cameras": "Many reads come from cameras that the model does not know. Fit it again.",
+    "model_drift": "For three days the traffic has not followed the model's curve. Fit it again.",
     "state_in_doubt": "Input was lost, so the state may be one step worse than shown.",
 }
 
@@ -85,6 +90,13 @@ def flags_of(
         "unseen_volume": measured.volume - false > _MOST_GROWTH * highest,
     }
     return dict.fromkeys(FLAG_WORDS, False) | raised
+
+
+def has_unknown_cameras(measured: Measurement, model: Model | None) -> bool:
+    if model is None or model.outside_share is None or measured.outside_reads < _MANY_OUTSIDE_READS:
+        return False
+    share = measured.outside_reads / (measured.outside_reads + measured.distinct_reads)
+    return share > model.outside_share + _MORE_OUTSIDE * (1 - model.outside_share)
 
 
 def _has_interval(curve: Curve) -> bool:

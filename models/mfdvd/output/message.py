@@ -7,8 +7,9 @@ from typing import TypedDict
 from mfdvd.estimates.adjusted_volume import adjusted_volume, corrected_volume
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Curve, Model
+from mfdvd.output.drift import has_drifted, note_traffic
 from mfdvd.output.estimate import Estimate, estimate
-from mfdvd.output.flags import flags_of
+from mfdvd.output.flags import flags_of, has_unknown_cameras
 from mfdvd.output.states import UNKNOWN, next_state, ratio_supports
 from mfdvd.timebase import rfc3339
 
@@ -18,7 +19,7 @@ MOST_LOST_SHARE = 0.05
 _IN_DOUBT = "?"
 _DIGITS = 4
 
-# The last state of each window length, by region. Lengths are text, as in JSON.
+# By region, the last state of each window length, and what drift.py keeps. All is text, for JSON.
 States = dict[str, dict[str, str]]
 
 
@@ -65,11 +66,16 @@ def messages_for(
 
     `models` is by region. Reads from before `lost_until_ms` may be missing.
     """
-    messages = []
+    messages, noted = [], set()
     for measured in measurements:
         regional, length = states.setdefault(measured.region, {}), str(measured.window_minutes)
         model = models.get(measured.region)
-        message = _message(measured, model, lost_until_ms)
+        message, traffic = _message(measured, model, lost_until_ms)
+        if model and traffic and measured.region not in noted:
+            noted.add(measured.region)
+            note_traffic(regional, model, measured.end_ms, *traffic)
+        if model and has_drifted(regional, model):
+            message["flags"].append("model_drift")
         level = message["ratio"] if message["saturation"] is None else message["saturation"]
         previous = regional.get(length, UNKNOWN)
         state = next_state(previous.removesuffix(_IN_DOUBT), level)
@@ -89,7 +95,10 @@ def _is_undecided(level: float | None) -> bool:
     return next_state(UNKNOWN, level) != next_state("oversaturated", level)
 
 
-def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> Message:
+def _message(
+    measured: Measurement, model: Model | None, lost_until_ms: int
+) -> tuple[Message, tuple[float, float] | None]:
+    """Return the newest flow and slowdown too."""
     curve = model.curve(measured.window_minutes) if model else None
     critical, load = (curve.critical_volume, curve.load) if curve else (None, None)
     low, high = (curve.critical_volume_low, curve.critical_volume_high) if curve else (None, None)
@@ -105,6 +114,7 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
     if trusted and model and load:
         level = estimate(measured, model, load, trusted, coverage)
         flags["few_journeys"] = bool(model.journeys) and level.saturation is None
+    flags["unknown_cameras"] = has_unknown_cameras(measured, model)
     if level.trouble:
         flags[level.trouble] = True
     journey_delay = measured.corrected.journey_delay if measured.corrected else None
@@ -138,7 +148,7 @@ def _message(measured: Measurement, model: Model | None, lost_until_ms: int) -> 
         "journey_delay": journey_delay and round(journey_delay, _DIGITS),
         "delay_source": level.source,
         "read_rate": read_rate,
-    }
+    }, level.newest
 
 
 def _volume(measured: Measurement, curve: Curve | None, coverage: float) -> float:

@@ -10,6 +10,7 @@ from typing import NoReturn
 import click
 
 from mfdstream.cli import (
+    archive,
     check,
     demo,
     fit,
@@ -28,6 +29,7 @@ _COMMANDS = [
     demo.demo,
     run.run,
     check.check,
+    archive.archive,
     send.send,
     tail.tail,
     replay.replay,

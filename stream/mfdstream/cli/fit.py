@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
 from mfdstream.cli import flags
-from mfdstream.cli.shared import open_files
+from mfdstream.cli.shared import models_by_region, open_files
 from mfdstream.errors import InputError
 
 if TYPE_CHECKING:
@@ -22,7 +21,22 @@ if TYPE_CHECKING:
 @flags.reads(required=False)
 @flags.congestion(required=False)
 @flags.series
-@click.option("-o", "--output", type=flags.NEW_FILE, required=True, help="The model to write.")
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    required=True,
+    help="The model to write, or with --all-regions their folder.",
+)
+@click.option(
+    "--all-regions", is_flag=True, help="Fit every region. -o and --report are then folders."
+)
+@click.option(
+    "--previous",
+    type=flags.FILE_OR_FOLDER,
+    multiple=True,
+    help="The model in use, or a folder of them, to say what moved; repeatable.",
+)
 @click.option(
     "--method",
     type=click.Choice(["anchored", "paper"]),
@@ -33,7 +47,8 @@ if TYPE_CHECKING:
 @click.option(
     "--strict",
     is_flag=True,
-    help="Fail, and write no model, unless V* and the critical load are placed.",
+    help="Fail, and write no model, unless V* and the critical load are placed and the latest "
+    "days are explained as well as by --previous.",
 )
 @click.option(
     "--links",
@@ -63,6 +78,8 @@ def fit(
     congestion: Sequence[Path],
     series: Sequence[Path],
     output: Path,
+    all_regions: bool,
+    previous: Sequence[Path],
     method: Method,
     strict: bool,
     links: Path | None,
@@ -76,34 +93,39 @@ def fit(
 
     Give --reads, with --congestion if there is any, or else --series.
     """
-    from mfdstream.commands import fit
-    from mfdstream.config.workdays import fit_options
-    from mfdstream.inputs.files.free_flows import settle_free_flow
-    from mfdstream.inputs.files.tables import load_series, load_sizes
+    from mfdstream.commands.fit import FitRequest, Fitter, choose_region, save, save_all
     from mfdstream.runtime.output_files import check_targets
 
-    if (reads or congestion) if series else not reads:
-        raise InputError("give --reads, with --congestion if there is any, or else --series")
-    if links and not congestion:
-        raise InputError("--links weighs the segments of --congestion; leave it out")
-    if method == "paper" and (links or critical_volume or critical_delay is not None):
-        raise InputError("--method paper takes no --links, --critical-volume or --critical-delay")
-    check_targets([output, report], [*reads, *congestion, *series, *filter(None, [links])])
-    choices = fit_options(settings, method, mean_day=mean_day)
-    choices = fit.with_stated_point(choices, critical_volume, critical_delay)
+    if all_regions and region:
+        raise InputError("give --region or --all-regions, not both")
+    if all_regions:
+        for folder in filter(None, (output, report)):
+            folder.mkdir(parents=True, exist_ok=True)
+    else:
+        check_targets([output, report], [*reads, *congestion, *series, *filter(None, [links])])
+        if reads:
+            choose_region(settings, region)  # Refuse before the files are read.
+    files_in_use = [
+        own
+        for path in previous
+        for own in (sorted(path.glob("*.json")) if path.is_dir() else [path])
+    ]
+    in_use = models_by_region(settings, files_in_use)
+    request = FitRequest(
+        reads,
+        congestion,
+        series,
+        links,
+        method,
+        mean_day,
+        critical_volume,
+        critical_delay,
+        in_use,
+        strict,
+    )
     with open_files(settings) as files:
-        if series:
-            fitted = fit.from_series(settings, region, load_series(files, series), choices)
+        fitter = Fitter(settings, files, request)
+        if all_regions:
+            save_all(fitter, output, report)
         else:
-            chosen = fit.choose_region(settings, region)
-            lengths, free_flow = load_sizes(files, links)
-            choices = replace(choices, lengths=lengths)
-            history, samples = files.hashed_reads(reads), files.congestion(congestion)
-            settle_free_flow(samples, free_flow)
-            held = samples.held(settings.status_table)
-            fitted = fit.from_history(
-                settings, chosen, history, held, choices, history.spool.span_ms
-            )
-            if samples.has_amounts:
-                fitted.model.free_flow = samples.free_flow
-        fit.save(fitted, output, report, strict=strict)
+            save(fitter.fit(region, report).model, output)

@@ -69,7 +69,9 @@ _FITTING = (
     click.option(
         "--tau0", metavar="HOURS", help="Free-flow times to try.  [default: 0.1,0.2,…,1.0]"
     ),
-    click.option("--report", type=NEW_FILE, help="Also write a report, as one HTML page."),
+    click.option(
+        "--report", type=click.Path(path_type=Path), help="Also write a report, as one HTML page."
+    ),
 )
 _READING = (
     click.option(
@@ -136,6 +138,7 @@ _READING = (
 )
 
 broker = click.option("--broker", metavar="HOST:PORT", help="Kafka; commas between several.")
+registry = click.option("--registry", metavar="URL", help="A Schema Registry, for input in Avro.")
 links = click.option(
     "--links",
     type=FILE_OR_FOLDER,
@@ -176,7 +179,7 @@ def state(command: Command) -> Command:
     options = (
         click.option("--redis", metavar="URL", help=about_redis),
         click.option("--name", help=about_name),
-        click.option("--registry", metavar="URL", help="A Schema Registry, for input in Avro."),
+        registry,
     )
     return _with_all(options, command)
 
@@ -208,7 +211,7 @@ def with_settings(command: Command) -> Command:
         from mfdstream.config.settings import load_settings
 
         name = click.get_current_context().info_name
-        start_logging(verbose=verbose, is_worker=name == "run")
+        start_logging(verbose=verbose, is_worker=name in ("run", "archive"))
         flags = {flag: arguments.pop(flag, None) for flag in _SETTINGS}
         command(load_settings(config, os.environ, flags), **arguments)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,12 +16,12 @@ if TYPE_CHECKING:
 
 
 @click.command()
-@click.argument("file", type=flags.FILE)
+@click.argument("files", type=flags.FILE, nargs=-1, required=True)
 @flags.broker
 @flags.with_settings
-def publish(settings: Settings, file: Path) -> None:
-    """Make a model the current one. To roll back, publish the old file."""
+def publish(settings: Settings, files: Sequence[Path]) -> None:
+    """Make models the current ones of their regions. To roll back, publish the old file."""
     from mfdstream.commands.publish import publish
     from mfdstream.inputs.files.models import load_model
 
-    run_to_the_end(publish(settings, load_model(file)))
+    run_to_the_end(publish(settings, [load_model(file) for file in files]))

@@ -35,17 +35,10 @@ def validate(
     report: Path | None,
 ) -> None:
     """Repeat the paper's tests of the method's assumptions on this city."""
-    from mfdstream.commands.fit import choose_region
-    from mfdstream.commands.validate import validate
-    from mfdstream.config.workdays import fit_options
-    from mfdstream.inputs.files.free_flows import settle_free_flow
-    from mfdstream.inputs.files.tables import load_links
+    from mfdstream.commands.validate import lines_of, validate
     from mfdstream.runtime.output_files import check_targets
 
     check_targets([report], [*reads, *congestion, *filter(None, [links])])
-    chosen, choices = choose_region(settings, region), fit_options(settings)
     with open_files(settings) as files:
-        graph = load_links(files, links) if links else None
-        history, samples = files.hashed_reads(reads), files.congestion(congestion)
-        settle_free_flow(samples, None)
-        validate(chosen, history, samples.held(settings.status_table), graph, choices, report)
+        tests = validate(settings, files, (reads, congestion, links), region, report)
+        print(*lines_of(tests), sep="\n", flush=True)

@@ -9,24 +9,26 @@ import numpy as np
 from rich.console import Console
 from rich.text import Text
 
-from mfdstream.commands.fit import from_history
+from mfdstream.commands.fit import as_input_error
 from mfdstream.commands.in_process import through_worker
 from mfdstream.commands.send import Sender
 from mfdstream.config.security import Tokens, http_tokens
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.congestion import Congestion
 from mfdstream.runtime.clock import steady_ms
+from mfdstream.runtime.terminal import progress
 from mfdstream.web.recent import RecentMessages, follow
 from mfdstream.web.server import application, serving
 from mfdstream.web.site_view import SiteView
 from mfdstream.worker.health.status import WorkerStatus
+from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
 from mfdvd.model import Model
 from mfdvd.output.message import Message
 from mfdvd.simulation.bathtub import City, Simulation, simulate
 from mfdvd.simulation.faults import Spell, with_faults
-from mfdvd.timebase import HOUR_MS, MINUTE_MS, SECOND_MS, Ints
+from mfdvd.timebase import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, Ints
 
 log = logging.getLogger(__name__)
 
@@ -68,8 +70,15 @@ def _fitted(settings: Settings) -> Model:
 
     history = simulate(City(demand=_DEMAND), _FIRST_DAY, _HISTORY_DAYS, zone)
     past = (history.reads, _congestion(history).held(settings.status_table))
-    first_ms, last_ms = history.reads.times_ms[[0, -1]].tolist()
-    model = from_history(settings, region, *past, Options(zone), (first_ms, last_ms)).model
+    with as_input_error(), progress("Fitting", _HISTORY_DAYS) as show:
+        first_ms = int(history.reads.times_ms[0])
+        model = fit_history(
+            *past,
+            region,
+            layout.window_minutes,
+            Options(zone),
+            lambda ms: show((ms - first_ms) / DAY_MS),
+        ).model
     curve = model.curve(minutes)
     peak = (
         f"{curve.critical_volume:,.0f} vehicles" if curve and curve.critical_volume else "unknown"

@@ -2,25 +2,32 @@
 
 import logging
 import math
-from collections.abc import Collection, Iterator, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import get_args
 
 import pandas as pd
 
+from mfdstream.commands.fit_summary import tell
 from mfdstream.config.settings import Settings
+from mfdstream.config.workdays import fit_options
 from mfdstream.errors import InputError
+from mfdstream.inputs.files.free_flows import settle_free_flow
+from mfdstream.inputs.files.load import Files
+from mfdstream.inputs.files.sources import Table
+from mfdstream.inputs.files.tables import load_series, load_sizes
 from mfdstream.runtime.output_files import write_whole
 from mfdstream.runtime.terminal import progress
 from mfdvd.congestion.samples import HIGHEST_INDEX, LOWEST_INDEX, SampleHistory
-from mfdvd.fitting.feed_model import FeedFit
-from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.comparison import LATEST_DAYS, changes, misfits
 from mfdvd.fitting.fit import Fit, fit_history, fit_series
-from mfdvd.fitting.options import FitError, Options
-from mfdvd.measuring.history import History
+from mfdvd.fitting.options import FitError, Method, Options
+from mfdvd.labels import some
 from mfdvd.measuring.layout import Region
-from mfdvd.model import Curve
+from mfdvd.model import Model
 
 log = logging.getLogger(__name__)
 
@@ -52,18 +59,144 @@ def with_stated_point(options: Options, volumes: Sequence[str], delay: float | N
     return replace(options, critical_volumes=by_length, critical_delay=delay)
 
 
-def from_history(
-    settings: Settings,
-    region: Region,
-    reads: History,
-    samples: SampleHistory,
-    options: Options,
-    span_ms: tuple[int, int],
-) -> Fit:
-    (first_ms, last_ms), lengths = span_ms, settings.layout.window_minutes
-    options = _for_lengths(options, lengths)
-    with as_input_error(), progress("Fitting", last_ms - first_ms) as show:
-        return fit_history(reads, samples, region, lengths, options, lambda ms: show(ms - first_ms))
+@dataclass(frozen=True)
+class FitRequest:
+    """What `fit` is asked, by its flags or from Python. `previous` is by region."""
+
+    reads: Sequence[Table] = ()
+    congestion: Sequence[Table] = ()
+    series: Sequence[Table] = ()
+    links: Table | None = None
+    method: Method = "anchored"
+    mean_day: bool = False
+    critical_volume: Sequence[str] = ()
+    critical_delay: float | None = None
+    previous: Mapping[str, Model] = field(default_factory=dict)
+    strict: bool = False
+
+
+class Fitter:
+    """Reads the files once, and then fits any region. Raises `InputError`."""
+
+    def __init__(self, settings: Settings, files: Files, request: FitRequest) -> None:
+        _require_sound(request)
+        self._settings, self._request = settings, request
+        options = fit_options(settings, request.method, mean_day=request.mean_day)
+        options = with_stated_point(options, request.critical_volume, request.critical_delay)
+        lengths, free_flow = load_sizes(files, request.links)
+        self._options = replace(options, lengths=lengths)
+        self._series = load_series(files, request.series) if request.series else None
+        self._reads, self._congestion = (
+            files.hashed_reads(request.reads),
+            files.congestion(request.congestion),
+        )
+        settle_free_flow(self._congestion, free_flow)
+
+    @property
+    def regions(self) -> list[str]:
+        named = set() if self._series is None else set(self._series["region"]) - {""}
+        return sorted(named) or [region.name for region in self._settings.layout.regions]
+
+    def fit(self, name: str | None, report: Path | None) -> Fit:
+        """The report is written even where `strict` then refuses the model."""
+        if self._series is not None:
+            fit = from_series(self._settings, name, self._series, self._options)
+        else:
+            fit = self._from_history(choose_region(self._settings, name))
+        tell(fit)
+        is_worse = self._is_worse(fit)
+        if report:
+            from mfdstream.report.page import write_report
+
+            write_report(report, fit)
+        placed = (
+            c.critical_volume and c.load and not c.extrapolated for c in fit.model.windows.values()
+        )
+        if self._request.strict and (fit.failures or not all(placed)):
+            raise InputError(
+                "--strict: the history does not place the critical point in every window length, "
+                "so no model was written"
+            )
+        if self._request.strict and is_worse:
+            raise InputError(
+                "--strict: the model in use explains the latest days better, so none was written"
+            )
+        return fit
+
+    def _from_history(self, region: Region) -> Fit:
+        (first_ms, last_ms), lengths = (
+            self._reads.spool.span_ms,
+            self._settings.layout.window_minutes,
+        )
+        options = _for_lengths(self._options, lengths)
+        with as_input_error(), progress("Fitting", last_ms - first_ms) as show:
+            fit = fit_history(
+                self._reads, self._samples, region, lengths, options, lambda ms: show(ms - first_ms)
+            )
+        if self._congestion.has_amounts:
+            fit.model.free_flow = self._congestion.free_flow
+        return fit
+
+    @property
+    def _samples(self) -> SampleHistory:
+        return self._congestion.held(self._settings.status_table)
+
+    def _is_worse(self, fit: Fit) -> bool:
+        if not (before := self._request.previous.get(fit.model.region)):
+            return False
+        log.info("against the model in use, %r:", before.version)
+        for change in changes(before, fit.model):
+            log.info("  %s", change)
+        found = None
+        if self._series is None:
+            region = choose_region(self._settings, fit.model.region)
+            found = misfits(before, fit, region, self._reads, self._samples)
+        if found is None:
+            log.warning("to be tried on the latest days, both need a saturation, and --reads")
+            return False
+        log.info(
+            "  on the last %d workdays, flow lies %.1f%% from its curve, and %.1f%% from the new",
+            LATEST_DAYS,
+            100 * found.before,
+            100 * found.after,
+        )
+        if found.is_worse:
+            log.warning("the model in use explains the latest days better than the new one")
+        return found.is_worse
+
+
+def save(model: Model, path: Path) -> None:
+    write_whole(path, model.dump())
+    log.info("wrote the model %r to %s", model.version, path)
+
+
+def save_all(fitter: Fitter, folder: Path, reports: Path | None) -> None:
+    """Write REGION.json for each region. One that cannot be fitted does not hold up the others."""
+    failed = []
+    for name in fitter.regions:
+        log.info("the region %r:", name)
+        stem = re.sub(r"[^\w -]", lambda sign: f"%{ord(sign[0]):02X}", name)
+        try:
+            fit = fitter.fit(name, reports and reports / f"{stem}.html")
+        except InputError as error:
+            log.warning("the region %r has no new model: %s", name, error)
+            failed.append(name)
+        else:
+            save(fit.model, folder / f"{stem}.json")
+    if failed:
+        raise InputError(f"no model was written for {some(failed)}")
+
+
+def _require_sound(request: FitRequest) -> None:
+    if (request.reads or request.congestion) if request.series else not request.reads:
+        raise InputError("give --reads, with --congestion if there is any, or else --series")
+    if request.links and not request.congestion:
+        raise InputError("--links weighs the segments of --congestion; leave it out")
+    if request.method not in get_args(Method):
+        raise InputError("--method is anchored or paper")
+    stated = request.links or request.critical_volume or request.critical_delay is not None
+    if request.method == "paper" and stated:
+        raise InputError("--method paper takes no --links, --critical-volume or --critical-delay")
 
 
 def from_series(
@@ -84,38 +217,6 @@ def from_series(
         raise InputError(f"the series has windows of {have} minutes only; change --window")
     with as_input_error():
         return fit_series(series, region, lengths, _for_lengths(options, lengths))
-
-
-def save(fit: Fit, path: Path, report: Path | None, *, strict: bool) -> None:
-    model = fit.model
-    cameras = (
-        f"{len(fit.cameras.chosen.names):,} of {len(fit.cameras.names):,} cameras worked on all"
-        if fit.cameras
-        else "a series names no cameras, so all of the region's will be counted"
-    )
-    log.info("workdays: %d; %s", len(model.days or ()), cameras)
-    if fit.feed:
-        log.info("%s", _describe_feed(fit.feed, fit.options))
-    if journeys := model.journeys:
-        log.info(
-            "journeys: %d pairs of cameras and %d gates", len(journeys.pairs), len(journeys.gates)
-        )
-    for minutes, curve in model.windows.items():
-        log.info("%s minutes: %s", minutes, _describe(curve))
-    for warning in warnings_of(fit):
-        log.warning("%s", warning)
-    if report:
-        from mfdstream.report.page import write_report
-
-        write_report(report, fit)
-    placed = (c.critical_volume and c.load and not c.extrapolated for c in model.windows.values())
-    if strict and (fit.failures or not all(placed)):
-        raise InputError(
-            "--strict: the history does not place the critical point in every window length, "
-            "so no model was written"
-        )
-    write_whole(path, model.dump())
-    log.info("wrote the model %r to %s", model.version, path)
 
 
 @contextmanager
@@ -144,26 +245,3 @@ def _one_of(regions: Collection[str], name: str | None) -> str:
     if name is None or name not in regions:
         raise InputError(f"give --region with one of: {', '.join(regions)}")
     return name
-
-
-def _describe_feed(feed: FeedFit, options: Options) -> str:
-    kind = {"index": "indices", "status": "statuses"}.get(str(feed.model.kind), "both kinds")
-    by = "length" if options.lengths else "the history"
-    scale = (
-        "the plates' journeys"
-        if feed.calibrated
-        else "other cities, as the journeys cannot give it"
-    )
-    return f"congestion: {kind}; segments weighed by {by}; scale from {scale}"
-
-
-def _describe(curve: Curve) -> str:
-    peak = "none" if curve.critical_volume is None else f"{curve.critical_volume:,.0f}"
-    if curve.critical_volume_low and curve.critical_volume_high:
-        peak += f" (90%: {curve.critical_volume_low:,.0f} to {curve.critical_volume_high:,.0f})"
-    placebo = "" if curve.placebo_r2 is None else f" (shuffled delays: {curve.placebo_r2:.3f})"
-    free_flow = ", ".join("none" if hours is None else str(hours) for hours in curve.tau0 or [])
-    return (
-        f"V* {peak}; τ⁰ ({free_flow}) h; R² {curve.r2:.3f}{placebo}, RMSE {curve.rmse:,.1f}, "
-        f"SMAPE {curve.smape:.1%}, from {curve.samples:,} windows"
-    )

@@ -1,6 +1,7 @@
 """Make a model the current one of its region."""
 
 import logging
+from collections.abc import Sequence
 
 from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError, TooLargeError
@@ -10,13 +11,16 @@ from mfdvd.model import Model
 log = logging.getLogger(__name__)
 
 
-async def publish(settings: Settings, model: Model) -> None:
+async def publish(settings: Settings, models: Sequence[Model]) -> None:
     async with Kafka(settings) as kafka:
-        await put_model(kafka, settings, model)
-    log.info("published the model %r for the region %r", model.version, model.region)
-    for minutes, curve in model.windows.items():
-        if curve.critical_volume is None:
-            log.warning("it has no critical volume at %s minutes, so no ratio there", minutes)
+        for model in models:
+            await put_model(kafka, settings, model)
+            log.info("published the model %r for the region %r", model.version, model.region)
+            for minutes, curve in model.windows.items():
+                if curve.critical_volume is None:
+                    log.warning(
+                        "it has no critical volume at %s minutes, so no ratio there", minutes
+                    )
 
 
 async def put_model(kafka: Kafka, settings: Settings, model: Model) -> None:

@@ -2,7 +2,7 @@
 
 import logging
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import orjson
 
@@ -12,9 +12,24 @@ from mfdstream.runtime.terminal import progress
 from mfdvd.measuring.history import measure
 from mfdvd.model import Model
 from mfdvd.output.alerts import Alerts
-from mfdvd.output.message import States, messages_for
+from mfdvd.output.message import Message, States, messages_for
+from mfdvd.timebase import from_rfc3339
 
 log = logging.getLogger(__name__)
+
+
+def messages_of(
+    settings: Settings,
+    reads: SpooledHashedReads,
+    congestion: SpooledCongestion,
+    models: Mapping[str, Model],
+) -> Iterator[list[Message]]:
+    """Yield those of each step."""
+    states: States = {}
+    for step in measure(
+        reads, congestion.held(settings.status_table), settings.layout.under(models)
+    ):
+        yield messages_for(step, models, states)
 
 
 def replay(
@@ -25,16 +40,13 @@ def replay(
     *,
     alerts: bool = False,
 ) -> None:
-    states: States = {}
     alerter = Alerts(settings.layout.window_minutes, settings.alert_hold_ms)
-    first_ms, last_ms = reads.spool.span_ms
-    samples, written = congestion.held(settings.status_table), 0
+    (first_ms, last_ms), written = reads.spool.span_ms, 0
     with progress("Replaying", last_ms - first_ms, writes_stdout=True) as show:
-        for step in measure(reads, samples, settings.layout.under(models)):
-            messages = messages_for(step, models, states)
+        for messages in messages_of(settings, reads, congestion, models):
             for message in alerter.after(messages) if alerts else messages:
                 sys.stdout.buffer.write(orjson.dumps(message, option=orjson.OPT_APPEND_NEWLINE))
                 written += 1
-            show(step[0].end_ms - first_ms)
+            show(from_rfc3339(messages[0]["window_end"]) - first_ms)
     sys.stdout.buffer.flush()
     log.info("wrote %s %s", f"{written:,}", "alerts" if alerts else "messages")

@@ -39,6 +39,10 @@ async def run(settings: Settings, models: Mapping[str, Model], status_file: Path
             url = await stack.enter_async_context(serving(app, settings.bind, settings.port))
             log.info("listening on %s; webhooks are %s", url, "on" if tokens.webhook else "off")
             jobs.append(follow(view.recent, served))
+        if settings.pollers:
+            from mfdstream.polling.pollers import poll
+
+            jobs.append(poll(served, wall_ms))
         if status_file:
             jobs.append(report_status(status_file, worker_status))
         waits = bool(settings.broker or settings.redis)

@@ -4,16 +4,16 @@ import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import pandas as pd
-
-from mfdstream.commands.fit import as_input_error
+from mfdstream.commands.fit import as_input_error, choose_region
+from mfdstream.config.settings import Settings
+from mfdstream.config.workdays import fit_options
+from mfdstream.inputs.files.free_flows import settle_free_flow
+from mfdstream.inputs.files.load import Files
+from mfdstream.inputs.files.sources import Table
+from mfdstream.inputs.files.tables import load_links
 from mfdstream.runtime.terminal import progress
-from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import fit_history
-from mfdvd.fitting.options import Options
-from mfdvd.measuring.history import History
-from mfdvd.measuring.layout import Region
 from mfdvd.validation import invariance
 from mfdvd.validation.routes import route_test
 from mfdvd.validation.verdicts import Result, Test
@@ -25,14 +25,18 @@ _STAGES = 4
 
 
 def validate(
-    region: Region,
-    reads: History,
-    samples: SampleHistory,
-    links: pd.DataFrame | None,
-    options: Options,
+    settings: Settings,
+    files: Files,
+    tables: tuple[Sequence[Table], Sequence[Table], Table | None],
+    name: str | None,
     report: Path | None,
-) -> None:
-    samples = samples.on(region.segments)
+) -> list[Test]:
+    """`tables` are the reads, the congestion and the links."""
+    region, options = choose_region(settings, name), fit_options(settings)
+    links = load_links(files, tables[2]) if tables[2] else None
+    reads, congestion = files.hashed_reads(tables[0]), files.congestion(tables[1])
+    settle_free_flow(congestion, None)
+    samples = congestion.held(settings.status_table).on(region.segments)
     with as_input_error(), progress("Testing", _STAGES) as show:
         lengths = (invariance.HOUR, *invariance.SHORTER_MINUTES)
         fit = fit_history(reads, samples, region, lengths, options)
@@ -47,14 +51,14 @@ def validate(
         log.warning("%s", warning)
     if links is None:
         log.info("D(t) was not tested against routes; --links adds that")
-    print(*_lines(tests), sep="\n", flush=True)
     if report:
         from mfdstream.report.page import write_report
 
         write_report(report, fit, tests)
+    return tests
 
 
-def _lines(tests: Sequence[Test]) -> Iterator[str]:
+def lines_of(tests: Sequence[Test]) -> Iterator[str]:
     rows = [result for test in tests for result in (_HEADINGS, *test.results)]
     first, second, third = (
         max(len(getattr(row, column)) for row in rows) for column in ("measure", "found", "paper")

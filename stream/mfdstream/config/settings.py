@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from mfdstream.config.input_choices import InputChoices
+from mfdstream.config.poller import Poller
 from mfdstream.config.sections import Section, WebAddress
 from mfdstream.encoding import decode
 from mfdstream.errors import InputError
@@ -30,7 +31,7 @@ from mfdvd.timebase import MINUTE_MS, SECOND_MS
 SCHEMA = 1
 DEFAULT_REGION = "city"
 PLATE_KEY_VARIABLE = "MFDSTREAM_PLATE_KEY"
-_TABLES = ("topics", "regions", "feeds")
+_TABLES = ("topics", "regions", "feeds", "pollers")
 _PAIRS = ("columns", "statuses", "kafka_extensions")
 _MOST_TAU0_CHOICES = 200_000
 
@@ -123,6 +124,7 @@ class Settings(InputChoices):
     webhook_rate: _Whole = Field(1000, ge=1)
     partitions: _Whole = Field(4, ge=1, le=1000)
     topics: Topics = Topics()
+    pollers: dict[_Name, Poller] = {}  # noqa: RUF012
     regions: dict[_Name, RegionSettings] = {}  # noqa: RUF012
 
     @field_validator("schema_")
@@ -248,6 +250,8 @@ def load_settings(
 
 def _pairs(name: str, given: Any) -> dict[str, str]:
     """A flag has one NAME=VALUE, and a variable has several with commas between."""
+    if isinstance(given, dict):
+        return given
     pairs = [
         pair.partition("=") for pair in (given.split(",") if isinstance(given, str) else given)
     ]

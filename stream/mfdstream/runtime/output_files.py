@@ -12,6 +12,8 @@ def check_targets(targets: Sequence[Path | None], inputs: Sequence[Path]) -> Non
     for path in filter(None, targets):
         if not path.parent.is_dir():
             raise InputError(f"there is no folder {path.parent} for {path.name}")
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; name a file")
         if path.resolve() in taken:
             raise InputError(f"{path} is named twice, and would be written over")
         taken.add(path.resolve())

@@ -2,8 +2,9 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
+from functools import partial
 from typing import NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
@@ -16,8 +17,11 @@ from mfdstream.errors import OutageError, ServiceError, TooLargeError
 from mfdstream.runtime.clock import steady_ms
 from mfdstream.services import kafka_requests, topic_setup
 from mfdstream.services.kafka_login import login_options, require_entry
+from mfdstream.services.kafka_reader import Partition, Reader
 from mfdstream.services.kafka_requests import Topic
 from mfdvd.model import MOST_BYTES
+
+__all__ = ["Kafka", "Partition", "Record", "partitions_of"]
 
 log = logging.getLogger(__name__)
 
@@ -28,11 +32,6 @@ _UNREACHABLE = (errors.KafkaConnectionError, errors.NodeNotReadyError, errors.Re
 _TOO_LARGE = (errors.MessageSizeTooLargeError, errors.RecordListTooLargeError)
 _UNKNOWN_TOPIC = errors.UnknownTopicOrPartitionError.errno
 _NOT_ALLOWED = errors.TopicAuthorizationFailedError.errno
-
-
-class Partition(NamedTuple):
-    topic: str
-    partition: int
 
 
 class Record(NamedTuple):
@@ -228,6 +227,24 @@ class Kafka:
                 (first,) = await self.existing(topic)
                 await assign(first, None)
             yield values(first)
+
+    @asynccontextmanager
+    async def reader(self, starts: Mapping[Partition, int]) -> AsyncIterator["Reader"]:
+        """Read committed records from these offsets on, in no group."""
+        consumer = AIOKafkaConsumer(
+            **self._client,
+            auto_offset_reset="earliest",
+            isolation_level="read_committed",
+            fetch_min_bytes=1 << 20,
+            fetch_max_wait_ms=500,
+        )
+        async with AsyncExitStack() as stack:
+            with self._explained("consume"):
+                await stack.enter_async_context(_started(consumer))
+                consumer.assign([TopicPartition(*partition) for partition in starts])
+                for partition, offset in starts.items():
+                    consumer.seek(TopicPartition(*partition), offset)
+            yield Reader(consumer, partial(self._explained, "consume"))
 
     async def __aenter__(self) -> "Kafka":
         async with AsyncExitStack() as stack:

@@ -3,19 +3,14 @@
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import AsyncExitStack
-from itertools import count
-from typing import Any
 
-import orjson
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError
-from mfdstream.inputs.checks import LONGEST_NAME, ROUTINE, check_reads
+from mfdstream.inputs.checks import ROUTINE, check_reads
 from mfdstream.inputs.congestion import check_congestion
 from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.documents.paths import Item
@@ -25,25 +20,22 @@ from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.other_events import OtherEvents
 from mfdstream.runtime.clock import Clock
 from mfdstream.runtime.throttle import Throttle
-from mfdstream.services.kafka import Kafka, Record
 from mfdstream.web.bodies import records_in
 from mfdstream.web.refusal import RefusedError
+from mfdstream.worker.intake.input_writer import InputWriter
 from mfdvd.timebase import MINUTE_MS, SECOND_MS
 
 log = logging.getLogger(__name__)
 
-_ITEMS_PER_RECORD = 250
 _BODY_SECONDS = 30
-_KAFKA_SECONDS = 10
 _MOST_BODIES_HELD = 16
-_RECOUNT_MS = 5000
 
 
 class Webhooks:
     def __init__(self, settings: Settings, clock: Clock) -> None:
         self._settings, self._clock = settings, clock
         self._feeds = {kind: Feeds(kind, settings, MOST_ITEMS) for kind in (READS, CONGESTION)}
-        self._producer = _Producer(settings, clock)
+        self._writer = InputWriter(settings, clock)
         self._throttle = Throttle(clock, MINUTE_MS)
         self._second, self._requests_this_second = 0, 0
         self._bytes_held = 0
@@ -67,9 +59,7 @@ class Webhooks:
             self._other_events.note(
                 f"the webhook of {request.remote}", others, bool(unpacked.items)
             )
-            await self._producer.put(
-                kind, [_bare(item, self._feeds[kind]) for item in unpacked.items]
-            )
+            await self._put(kind, list(map(self._feeds[kind].bare, unpacked.items)))
         except RefusedError as error:
             # A camera shows no one the answer.
             if self._throttle.due(f"{kind.name} {error.response.status}"):
@@ -78,7 +68,13 @@ class Webhooks:
         return documents, outcome
 
     async def close(self) -> None:
-        await self._producer.close()
+        await self._writer.close()
+
+    async def _put(self, kind: Kind, items: list[Item]) -> None:
+        try:
+            await self._writer.put(kind, items)
+        except ServiceError:
+            raise RefusedError(503, "Kafka did not take the record; send it again") from None
 
     def _count_request(self) -> None:
         if (second := self._clock() // SECOND_MS) != self._second:
@@ -118,67 +114,3 @@ class Webhooks:
         if refused and not (len(usable) or dropped):
             raise RefusedError(400, "nothing in the body is usable", refused=refused)
         return {"accepted": len(usable), "dropped": dropped, "refused": refused}
-
-
-def _bare(item: Item, feeds: Feeds) -> Item:
-    """Keep our fields alone. A value that the worker would refuse anyway becomes false."""
-
-    def small(value: Any) -> object:
-        too_long = isinstance(value, str) and len(value.strip()) > LONGEST_NAME
-        return (
-            False
-            if too_long or type(value) in (list, dict)
-            else value.strip()
-            if isinstance(value, str)
-            else value
-        )
-
-    return {
-        name: small(v)
-        for name, v in item.items()
-        if name in feeds.fields and v is not None and v == v
-    }
-
-
-class _Producer:
-    """Connects on first use, so that a worker serves its port while Kafka is down."""
-
-    def __init__(self, settings: Settings, clock: Clock) -> None:
-        self._settings, self._recount = settings, Throttle(clock, _RECOUNT_MS)
-        self._topics = {READS: settings.topics.reads, CONGESTION: settings.topics.congestion}
-        self._stack, self._connecting = AsyncExitStack(), asyncio.Lock()
-        self._kafka: Kafka | None = None
-        self._partitions: dict[Kind, int] = {}
-        self._turns = {kind: count() for kind in self._topics}
-
-    async def put(self, kind: Kind, items: list[Item]) -> None:
-        try:
-            async with asyncio.timeout(_KAFKA_SECONDS):
-                if items:
-                    kafka, partitions = await self._connected(kind)
-                    await kafka.produce(self._records(kind, items, partitions))
-        except (ServiceError, TimeoutError):
-            self._partitions = {}
-            raise RefusedError(503, "Kafka did not take the record; send it again") from None
-
-    async def close(self) -> None:
-        await self._stack.aclose()
-
-    def _records(self, kind: Kind, items: list[Item], partitions: int) -> Iterator[Record]:
-        for first in range(0, len(items), _ITEMS_PER_RECORD):
-            # In turn, so that every partition's clock keeps pace.
-            partition = next(self._turns[kind]) % partitions
-            value = orjson.dumps(items[first : first + _ITEMS_PER_RECORD])
-            yield Record(self._topics[kind], value, partition=partition)
-
-    async def _connected(self, kind: Kind) -> tuple[Kafka, int]:
-        """Return the number of the topic's partitions too, which may grow."""
-        async with self._connecting:
-            if self._kafka is None:
-                self._kafka = await self._stack.enter_async_context(Kafka(self._settings))
-            if not (partitions := self._partitions.get(kind)):
-                await self._kafka.create_missing([self._topics[kind]])
-            if self._recount.due(kind.name) or not partitions:
-                partitions = len(await self._kafka.partitions(self._topics[kind]))
-                self._partitions[kind] = partitions
-            return self._kafka, partitions

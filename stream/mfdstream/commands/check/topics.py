@@ -35,7 +35,8 @@ async def check_topics(settings: Settings, kafka: Kafka) -> AsyncIterator[Findin
 
 def needed_rights(settings: Settings, job: str) -> set[str]:
     takes_posts = job in ("reads", "congestion") and bool(secret(WEBHOOK_TOKEN_VARIABLE))
-    writes = takes_posts or job in ("ratios", *_OPTIONAL)
+    polls = job == "congestion" and bool(settings.pollers)
+    writes = takes_posts or polls or job in ("ratios", *_OPTIONAL)
     return {right for right, needed in (("Read", job != "rejects"), ("Write", writes)) if needed}
 
 

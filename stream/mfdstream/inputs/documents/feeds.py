@@ -8,6 +8,7 @@ import numpy as np
 
 from mfdstream.config.input_choices import InputChoices
 from mfdstream.config.kinds import Kind
+from mfdstream.inputs.checks import LONGEST_NAME
 from mfdstream.inputs.documents import change_events
 from mfdstream.inputs.documents.keys import Keys
 from mfdstream.inputs.documents.mapping import by_paths, is_other_event
@@ -66,6 +67,14 @@ class Feeds:
             counts.append(len(found))
         records, places = (np.repeat(rows, counts) for rows in (unpacked.record, unpacked.place))
         return Unpacked(records, places, refusals, items)
+
+    def bare(self, item: Item) -> Item:
+        """Keep our fields alone. A value that a worker is sure to refuse becomes false."""
+        return {
+            name: _small(value)
+            for name, value in item.items()
+            if name in self.fields and value is not None and value == value
+        }
 
     def are_all_ours(self, documents: list[Item]) -> bool:
         try:
@@ -189,6 +198,12 @@ def _wrapped(document: Item) -> list[list[Item]]:
         # Rows that held objects again would be gone through twice at every depth.
         candidates += [rows] * all(type(cell) not in (list, dict) for cell in rows[0].values())
     return candidates
+
+
+def _small(value: object) -> object:
+    if isinstance(value, str):
+        return len(text := value.strip()) <= LONGEST_NAME and text
+    return False if type(value) in (list, dict) else value
 
 
 def _timed(items: list[Item], time: object) -> list[Item]:

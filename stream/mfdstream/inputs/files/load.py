@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Callable, Iterator, Sequence, Sized
-from pathlib import Path
 from typing import Self, TypeVar
 
 import numpy as np
@@ -24,7 +23,7 @@ from mfdstream.inputs.files.file_conventions import FileConventions, FileGroup
 from mfdstream.inputs.files.formats.chunks import Chunk, InputFile, NotThisTableError
 from mfdstream.inputs.files.formats.detection import read_chunks
 from mfdstream.inputs.files.histories import SpooledCongestion, SpooledHashedReads, SpooledReads
-from mfdstream.inputs.files.sources import STDIN, Source, sources_of
+from mfdstream.inputs.files.sources import STDIN, Source, Table, sources_of
 from mfdstream.inputs.files.summary import Summary
 from mfdstream.inputs.frequent_plates import ADVICE, FrequentPlate, PlateCounts
 from mfdstream.runtime.terminal import progress
@@ -32,9 +31,9 @@ from mfdvd.timebase import Ints, Mask
 
 log = logging.getLogger(__name__)
 
-_Table = TypeVar("_Table", bound=Sized)
+_Rows = TypeVar("_Rows", bound=Sized)
 _Spooled = TypeVar("_Spooled", SpooledReads, SpooledHashedReads)
-Check = Callable[[Columns, Conventions], tuple[_Table, Verdicts]]
+Check = Callable[[Columns, Conventions], tuple[_Rows, Verdicts]]
 
 _READS_PER_COUNT = 200_000
 _MOST_FREQUENT_PLATES = 5
@@ -52,13 +51,13 @@ class Files:
         self._titles_found: set[str] = set()
         self._stdin_taken = False
 
-    def reads(self, paths: Sequence[Path]) -> SpooledReads:
+    def reads(self, paths: Sequence[Table]) -> SpooledReads:
         return self._reads(paths, SpooledReads())
 
-    def hashed_reads(self, paths: Sequence[Path]) -> SpooledHashedReads:
+    def hashed_reads(self, paths: Sequence[Table]) -> SpooledHashedReads:
         return self._reads(paths, SpooledHashedReads())
 
-    def _reads(self, paths: Sequence[Path], into: _Spooled) -> _Spooled:
+    def _reads(self, paths: Sequence[Table], into: _Spooled) -> _Spooled:
         summary, counts = Summary(READS.name), PlateCounts()
         origins: list[tuple[str, str]] = []
         frequent: dict[int, FrequentPlate] = {}
@@ -89,14 +88,14 @@ class Files:
             raise InputError(f"there are no reads in {', '.join(map(str, paths))}")
         return into
 
-    def congestion(self, paths: Sequence[Path]) -> SpooledCongestion:
+    def congestion(self, paths: Sequence[Table]) -> SpooledCongestion:
         congestion = SpooledCongestion()
         for samples in self.parts(paths, CONGESTION, check_congestion):
             congestion.add(samples)
         congestion.spool.flush()
         return congestion
 
-    def parts(self, paths: Sequence[Path], kind: Kind, check: Check[_Table]) -> Iterator[_Table]:
+    def parts(self, paths: Sequence[Table], kind: Kind, check: Check[_Rows]) -> Iterator[_Rows]:
         return (table for table, _, _ in self._load(paths, kind, check, Summary(kind.name)))
 
     def __enter__(self) -> Self:
@@ -112,8 +111,8 @@ class Files:
                 log.warning("no file has a column %r, which was given for %s", title, field)
 
     def _load(
-        self, paths: Sequence[Path], kind: Kind, check: Check[_Table], summary: Summary
-    ) -> Iterator[tuple[_Table, tuple[str, str], Ints]]:
+        self, paths: Sequence[Table], kind: Kind, check: Check[_Rows], summary: Summary
+    ) -> Iterator[tuple[_Rows, tuple[str, str], Ints]]:
         """Yield the usable rows in parts, each with its file, and its rows' unit and numbers."""
         if STDIN in paths and self._stdin_taken:
             raise InputError("standard input can stand for only one kind of file")

@@ -20,15 +20,18 @@ def load_model(path: Path) -> Model:
 
 
 def load_models(paths: Sequence[Path], regions: Collection[str]) -> dict[str, Model]:
-    """Return the models by region."""
+    return by_region([(path, load_model(path)) for path in paths], regions)
+
+
+def by_region(named: Sequence[tuple[object, Model]], regions: Collection[str]) -> dict[str, Model]:
+    """Take each model with what an error is to call it."""
     models: dict[str, Model] = {}
-    for path in paths:
-        model = load_model(path)
+    for name, model in named:
         if model.region not in regions:
             raise InputError(
-                f"{path} is a model of the region {model.region!r}, but the regions are "
+                f"{name} is a model of the region {model.region!r}, but the regions are "
                 f"{', '.join(regions)}; give the --config that defines it"
             )
         if models.setdefault(model.region, model) is not model:
-            raise InputError(f"{path} is a second model of the region {model.region!r}")
+            raise InputError(f"{name} is a second model of the region {model.region!r}")
     return models

@@ -72,8 +72,13 @@ class Source:
         return "standard input" if self.path == STDIN else str(self.path)
 
 
-def sources_of(paths: Sequence[Path]) -> list[Source]:
+# A file, a folder, or a table that is in memory.
+Table = Path | Source
+
+
+def sources_of(tables: Sequence[Table]) -> list[Source]:
     """Open folders to any depth. A file that is named twice is read once."""
+    paths = [table for table in tables if isinstance(table, Path)]
     files: dict[Path, tuple[Path, bool]] = {}
     for path in paths:
         folder = path != STDIN and path.is_dir()
@@ -82,7 +87,7 @@ def sources_of(paths: Sequence[Path]) -> list[Source]:
             files.setdefault(
                 (path / name).resolve(), (path / name, folder and _is_incidental(name))
             )
-    return [
+    return [table for table in tables if isinstance(table, Source)] + [
         source
         for path, incidental in files.values()
         for source in _unpacked(Source(path, _opener(path), incidental))

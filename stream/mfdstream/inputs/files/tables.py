@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.numbers import says_nothing
 from mfdstream.inputs.fields.titles import FREE_FLOWS, UNIT
 from mfdstream.inputs.files.load import Files
+from mfdstream.inputs.files.sources import Table
 from mfdvd.congestion.free_flow import table_of
 from mfdvd.model import FreeFlow, FreeFlowTable
 from mfdvd.output.message import VOLUME_IN_DOUBT
@@ -27,7 +27,7 @@ _LINK_NAMES = ("segment", "from_node", "to_node")
 _LONGEST_WINDOW_MINUTES = 1440
 
 
-def load_series(files: Files, paths: Sequence[Path]) -> pd.DataFrame:
+def load_series(files: Files, paths: Sequence[Table]) -> pd.DataFrame:
     """Return the sound windows, with the columns of a series and `region`, which may be empty."""
     if not (parts := list(files.parts(paths, SERIES, _check_series))):
         raise InputError(f"there are no windows in {', '.join(map(str, paths))}")
@@ -48,7 +48,7 @@ def load_series(files: Files, paths: Sequence[Path]) -> pd.DataFrame:
     return series
 
 
-def load_links(files: Files, path: Path) -> pd.DataFrame:
+def load_links(files: Files, path: Table) -> pd.DataFrame:
     """Return segment, from_node, to_node and free_flow_seconds."""
     parts = list(files.parts([path], LINKS, _check_links))
     if not any(map(len, parts)):
@@ -63,7 +63,7 @@ class LinkSizes(NamedTuple):
     free_flow: FreeFlow | None = None
 
 
-def load_sizes(files: Files, path: Path | None) -> LinkSizes:
+def load_sizes(files: Files, path: Table | None) -> LinkSizes:
     if path is None:
         return LinkSizes()
     parts = list(files.parts([path], LINK_SIZES, _check_sizes))

@@ -16,12 +16,11 @@ from mfdstream.config.settings import Settings
 from mfdstream.inputs.checks import ROUTINE, check_reads, check_times, unread_rows
 from mfdstream.inputs.congestion import check_congestion, other_codes
 from mfdstream.inputs.documents.feeds import Feeds
-from mfdstream.inputs.documents.records import MOST_ITEMS, Origins, Refusal, unpack
-from mfdstream.inputs.documents.uniform import parse_uniform
-from mfdstream.inputs.fields.columns import Column, Columns, Verdicts, as_text, columns_of, is_true
+from mfdstream.inputs.documents.records import MOST_ITEMS, Origins, Refusal
+from mfdstream.inputs.fields.columns import Column, Columns, Verdicts, as_text, is_true
 from mfdstream.inputs.fields.conventions import Conventions
-from mfdstream.inputs.fields.instants import EARLIEST_MS
 from mfdstream.worker.intake.fetches import Records
+from mfdstream.worker.intake.opening import opened
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.batch_store import BatchStore
 from mfdstream.worker.state.keyspace import Writes
@@ -97,7 +96,7 @@ class Ingest:
     def reads(self, records: Records, context: BatchContext) -> Effects:
         position, sealed_ms, now_ms, over_limit = context
         step_ms, grace_ms = self._settings.step_ms, self._settings.grace_ms
-        origins, columns, arrived_ms = _opened(records, self._read_feeds, now_ms)
+        origins, columns, arrived_ms = opened(records, self._read_feeds, now_ms)
         conventions = Conventions(self._settings, now_ms, arrived_ms)
         reads, verdicts = check_reads(columns, conventions)
         if over_limit:
@@ -150,7 +149,7 @@ class Ingest:
 
     def congestion(self, records: Records, context: BatchContext) -> Effects:
         """A late sample still holds for the windows that are yet to close."""
-        origins, columns, arrived_ms = _opened(records, self._congestion_feeds, context.now_ms)
+        origins, columns, arrived_ms = opened(records, self._congestion_feeds, context.now_ms)
         conventions = Conventions(self._settings, context.now_ms, arrived_ms)
         samples, verdicts = check_congestion(columns, conventions)
         if context.over_limit:
@@ -236,16 +235,3 @@ def _after_loss(position: Position, times_ms: Ints, sources: Labels, reach_ms: i
     firsts = np.sort(np.unique(sources.codes, return_index=True)[1])[:_SOURCES_TO_DATE_A_LOSS]
     until_ms = min(median_high(times_ms[firsts].tolist()), position.lost_until_ms)
     return position._replace(lost_until_ms=until_ms + reach_ms, lost_pending=False)
-
-
-def _opened(records: Records, feeds: Feeds, now_ms: int) -> tuple[Origins, Columns, Ints]:
-    """Return where the items came from, their fields, and when each arrived.
-
-    That is its record's timestamp, if it has one, so that a backlog is judged as it was live.
-    """
-    stamped_ms = records.timestamps_ms
-    arrived_ms = np.where(stamped_ms < EARLIEST_MS, now_ms, np.minimum(stamped_ms, now_ms))
-    if not (opened := parse_uniform(records.values, feeds)):
-        found = feeds.translate(unpack(records.values), arrived_ms.item)
-        opened = found, columns_of(found.items)
-    return *opened, arrived_ms[opened[0].record]

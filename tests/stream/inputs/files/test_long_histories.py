@@ -46,8 +46,8 @@ def test_shuffled_files_in_small_pieces_give_the_same_model_and_messages(small_p
         "time", key=lambda t: t * 7919 % 1_000_003, kind="stable"
     )
     shuffled.to_parquet(tmp_path / "reads.parquet")
-    table = {"segment": samples.segments.tolist(), "time": samples.times_ms, "index": samples.index}
-    pd.DataFrame(table).sample(frac=1, random_state=0).to_parquet(tmp_path / "samples.parquet")
+    table = bathtub.congestion_table(5, 1.1).rename(columns={"time_ms": "time"})
+    table.sample(frac=1, random_state=0).to_parquet(tmp_path / "samples.parquet")
 
     files = Files(Settings(), NOW_MS)
     history = files.hashed_reads([tmp_path / "reads.parquet"])

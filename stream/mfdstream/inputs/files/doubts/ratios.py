@@ -24,6 +24,7 @@ class Ratios:
     steps_of_one: int = 0
     positive: int = 0
     whole: int = 0
+    impossible: int = 0
     far_below: int = 0
     below: int = 0
     above_one: int = 0
@@ -37,6 +38,7 @@ class Ratios:
         values = values[(values > 0) & np.isfinite(values)]
         self.positive += len(values)
         self.whole += int((values % 1 == 0).sum())
+        self.impossible += int((values < 0.45).sum())
         self.far_below += int((values < IMPLAUSIBLE_BELOW).sum())
         self.below += int((values < 0.9).sum())
         self.above_one += int((values > 1).sum())
@@ -58,7 +60,8 @@ class Ratios:
                 f"right column with --column index=TITLE{ignoring}"
             )
         is_ours = title == "index" and not table.has_amounts
-        often_low = self.far_below > max(0.1 * rows, 2 * self.slow * is_ours)
+        often_low = self.far_below > max(0.1 * rows, 2 * self.slow)
+        often_low |= self.impossible > 0.05 * rows and not is_ours
         if often_low or (self.below and not self.above_one):
             trouble, scales = "is often well below 1", _SHARES
         elif self.above_ten > (0.2 if self.whole == rows else 0.5) * rows:

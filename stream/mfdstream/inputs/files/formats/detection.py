@@ -10,14 +10,17 @@ import pyarrow.parquet
 
 from mfdstream.errors import InputError
 from mfdstream.inputs.documents.records import itemise
+from mfdstream.inputs.fields.titles import Match
 from mfdstream.inputs.files.formats.chunks import Chunk, InputFile, NotThisTableError
 from mfdstream.inputs.files.formats.delimited import read_delimited
 from mfdstream.inputs.files.formats.documents import translated
-from mfdstream.inputs.files.formats.header import lacking, named_heading
+from mfdstream.inputs.files.formats.header import Heading, lacking, named_heading
 from mfdstream.inputs.files.formats.json_files import read_json
 from mfdstream.inputs.files.formats.sheets import read_workbook
 from mfdstream.inputs.files.formats.xml_files import read_xml
 
+# A file of `archive` has this in its metadata. Its columns are our fields, whatever the settings.
+ARCHIVE_MARK = b"mfdstream.archive"
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHER_ARCHIVES = (b"Rar!", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 _JSON = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
@@ -61,7 +64,11 @@ def _parquet(input_file: InputFile) -> Iterator[Chunk]:
             ) as file,
         ):
             schema, before = file.schema_arrow, 0
-            heading = named_heading(input_file, [schema.names])
+            if ARCHIVE_MARK in (schema.metadata or {}):
+                places = {name: place for place, name in enumerate(schema.names)}
+                heading: Heading | None = Heading(Match(places, named=set(places)), 0, len(places))
+            else:
+                heading = named_heading(input_file, [schema.names])
             if not (heading or any(map(pa.types.is_nested, schema.types))):
                 raise lacking(input_file, [schema.names])
             names = {f: schema.names[at] for f, at in heading.places.items()} if heading else {}

@@ -1,0 +1,1 @@
+"""Keep the input topics as Parquet by day, with pseudonyms for plates, to fit models on."""

@@ -1,0 +1,151 @@
+"""The archive's files, which change all at once or not at all.
+
+New content is written under hidden names, which no reader opens. Then one rename replaces the
+state file, which holds both the offsets that the content reaches and the list of those hidden
+files. Only then do they get their real names. After a kill, hidden files that the state lists are
+renamed, and all others are deleted, since their records will be read from Kafka again.
+"""
+
+import fcntl
+import logging
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict, dataclass, field
+from datetime import date, timedelta
+from pathlib import Path
+
+import orjson
+import pyarrow as pa
+import pyarrow.parquet
+
+from mfdstream.errors import InputError
+from mfdstream.inputs.files.formats.detection import ARCHIVE_MARK
+from mfdvd.timebase import DAY_MS, SECOND_MS
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+KINDS = ("reads", "congestion")
+# A day's last file is written again with each addition, until it has this many rows.
+_FULL_ROWS = 200_000
+_PENDING = ".pending"
+
+
+@dataclass
+class State:
+    """A stored format. Offsets are by topic and partition, and salts by day."""
+
+    format: int = FORMAT
+    topic_ids: dict[str, str | None] = field(default_factory=dict)
+    offsets: dict[str, dict[str, int]] = field(default_factory=dict)
+    # Each with when it was last used.
+    salts: dict[str, tuple[str, int]] = field(default_factory=dict)
+    pending: list[str] = field(default_factory=list)
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self._path, self._state_file = path, path / ".state.json"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Raises `InputError` if another archiver has it."""
+        for kind in KINDS:
+            (self._path / kind).mkdir(parents=True, exist_ok=True)
+        with (self._path / ".lock").open("w") as lock:
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"another archive is writing to {self._path}") from None
+            yield
+
+    def recover(self) -> State:
+        """Return the state of the last commit, and finish that. Raises `InputError`."""
+        state = self._stored()
+        self._rename(state)
+        for stray in self._path.glob(f"*/*/.*{_PENDING}"):
+            stray.unlink()
+        if state.pending:
+            self.commit({}, state)
+        return state
+
+    def commit(self, tables: Mapping[tuple[str, date], pa.Table], state: State) -> None:
+        """Add the rows, which are by kind and day."""
+        state.pending = [self._write(kind, day, table) for (kind, day), table in tables.items()]
+        partial = self._state_file.with_suffix(".partial")
+        # The salts in it are as secret as the plate key.
+        partial.touch(0o600)
+        partial.write_bytes(orjson.dumps(asdict(state)))
+        _sync(partial)
+        partial.replace(self._state_file)
+        _sync(self._path)
+        self._rename(state)
+        # A hidden file of the next commit may get the same name, and must not pass for this one's.
+        if state.pending:
+            self.commit({}, state)
+
+    def expire(self, keep_days: int, today: date, now_ms: int) -> None:
+        """Days count back from the newest, or else from when they were written.
+
+        So a backfill of old data can be fitted on, and still does not stay for good.
+        """
+        days: dict[Path, date] = {}
+        for folder in (day for kind in KINDS for day in (self._path / kind).iterdir()):
+            with suppress(ValueError):
+                days[folder] = date.fromisoformat(folder.name)
+        newest, keep = min(max(days.values(), default=today), today), timedelta(keep_days)
+        for folder, day in sorted(days.items()):
+            untouched_ms = now_ms - folder.stat().st_mtime * SECOND_MS
+            if day < newest - keep or (day < today - keep and untouched_ms > keep_days * DAY_MS):
+                shutil.rmtree(folder)
+                log.info("deleted %s", folder)
+
+    def _stored(self) -> State:
+        if not self._state_file.exists():
+            if any(self._path.glob("*/????-??-??/*.parquet")):
+                raise InputError(
+                    f"{self._path} has files but no {self._state_file.name}, so their records "
+                    "would be kept twice; give another folder"
+                )
+            return State()
+        try:
+            stored = orjson.loads(self._state_file.read_bytes())
+            if stored["format"] > FORMAT:
+                raise InputError(f"{self._path} is of a later release; upgrade mfdstream")
+            return State(**stored)
+        except (ValueError, KeyError, TypeError):
+            raise InputError(f"{self._state_file} is damaged; give another folder") from None
+
+    def _write(self, kind: str, day: date, table: pa.Table) -> str:
+        (folder := self._path / kind / day.isoformat()).mkdir(exist_ok=True)
+        number = max((int(part.stem) for part in folder.glob("[0-9]" * 5 + ".parquet")), default=0)
+        last = folder / f"{number:05}.parquet"
+        if number and pyarrow.parquet.read_metadata(last).num_rows < _FULL_ROWS:
+            table = pa.concat_tables([pyarrow.parquet.ParquetFile(last).read(), table])
+        else:
+            last = folder / f"{number + 1:05}.parquet"
+        marked = table.replace_schema_metadata({ARCHIVE_MARK: str(FORMAT)})
+        pyarrow.parquet.write_table(marked, _hidden(last), compression="zstd")
+        _sync(_hidden(last))
+        _sync(folder)
+        return str(last.relative_to(self._path))
+
+    def _rename(self, state: State) -> None:
+        for path in (self._path / name for name in state.pending):
+            with suppress(FileNotFoundError):
+                _hidden(path).replace(path)
+                _sync(path.parent)
+
+
+def _hidden(path: Path) -> Path:
+    return path.with_name(f".{path.name}{_PENDING}")
+
+
+def _sync(path: Path) -> None:
+    handle = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(handle)
+    finally:
+        os.close(handle)

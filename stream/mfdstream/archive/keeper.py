@@ -1,0 +1,117 @@
+"""Read the input topics into the archive, from where it last stopped."""
+
+import asyncio
+import logging
+from collections.abc import Mapping
+from datetime import datetime
+
+from mfdstream.archive.folder import Folder, State
+from mfdstream.archive.rows import Rows
+from mfdstream.config.kinds import CONGESTION, READS
+from mfdstream.config.settings import Settings
+from mfdstream.errors import OutageError, RestartError
+from mfdstream.runtime.clock import Clock
+from mfdstream.runtime.throttle import Throttle
+from mfdstream.services.kafka import Kafka, Partition, partitions_of
+from mfdstream.services.kafka_requests import Topic
+from mfdstream.worker.intake.fetches import Records
+from mfdstream.worker.intake.framing import Framing
+from mfdvd.timebase import MINUTE_MS, SECOND_MS
+
+log = logging.getLogger(__name__)
+
+_COMMIT_EVERY_MS, _COMMIT_AT_ROWS = 10 * SECOND_MS, 400_000
+_RETRY_SECONDS = 1
+
+
+class Keeper:
+    def __init__(
+        self, settings: Settings, folder: Folder, plate_key: bytes, keep_days: int, clock: Clock
+    ) -> None:
+        self._settings, self._folder, self._plate_key = settings, folder, plate_key
+        self._keep_days, self._clock = keep_days, clock
+        self._kinds = {settings.topics.reads: READS, settings.topics.congestion: CONGESTION}
+        self._framing, self._throttle = Framing(settings, clock), Throttle(clock, MINUTE_MS)
+
+    async def run(self, *, once: bool) -> None:
+        """With `once`, stop at the topics' end. Otherwise outlast outages, until cancelled."""
+        with self._folder.locked():
+            while True:
+                try:
+                    async with Kafka(self._settings) as kafka:
+                        return await self._session(kafka, once=once)
+                except RestartError as error:
+                    log.info("starting over: %s", error)
+                except OutageError as error:
+                    if once:
+                        raise
+                    if self._throttle.due(str(error)):
+                        log.warning("paused, and trying again: %s", error)
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _session(self, kafka: Kafka, *, once: bool) -> None:
+        """What is not committed at a stop stays in Kafka, for the next start."""
+        state = self._folder.recover()
+        await kafka.create_missing(self._kinds)
+        topics = await kafka.existing(*self._kinds)
+        starts = await self._starts(kafka, topics, state)
+        rows, committed_ms = Rows(self._settings, state, self._plate_key), self._clock()
+        async with kafka.reader(starts) as reader:
+            ends = await reader.ends()
+            log.info("archiving %s", " and ".join(self._kinds))
+            while True:
+                for partition, fetched in (await reader.fetch()).items():
+                    records = await self._framing.opened(Records.of(fetched))
+                    rows.add(self._kinds[partition.topic], records, self._clock())
+                offsets = await reader.offsets()
+                done = once and all(offsets[partition] >= end for partition, end in ends.items())
+                if (
+                    done
+                    or len(rows) >= _COMMIT_AT_ROWS
+                    or self._clock() - committed_ms >= _COMMIT_EVERY_MS
+                ):
+                    if _shape(await kafka.existing(*self._kinds)) != _shape(topics):
+                        raise RestartError("an input topic has changed")
+                    self._commit(rows, state, offsets)
+                    committed_ms = self._clock()
+                if done:
+                    break
+        counts = (f"{rows.counts[kind.name]:,}" for kind in self._kinds.values())
+        log.info("archived %s reads and %s congestion samples", *counts)
+
+    async def _starts(
+        self, kafka: Kafka, topics: list[Topic], state: State
+    ) -> dict[Partition, int]:
+        for topic in topics:
+            if state.topic_ids.setdefault(topic.name, topic.id) != topic.id:
+                log.warning("%s was deleted and made again, and is read from its start", topic.name)
+                state.topic_ids[topic.name], state.offsets[topic.name] = topic.id, {}
+        starts = {}
+        for partition in partitions_of(topics):
+            first = await kafka.beginning(partition)
+            offset = state.offsets.get(partition.topic, {}).get(str(partition.partition), first)
+            if offset < first:
+                log.warning(
+                    "%s partition %d: Kafka no longer has offsets %d to %d",
+                    *partition,
+                    offset,
+                    first - 1,
+                )
+            starts[partition] = max(offset, first)
+        return starts
+
+    def _commit(self, rows: Rows, state: State, offsets: Mapping[Partition, int]) -> None:
+        for (topic, number), offset in offsets.items():
+            state.offsets.setdefault(topic, {})[str(number)] = offset
+        now_ms = self._clock()
+        self._folder.commit(rows.take(now_ms), state)
+        today = datetime.fromtimestamp(now_ms // SECOND_MS, self._settings.zone).date()
+        self._folder.expire(self._keep_days, today, now_ms)
+        if rows.refused and self._throttle.due("refused"):
+            reasons = (f"{count:,} {reason}" for reason, count in rows.refused.most_common())
+            log.info("left out, as a worker does: %s", ", ".join(reasons))
+            rows.refused.clear()
+
+
+def _shape(topics: list[Topic]) -> set[tuple[str, str | None, int]]:
+    return {(topic.name, topic.id, len(topic.leaders)) for topic in topics}

@@ -1,0 +1,54 @@
+"""Say how a fit went."""
+
+import logging
+
+from mfdvd.fitting.feed_model import FeedFit
+from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.fit import Fit
+from mfdvd.fitting.options import Options
+from mfdvd.model import Curve
+
+log = logging.getLogger(__name__)
+
+
+def tell(fit: Fit) -> None:
+    model = fit.model
+    cameras = (
+        f"{len(fit.cameras.chosen.names):,} of {len(fit.cameras.names):,} cameras worked on all"
+        if fit.cameras
+        else "a series names no cameras, so all of the region's will be counted"
+    )
+    log.info("workdays: %d; %s", len(model.days or ()), cameras)
+    if fit.feed:
+        log.info("%s", _describe_feed(fit.feed, fit.options))
+    if journeys := model.journeys:
+        log.info(
+            "journeys: %d pairs of cameras and %d gates", len(journeys.pairs), len(journeys.gates)
+        )
+    for minutes, curve in model.windows.items():
+        log.info("%s minutes: %s", minutes, _describe(curve))
+    for warning in warnings_of(fit):
+        log.warning("%s", warning)
+
+
+def _describe_feed(feed: FeedFit, options: Options) -> str:
+    kind = {"index": "indices", "status": "statuses"}.get(str(feed.model.kind), "both kinds")
+    by = "length" if options.lengths else "the history"
+    scale = (
+        "the plates' journeys"
+        if feed.calibrated
+        else "other cities, as the journeys cannot give it"
+    )
+    return f"congestion: {kind}; segments weighed by {by}; scale from {scale}"
+
+
+def _describe(curve: Curve) -> str:
+    peak = "none" if curve.critical_volume is None else f"{curve.critical_volume:,.0f}"
+    if curve.critical_volume_low and curve.critical_volume_high:
+        peak += f" (90%: {curve.critical_volume_low:,.0f} to {curve.critical_volume_high:,.0f})"
+    placebo = "" if curve.placebo_r2 is None else f" (shuffled delays: {curve.placebo_r2:.3f})"
+    free_flow = ", ".join("none" if hours is None else str(hours) for hours in curve.tau0 or [])
+    return (
+        f"V* {peak}; τ⁰ ({free_flow}) h; R² {curve.r2:.3f}{placebo}, RMSE {curve.rmse:,.1f}, "
+        f"SMAPE {curve.smape:.1%}, from {curve.samples:,} windows"
+    )

@@ -1,0 +1,1 @@
+"""Ask congestion services, and put their replies on the input topic."""
