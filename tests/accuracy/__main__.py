@@ -4,7 +4,7 @@ from itertools import repeat
 
 import pandas as pd
 
-from accuracy import tables
+from accuracy import drift, tables
 from accuracy.cases import GIVEN, SHARED
 from accuracy.cities import HELD_OUT_TOWNS, TOWNS
 
@@ -18,6 +18,7 @@ TABLES = {
     "faults": (tables.fault_rows, WITH_JOURNEYS),
     "held-out-faults": (tables.fault_rows, [*HELD_OUT_TOWNS] * SHARED.is_dir()),
     "history": (tables.history_rows, WITH_JOURNEYS),
+    "drift": (drift.drift_rows, [*drift.CITIES]),
 }
 
 

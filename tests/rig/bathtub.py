@@ -28,7 +28,7 @@ def _simulated(count, demand, first):
     return simulate(City(demand=demand), first, count, UTC)
 
 
-def _samples(run):
+def samples_of(run):
     segments, times_ms, index = (run.congestion[name] for name in ("segment", "time_ms", "index"))
     return HeldSamples.of(
         Labels.of(segments.tolist()), times_ms.to_numpy(), *[index.to_numpy()] * 2
@@ -40,7 +40,7 @@ def days(count, demand, first=MONDAY):
     """Return the reads, the congestion and the true vehicles over the critical number."""
     run = _simulated(count, demand, first)
     truth = run.truth.set_index("time_ms")["vehicles"] / City().critical_vehicles
-    return run.reads, _samples(run), truth
+    return run.reads, samples_of(run), truth
 
 
 def congestion_table(count, demand):
@@ -88,4 +88,4 @@ def morning(*faults, demand=1.15, hours=(6, 11)):
     reads = run.reads.take(run.reads.times_ms % DAY_MS < 11 * HOUR_MS)
     unread = reads.plates.rows_among({UNREAD_PLATE})
     illegible = Unread(reads.cameras.take(unread), reads.times_ms[unread])
-    return replace(reads.take(~unread), unread=illegible), _samples(run)
+    return replace(reads.take(~unread), unread=illegible), samples_of(run)

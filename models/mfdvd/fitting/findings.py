@@ -31,6 +31,11 @@ def warnings_of(fit: Fit) -> list[str]:
         warnings.append(
             f"The history has only {days} workdays, which is too few to trust the intervals."
         )
+    if fit.sensors and not fit.model.usual_flow:
+        warnings.append(
+            "The history has too little busy traffic to hold later days against, so workers "
+            "cannot notice when this model no longer fits."
+        )
     warnings += _about_feed(fit.feed) if fit.feed else ()
     warnings += _about_sensors(fit.sensors) if fit.sensors else ()
     warnings += _about_cameras(fit.cameras) if fit.cameras else ()

@@ -13,12 +13,11 @@ from mfdvd.fitting.camera_set import CameraHealth, choose_cameras
 from mfdvd.fitting.corrected_series import CorrectedSteps, corrected, judge_windows, with_journeys
 from mfdvd.fitting.feed_model import FeedFit, kind_of, learn_feed
 from mfdvd.fitting.journey_counts import JourneyCounts
-from mfdvd.fitting.loads import Loads
 from mfdvd.fitting.options import FitError, Options, date_of
 from mfdvd.fitting.peaks import Peaks
 from mfdvd.fitting.routes import learn_routes
 from mfdvd.fitting.sensor_history import SensorHistory
-from mfdvd.fitting.series import back_to_back, series_of
+from mfdvd.fitting.series import series_of
 from mfdvd.fitting.thinning import learn_thinning, sound_hours
 from mfdvd.fitting.usual_flow import learn_usual_flow
 from mfdvd.fitting.window_fit import LOAD_MINUTES, WindowFit, critical_point, fit_window
@@ -131,8 +130,8 @@ def _fit_anchored(
     fit = _fit(series, region.counting(camera_set), window_minutes, options, cameras)
     for minutes, window in fit.windows.items():
         window.curve.thinning = thinning[minutes]
-    loads = Loads.of(back_to_back(series, LOAD_MINUTES), LOAD_MINUTES, options)
-    fit.model.usual_flow = learn_usual_flow(loads) if len(loads.flow) else None
+    point = next(filter(None, (window.point for window in fit.windows.values())), None)
+    fit.model.usual_flow = learn_usual_flow(point) if point else None
     fit.model.outside_share = outside_share
     return replace(fit, feed=feed, sensors=SensorHistory.of(names, counts, routes, peaks, windows))
 

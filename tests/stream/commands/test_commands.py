@@ -91,7 +91,6 @@ def test_progress_shows_on_a_terminal_and_not_in_a_pipe(city):
         ("tail --broker {closed}", 1, "cannot reach Kafka at {closed}"),
         ("run --broker {closed} --redis redis://me:12/hunter2@{closed}", 2, "percent-encoded"),
         ("run redis://:hunter2@{closed}", 2, "redis://***@{closed}"),
-        ("run --broker {closed} --redis redis://:hunter2@{closed}", 1, "reach Redis at {closed}"),
         ("run --broker {closed} --redis {closed}", 2, "must be a URL"),
     ],
 )

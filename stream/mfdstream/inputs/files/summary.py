@@ -14,6 +14,7 @@ _EXAMPLES = 3
 _MOST_NOTES = 5
 # In a folder with a file for each event, one bad file is one bad row.
 _FEWEST_ROWS_TO_JUDGE = 10
+_MOST_UNKNOWN_STATUSES = 0.1
 _NO_FAULT = (ROUTINE | {"missing_plate", "missing_index"}) - {"partial_plate"}
 _SPREADSHEET = "a spreadsheet has rounded these long numbers; export again, and keep them as text"
 _ADVICE = {
@@ -93,6 +94,12 @@ class Summary:
         ):
             reasons = "; ".join(self._reasons())
             raise InputError(f"{subject}: most of its {self.rows:,} rows are unusable: {reasons}")
+        # So common a word is a level of the scale, and the delay would be wrong without it.
+        if (unknown := self._skipped["bad_status"]) > max(_MOST_UNKNOWN_STATUSES * self.rows, 10):
+            raise InputError(
+                f"{subject}: {unknown:,} of its {self.rows:,} rows have a status that is not "
+                f"known: {'; '.join(self._reasons())}; for no measurement, --status WORD=unknown"
+            )
 
     def report(self) -> None:
         skipped, files = self._skipped.total(), f" in {self.files:,} files" * (self.files > 1)

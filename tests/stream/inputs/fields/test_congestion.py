@@ -65,6 +65,14 @@ def test_an_unknown_word_names_the_flag(values):
     assert values("status", "Zäh", statuses={"zäh": "slow"}) == ["slow"]
 
 
+def test_a_common_unknown_word_is_asked_about_and_a_rare_one_is_skipped(values):
+    cells = ["free"] * 40 + ["zäh"] * 12
+    with pytest.raises(InputError, match=r"12 of its 52 rows.*--status WORD=slow"):
+        values("status", *cells)
+    assert values("status", *cells, statuses={"zäh": "unknown"}) == ["free"] * 40
+    assert values("status", *cells[:42]) == ["free"] * 40
+
+
 def test_units_in_the_titles_are_converted(values):
     assert values("Speed (m/s);Free flow speed (km/h)", "5;36") == [2]
     assert values("travel_time_min;free_flow_seconds", "1,5;30") == [3]
