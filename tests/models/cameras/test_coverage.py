@@ -44,6 +44,7 @@ def without(silent, start, end):
 
 
 @pytest.mark.parametrize("numbers", [range(1, 19), range(1, 61, 3)], ids=["district", "scattered"])
+@pytest.mark.slow
 def test_silent_cameras_are_made_up_for_from_when_they_fell_silent(numbers):
     messages = run(without({f"cam-{number}" for number in numbers}, 8, 12))
     for when in [(8.5, 10), (8.5, 60), (9.5, 60), (12.5, 60)]:
@@ -90,6 +91,7 @@ def test_a_feed_that_always_comes_in_bursts_has_not_stopped():
     assert not any("reads_stopped" in message["flags"] for message in messages)
 
 
+@pytest.mark.slow
 def test_reads_that_come_twice_change_nothing_but_their_count():
     reads, samples, _ = days(1, 1.0, DAY)
     message, true = run(Reads.join([reads, reads]))(9), whole_day()(9)
@@ -139,7 +141,7 @@ def test_only_the_models_cameras_count():
         strangers,
         reads.times_ms,
     )
-    assert run(Reads.join([reads, more]))(9) == whole_day()(9)
+    assert run(Reads.join([reads, more]))(9) == whole_day()(9) | {"flags": ["unknown_cameras"]}
 
 
 def test_the_loss_of_jam_prone_segments_is_no_relief():

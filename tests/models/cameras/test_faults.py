@@ -46,6 +46,7 @@ def test_simulate_offers_every_fault():
     assert tuple(FAULTS) == OFFERED
 
 
+@pytest.mark.slow
 def test_a_real_jam_is_no_sensor_fault():
     assert clean()["saturation"].max() > 1.2
     assert not SENSOR_FLAGS & {flag for flags in clean()["flags"] for flag in flags}

@@ -56,6 +56,7 @@ def test_a_message_depends_on_nothing_from_its_end_on():
     assert early == replay(fitted().model, reads, samples, (10, 60))[: 2 * 8 * 60]
 
 
+@pytest.mark.slow
 def test_a_history_short_of_the_critical_point_is_said_to_be_so_and_flagged():
     reads, samples, truth = days(5, 0.9)
     fit = fit_on(reads, samples)
@@ -106,11 +107,13 @@ def test_an_interval_has_no_upper_end_if_many_resamples_have_no_peak():
     assert interval(bounded) == pytest.approx((4, 6), abs=0.01)
 
 
+@pytest.mark.slow
 def test_an_interval_has_width_in_long_windows_too():
     fit = fit_history(*days(5, 1.05)[:2], Region("city"), [180], Options(UTC))
     assert fit.model.curve(180).critical_volume_low < fit.model.curve(180).critical_volume_high
 
 
+@pytest.mark.slow
 def test_windows_lost_to_missing_congestion_are_counted():
     reads, samples, _ = days(5, 1.05)
     mornings = only(samples, samples.times_ms % 86_400_000 < 11.5 * 3_600_000)

@@ -43,6 +43,7 @@ async def play(worker, reads, samples, each_minute, late_minutes=None):
     await worker.settle()
 
 
+@pytest.mark.slow
 async def test_outages_are_remembered_across_restarts(redis_url, caplog):
     model, (reads, samples) = fitted().model, morning()
     async with stepped_worker(redis_url, window=[10, 60]) as worker:
@@ -93,6 +94,7 @@ async def test_faults_are_corrected_live_as_in_replay_and_the_cameras_are_named(
     assert "sound again" in caplog.text
 
 
+@pytest.mark.slow
 async def test_a_restart_changes_nothing_while_cameras_deliver_late(redis_url):
     late_minutes, outputs = np.where(np.arange(60) % 3, 0, 2 + np.arange(60) % 4), []
     for restarts in ((), (30, 75, 100)):
