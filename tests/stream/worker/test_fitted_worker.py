@@ -4,6 +4,7 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import pytest
 
 from mfdvd.model import CameraSet
 from rig import bathtub
