@@ -175,7 +175,7 @@ async def test_the_limits_on_size_and_rate(site):
 
 
 async def test_there_is_no_success_without_kafka(redis_url, tmp_path, monkeypatch):
-    monkeypatch.setattr("mfdstream.web.webhooks._KAFKA_SECONDS", 2)
+    monkeypatch.setattr("mfdstream.worker.intake.input_writer._KAFKA_SECONDS", 2)
     with (broker := ExitStack()):
         address = broker.enter_context(embedded.broker())
         async with deployment(address, redis_url, tmp_path) as site, client(site) as post:
