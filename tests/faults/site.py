@@ -23,13 +23,15 @@ from rig.traffic import ms
 WORKERS = 3
 TIMEOUT_SECONDS = 240
 # The flags that can excuse a difference from an undisturbed run.
-EXCUSES = {"incomplete", "reads_stopped", "relearning", "state_in_doubt"}
+EXCUSES = {"incomplete", "reads_stopped", "state_in_doubt"}
 # Corrections rest on sums that fade but never end. Once input was lost, they differ a little.
 CORRECTED = {
     *("volume_adjusted", "ratio", "ratio_low", "ratio_high", "flow", "journey_delay", "read_rate"),
     *("saturation", "saturation_low", "saturation_high"),
 }
 TOLERANCE = 0.01
+# The flag `relearning` excuses this much, and only in those fields.
+RELEARNING_TOLERANCE = 0.05
 _FEED_EVERY_SECONDS = 0.4
 
 
@@ -136,16 +138,23 @@ def identity(message):
     return message["window_end"], message["region"], message["window_minutes"]
 
 
-def is_close(message, expected):
+def is_close(message, expected, tolerance=TOLERANCE):
     """So near a threshold, the state may be on its other side."""
     level = message.get("saturation")
     states = {next_state(previous, level) for previous in STATE_FROM} if level else ()
     return all(
         value == (other := expected[field])
         or (field == "state" and value in states)
-        or (field in CORRECTED and value and other and abs(value / other - 1) <= TOLERANCE)
+        or (field in CORRECTED and value and other and abs(value / other - 1) <= tolerance)
         for field, value in message.items()
     )
+
+
+def is_excused(message, expected):
+    if EXCUSES & set(message["flags"]):
+        return True
+    numbers = {field: value for field, value in message.items() if field != "flags"}
+    return "relearning" in message["flags"] and is_close(numbers, expected, RELEARNING_TOLERANCE)
 
 
 def compare(messages, expected):
@@ -165,7 +174,7 @@ def compare(messages, expected):
         sound = len(found) == 1 and key in undisturbed and key not in disordered
         if sound and found[0] == undisturbed[key]:
             counts["equal"] += 1
-        elif sound and EXCUSES & set(found[0]["flags"]):
+        elif sound and is_excused(found[0], undisturbed[key]):
             counts["flagged"] += 1
         elif sound and counts["flagged"] and is_close(found[0], undisturbed[key]):
             counts["close"] += 1

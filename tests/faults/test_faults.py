@@ -39,9 +39,17 @@ async def test_nothing_changes_when(site, fault):
 @pytest.mark.parametrize("fault", catalogue.HARMFUL)
 async def test_what_differs_is_flagged_and_then_all_is_well_again_when(site, fault):
     await fault(site, random.Random(0))
-    await site.send(260)
+    await site.send(800)
     assert (await outcome(site))["flagged"] > 0
     assert site.messages[-3]["flags"] == []
+
+
+async def test_a_topic_that_was_made_again_is_remembered_when_redis_is_lost(site):
+    await catalogue.an_input_topic_is_made_again_and_grows_past_its_offsets(site, None)
+    await site.catch_up()
+    await catalogue.redis_comes_back_empty(site, random.Random(0))
+    await site.send(70)
+    assert (await outcome(site))["flagged"] > 0
 
 
 async def test_a_days_backlog_is_neither_late_nor_idle(apache, tmp_path):
@@ -88,3 +96,7 @@ def test_the_comparison_catches_every_kind_of_wrong():
     ]
     expected = [at(end) | {"ratio": 1} for end in ratios]
     assert compare(published, expected)[0] == {"equal": 0, "flagged": 1, "close": 1, "wrong": 2}
+
+    published = [at(end, flags=["relearning"]) | {"ratio": 1.04} for end in "abc"]
+    published[1]["ratio"], published[2]["volume"] = 1.06, 2
+    assert compare(published, expected[:3])[0] == {"equal": 0, "flagged": 1, "close": 0, "wrong": 2}

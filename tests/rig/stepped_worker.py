@@ -64,6 +64,9 @@ class Log:
     async def latest(self, topic, count):
         return list(map(orjson.dumps, self.produced[topic][-count:]))
 
+    async def earliest(self, topic, count):
+        return list(map(orjson.dumps, self.produced[topic][:count]))
+
     def forget_all(self):
         self.produced.clear()
         for records in self.records.values():

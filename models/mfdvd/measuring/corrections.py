@@ -15,7 +15,7 @@ from mfdvd.cameras.scatter import Scatter
 from mfdvd.journeys.delay import JourneyDelay
 from mfdvd.journeys.evidence import Evidence, Routes
 from mfdvd.journeys.late_legs import LateDelay
-from mfdvd.journeys.trails import Trails
+from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, Trails
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.held_reads import HeldReads
 from mfdvd.measuring.steps import Step, StepReads
@@ -24,7 +24,9 @@ from mfdvd.running import Running
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints, Mask
 
 # After a gap in all reads, many plates lack their earlier passages for about this long.
-SETTLING_MS = 15 * MINUTE_MS
+_SETTLING_MS = 15 * MINUTE_MS
+# And a few for this long.
+RELEARNING_MS = LONGEST_LEG_SECONDS * SECOND_MS
 _GAP_READS = 30
 
 
@@ -99,7 +101,7 @@ class Corrections:
     @property
     def relearning(self) -> bool:
         """Whether the journeys have yet to get over a gap in all reads."""
-        return bool(self._delay and self._clock[0] - self._gap_ms[0] < SETTLING_MS)
+        return bool(self._delay and self._clock[0] - self._gap_ms[0] < RELEARNING_MS)
 
     def prepare(self, reads: int) -> None:
         self._trails.make_room(reads, int(self._clock[0]) // SECOND_MS)
@@ -187,7 +189,7 @@ class Corrections:
         elif passed > 1:
             since_ms = end_ms
         self._clock[:] = end_ms, since_ms, (usual + reads) / 2 if reads else usual * 0.98
-        return bool(end_ms - since_ms >= SETTLING_MS)
+        return bool(end_ms - since_ms >= _SETTLING_MS)
 
     def _unread(self, step: Step) -> Floats:
         if step.unread is None:

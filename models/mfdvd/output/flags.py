@@ -3,7 +3,7 @@
 import math
 
 from mfdvd.cameras.coverage import LOWEST_COVERAGE
-from mfdvd.measuring.corrections import SETTLING_MS
+from mfdvd.measuring.corrections import RELEARNING_MS
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Curve, Model
 from mfdvd.output.estimate import FRESH_MS
@@ -23,7 +23,7 @@ FLAG_WORDS = {
     "no_reads": "No camera has read a plate in this window.",
     "reads_stopped": "All cameras stopped sending for part of this window.",
     "incomplete": "Some of this window's input was lost.",
-    "relearning": "Reads were missing a short while ago, so the journeys may be a little off.",
+    "relearning": "Reads were missing in the last hour, so the journeys may be a little off.",
     "low_coverage": "Too many cameras are silent to count the traffic.",
     "low_read_rate": "The cameras read fewer plates than usual. The numbers are corrected.",
     "false_reads": "Many reads are misread or made up. The numbers are corrected.",
@@ -65,7 +65,7 @@ def flags_of(
     has_feed = by_parts and measured.delay is not None and measured.feed.modelled
     false, awaited, passed = (sums.false, sums.awaited, sums.passed) if sums else (0, 0, 0)
     highest = (curve and curve.highest_volume) or math.inf
-    after_a_loss = measured.end_ms < lost_until_ms + SETTLING_MS
+    after_a_loss = measured.end_ms < lost_until_ms + RELEARNING_MS
     raised = {
         "warming_up": measured.warming_up,
         "no_reads": measured.reads == 0,

@@ -166,20 +166,25 @@ class Kafka:
 
     async def latest(self, topic: str, count: int) -> list[bytes]:
         """Return about the last `count` values of each partition."""
-        partitions = await self.partitions(topic)
+        return await self._values(topic, lambda start, end: range(start, end)[-count:])
+
+    async def earliest(self, topic: str, count: int) -> list[bytes]:
+        """Return at least the first `count` values that each partition still has."""
+        return await self._values(topic, lambda start, end: range(start, end)[:count])
+
+    async def _values(self, topic: str, choose: Callable[[int, int], range]) -> list[bytes]:
         values: list[bytes] = []
-        for partition, end in (await self.ends(partitions)).items():
-            start, place = (
-                max(await self.beginning(partition), end - count),
-                TopicPartition(*partition),
-            )
-            if start < end:
-                consumer = AIOKafkaConsumer(**self._client, fetch_max_wait_ms=100)
+        for partition, end in (await self.ends(await self.partitions(topic))).items():
+            if offsets := choose(await self.beginning(partition), end):
+                place = TopicPartition(*partition)
+                consumer = AIOKafkaConsumer(
+                    **self._client, auto_offset_reset="earliest", fetch_max_wait_ms=100
+                )
                 with self._explained("consume"):
                     async with asyncio.timeout(_TIMEOUT_SECONDS), _started(consumer):
                         consumer.assign([place])
-                        consumer.seek(place, start)
-                        while await consumer.position(place) < end:
+                        consumer.seek(place, offsets.start)
+                        while await consumer.position(place) < offsets.stop:
                             fetched = await consumer.getmany(timeout_ms=100)
                             values += [record.value for record in fetched.get(place, ())]
         return values

@@ -199,3 +199,31 @@ async def test_a_batch_that_overlaps_what_is_stored_counts_only_its_new_part(red
         worker.log.fetch_from[READS] = 1
         await worker.settle()
     assert (worker.column("volume"), worker.column("reads")) == ([5], [5])
+
+
+async def test_reads_lost_with_their_topic_are_flagged_once_redis_is_lost_too(redis_url):
+    async with stepped_worker(redis_url) as worker:
+        worker.put(busy(0, 160))
+        await worker.settle()
+        worker.log.records[READS].clear()
+        worker.put(busy(300, 540))
+        worker.finish(539)
+        await worker.lose_state()
+        await worker.settle()
+    flagged = ["incomplete" in flags for flags in worker.column("flags")]
+    assert flagged == [False] * 2 + [True] * 5 + [False] * 2
+
+
+async def test_congestion_lost_with_its_topic_is_flagged_once_redis_is_lost_too(redis_url):
+    async with stepped_worker(redis_url, window=[10], step=600) as worker:
+        worker.put(sample("a", 0, 5), sample("b", 0, 1), topic="road-congestion")
+        worker.put(busy(0, 700))
+        await worker.settle()
+        worker.log.records[Partition("road-congestion", 0)].clear()
+        worker.put(sample("b", 600, 1), topic="road-congestion")
+        worker.put(busy(700, 3000))
+        worker.finish(2999)
+        await worker.lose_state()
+        await worker.settle()
+    flagged = ["incomplete" in flags for flags in worker.column("flags")]
+    assert flagged == [False, True, True, True, False]

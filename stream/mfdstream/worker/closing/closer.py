@@ -14,6 +14,7 @@ from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.closing.alerter import Alerter
 from mfdstream.worker.closing.camera_log import CameraLog
 from mfdstream.worker.closing.feed_log import FeedLog
+from mfdstream.worker.closing.missing_input import missing_until_ms
 from mfdstream.worker.closing.publisher import Publisher
 from mfdstream.worker.closing.watermark import Watermark
 from mfdstream.worker.state import sample_entries
@@ -120,6 +121,8 @@ class Closer:
         if not sealed_ms or (self._windows and sealed_ms == self._caught_up_ms):
             return 0
         await self._refresh_models(sealed_ms)
+        if not self._windows:
+            snapshot = await self._with_missing_input(publisher, snapshot)
         windows = self._windows = self._windows or await self._restore(publisher, snapshot)
         timeline, step_ms = self._cursor.timeline, self._layout.step_ms
         waiting = await self._steps.buckets(self._closed_ms or 0, sealed_ms)
@@ -171,6 +174,19 @@ class Closer:
         self._closed_ms = end_ms
         self._camera_log.note(notices, end_ms)
         self._feed_log.note(messages, held, without_free_flow)
+
+    async def _with_missing_input(self, publisher: Publisher, snapshot: Snapshot) -> Snapshot:
+        """Before a rebuilt state's first step, hold its input against what was published."""
+        is_rebuilt = publisher.last_end_ms and not (await self._steps.cursor()).timeline.closed_ms
+        if not (is_rebuilt and (sealed := await self._steps.buckets(0, snapshot.sealed_ms))):
+            return snapshot
+        firsts_ms = min(sealed).due_ms, await self._steps.first_sample_ms()
+        until_ms = await missing_until_ms(self._settings, self._kafka, *firsts_ms)
+        if until_ms <= snapshot.lost_until_ms:
+            return snapshot
+        log.warning("Kafka no longer has all the input from before %s", rfc3339(until_ms))
+        await self._steps.note_loss(until_ms)
+        return snapshot._replace(renewed_until_ms=until_ms)
 
     async def _restore(self, publisher: Publisher, snapshot: Snapshot) -> Windows:
         """Build the sliding windows again from the steps already closed."""

@@ -11,6 +11,7 @@ from mfdstream.worker.state.notices import ModelInUse, Notices
 from mfdstream.worker.state.packing import camera_counts, first_reads, upgraded
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
+    RENEWED_UNTIL,
     Bucket,
     Cursor,
     as_json,
@@ -92,6 +93,13 @@ class StepStore:
             self._key("samples"), start_ms - HOLD_MS, f"({end_ms}"
         )
         return list(found)
+
+    async def first_sample_ms(self) -> int | None:
+        found: Any = await self._store.redis.zrange(self._key("samples"), 0, 0, withscores=True)
+        return int(found[0][1]) if found else None
+
+    async def note_loss(self, until_ms: int) -> None:
+        await self._store.write(Writes([("HSET", self._key("state"), RENEWED_UNTIL, until_ms)]))
 
     async def catch_up(self, sealed_ms: int, layout: Layout) -> None:
         """Note that nothing is left to close, so that no partition is kept waiting for it."""

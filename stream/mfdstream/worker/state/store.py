@@ -14,7 +14,7 @@ from mfdstream.worker.state.keyspace import HASH_FIELD, Keyspace, Writes
 from mfdstream.worker.state.notices import Notices
 from mfdstream.worker.state.packing import ReadCodec
 from mfdstream.worker.state.pseudonyms import Pseudonyms
-from mfdstream.worker.state.values import POSITION_PREFIX, Position, Snapshot
+from mfdstream.worker.state.values import POSITION_PREFIX, RENEWED_UNTIL, Position, Snapshot
 
 _AS_WRITTEN = "as_written_until"
 
@@ -49,7 +49,7 @@ class Store(Keyspace):
             positions,
             int(state.get("sealed", 0)),
             tuple(orjson.loads(state.get("overdue", b"[0, 0]"))),
-            int(state.get("doubled_until", 0)),
+            int(state.get(RENEWED_UNTIL, 0)),
         )
 
     async def notices(self) -> Notices:

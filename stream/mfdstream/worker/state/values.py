@@ -15,6 +15,7 @@ from mfdvd.names import folded
 from mfdvd.output.message import States
 
 POSITION_PREFIX = "at:"
+RENEWED_UNTIL = "renewed_until"
 # The stored name of each of a `StopDetector`'s fields.
 _STOP_FIELDS = {
     "reads_per_ms": "reads_per_ms",
@@ -125,15 +126,15 @@ class Snapshot(NamedTuple):
     sealed_ms: int
     # The steps that end in this span, its start apart, were sealed by the wall clock.
     overdue_ms: tuple[int, int]
-    # Reads from before this time may have been stored twice.
-    doubled_until_ms: int = 0
+    # Input from before this time may be missing or doubled, since a topic was made again.
+    renewed_until_ms: int = 0
 
     def unread(self, partition: Partition, end: int) -> int:
         return max(end - self.positions.get(partition, Position()).offset, 0)
 
     @property
     def lost_until_ms(self) -> int:
-        return max([self.doubled_until_ms, *(own.lost_until_ms for own in self.positions.values())])
+        return max([self.renewed_until_ms, *(own.lost_until_ms for own in self.positions.values())])
 
 
 def position_field(partition: Partition) -> str:
