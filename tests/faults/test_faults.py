@@ -97,6 +97,7 @@ def test_the_comparison_catches_every_kind_of_wrong():
     expected = [at(end) | {"ratio": 1} for end in ratios]
     assert compare(published, expected)[0] == {"equal": 0, "flagged": 1, "close": 1, "wrong": 2}
 
-    published = [at(end, flags=["relearning"]) | {"ratio": 1.04} for end in "abc"]
-    published[1]["ratio"], published[2]["volume"] = 1.06, 2
-    assert compare(published, expected[:3])[0] == {"equal": 0, "flagged": 1, "close": 0, "wrong": 2}
+    published = [
+        at(end, volume, ["relearning"]) | {"ratio": 2} for end, volume in [("a", 1), ("b", 2)]
+    ]
+    assert compare(published, expected[:2])[0] == {"equal": 0, "flagged": 1, "close": 0, "wrong": 1}

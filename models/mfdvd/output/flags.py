@@ -23,7 +23,7 @@ FLAG_WORDS = {
     "no_reads": "No camera has read a plate in this window.",
     "reads_stopped": "All cameras stopped sending for part of this window.",
     "incomplete": "Some of this window's input was lost.",
-    "relearning": "Reads were missing in the last hour, so the journeys may be a little off.",
+    "relearning": "Reads were missing in the last hour, so the journeys may be off.",
     "low_coverage": "Too many cameras are silent to count the traffic.",
     "low_read_rate": "The cameras read fewer plates than usual. The numbers are corrected.",
     "false_reads": "Many reads are misread or made up. The numbers are corrected.",
