@@ -11,10 +11,9 @@ from mfdvd.congestion.samples import HeldSamples
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
-from mfdvd.measuring.history import measure
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.measuring.reads import Unread
-from mfdvd.output.message import messages_for
+from mfdvd.output.replay import replayed
 from mfdvd.simulation.bathtub import City, simulate
 from mfdvd.simulation.faults import UNREAD_PLATE, Spell, with_faults
 from mfdvd.timebase import DAY_MS, HOUR_MS
@@ -75,11 +74,8 @@ def fitted():
 
 
 def replay(model, reads, samples, windows=(10,), step=60):
-    models, states = {"city": model}, {}
-    layout = Layout([Region("city")], windows, step * 1000).under(models)
-    return [
-        m for step in measure(reads, samples, layout) for m in messages_for(step, models, states)
-    ]
+    layout = Layout([Region("city")], windows, step * 1000)
+    return [m for messages in replayed(reads, samples, layout, {"city": model}) for m in messages]
 
 
 def morning(*faults, demand=1.15, hours=(6, 11)):

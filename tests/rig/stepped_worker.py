@@ -36,7 +36,6 @@ class Log:
         self.deleted_before = defaultdict(int)
         self.produced = defaultdict(list)
         self.committed = {}
-        self.ids = defaultdict(lambda: "first")
         self.fetch_from = defaultdict(int)
 
     async def create_missing(self, topics):
@@ -47,9 +46,7 @@ class Log:
 
     async def existing(self, *topics):
         numbers = {t: [p.partition for p in self.records if p.topic == t] for t in topics}
-        return [
-            Topic(t, 0, self.ids[t], dict.fromkeys(own, 0), [], None) for t, own in numbers.items()
-        ]
+        return [Topic(t, 0, "first", dict.fromkeys(own, 0), [], None) for t, own in numbers.items()]
 
     async def ends(self, partitions):
         return {partition: len(self.records[partition]) for partition in partitions}

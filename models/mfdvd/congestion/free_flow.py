@@ -28,14 +28,19 @@ class Amounts(NamedTuple):
     units: Floats
 
 
+def in_unit(amounts: Floats, units: Floats, wanted: Floats) -> Floats:
+    """Where only one of two amounts states its unit, they share it."""
+    return amounts * np.nan_to_num(units / wanted, nan=1)
+
+
 def indices_of(given: Amounts, free_flow: FreeFlow) -> Floats:
-    """NaN where the free flow is not known. If only one of the two has a unit, they share it."""
+    """NaN where the free flow is not known."""
     indices = np.full(len(given.amounts), np.nan)
     for table, is_speed in ((free_flow.speed, True), (free_flow.travel_time, False)):
         if table:
             places = NameIndex(table.names).places(given.segments.names)[given.segments.codes]
             free, units = (np.array(c, float)[places] for c in (table.amounts, table.units))
-            now = given.amounts * np.nan_to_num(given.units / units, nan=1)
+            now = in_unit(given.amounts, given.units, units)
             rows = (given.is_speed == is_speed) & (places >= 0)
             indices[rows] = (free / now if is_speed else now / free)[rows]
     return indices

@@ -9,11 +9,11 @@ from mfdvd.congestion.samples import SampleHistory
 from mfdvd.curve import powers
 from mfdvd.fitting.fit import Fit
 from mfdvd.labels import some
-from mfdvd.measuring.history import FilteredHistory, History, measure
+from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.measuring.reads import HashedReads
 from mfdvd.model import Model
-from mfdvd.output.message import States, messages_for
+from mfdvd.output.replay import replayed
 
 LATEST_DAYS = 2
 # The new model was fitted on these days too, so it should be the better. This much is chance.
@@ -73,9 +73,8 @@ def misfits(
 
 
 def _misfit(model: Model, reads: History, samples: SampleHistory, layout: Layout) -> float:
-    models, states = {layout.regions[0].name: model}, States()
-    steps = measure(reads, samples, layout.under(models))
-    messages = [message for step in steps for message in messages_for(step, models, states)]
+    steps = replayed(reads, samples, layout, {layout.regions[0].name: model})
+    messages = [message for step in steps for message in step]
     volume, level, flow = (
         np.array([(m["volume"], m["saturation"], m["flow"]) for m in messages], float)
         .reshape(-1, 3)

@@ -80,7 +80,9 @@ class Corrections:
         self._delay = JourneyDelay(journeys, self._running) if journeys else None
         self._held, self._late_trails = HeldReads(step_ms), Trails()
         self._late_delay = LateDelay(journeys, self._running) if journeys else None
-        self.scatter = journeys and Scatter(journeys, np.array(cameras.shares), self._running)
+        self.scatter = (
+            Scatter(journeys, np.array(cameras.shares), self._running) if journeys else None
+        )
         self._ages = max(LATEST_MS // step_ms, 1) + 1
         # A row of `Corrected` for each recent step, the newest first.
         shape = (max(longest_ms // step_ms, self._ages), len(Corrected._fields))

@@ -111,8 +111,12 @@ class RegionWindows:
             self._distinct_reads.add(reads.end_ms, len(reads.plates))
 
     def _count_all_reads(self, step: Step) -> None:
-        for reads in step.seen_by(self._all_cameras).arrivals if self._region.whole else ():
-            self._all_reads.add(reads.end_ms, len(reads.plates))
+        for reads in step.arrivals if self._region.whole else ():
+            count = len(reads.plates)
+            if self._all_cameras is not None:
+                inside = self._all_cameras.places(reads.cameras.names) >= 0
+                count = int(inside[reads.cameras.codes].sum())
+            self._all_reads.add(reads.end_ms, count)
 
     def _journeys_are_jammed(self) -> bool:
         if not (self.corrections and (journeys := self._region.journeys)):

@@ -66,8 +66,7 @@ class Rows:
         else:
             samples, verdicts = check_congestion(columns, conventions)
             self._keep(kind, samples.times_ms, **_measures(samples))
-        reasons = Counter(refusal.reason for refusal in origins.refusals)
-        reasons.update({reason: len(rows) for reason, rows in verdicts.refused.items()})
+        reasons = origins.reasons(verdicts.refused)
         self.refused.update({r: count for r, count in reasons.items() if r not in ROUTINE})
 
     def take(self, now_ms: int) -> dict[tuple[str, date], pa.Table]:

@@ -13,8 +13,7 @@ from mfdvd.timebase import Ints, rfc3339
 
 def list_sources(reads: SpooledHashedReads, congestion: SpooledCongestion) -> None:
     _list("camera", "reads", ((piece.cameras, piece.times_ms) for piece in reads.pieces(1)))
-    samples = (congestion.between(*span) for span in congestion.spool.spans_ms(1))
-    _list("segment", "samples", ((piece.segments, piece.times_ms) for piece in samples))
+    _list("segment", "samples", ((piece.segments, piece.times_ms) for piece in congestion.pieces()))
     sys.stdout.buffer.flush()
 
 

@@ -9,10 +9,10 @@ import orjson
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.histories import SpooledCongestion, SpooledHashedReads
 from mfdstream.runtime.terminal import progress
-from mfdvd.measuring.history import measure
 from mfdvd.model import Model
 from mfdvd.output.alerts import Alerts
-from mfdvd.output.message import Message, States, messages_for
+from mfdvd.output.message import Message
+from mfdvd.output.replay import replayed
 from mfdvd.timebase import from_rfc3339
 
 log = logging.getLogger(__name__)
@@ -25,11 +25,7 @@ def messages_of(
     models: Mapping[str, Model],
 ) -> Iterator[list[Message]]:
     """Yield those of each step."""
-    states: States = {}
-    for step in measure(
-        reads, congestion.held(settings.status_table), settings.layout.under(models)
-    ):
-        yield messages_for(step, models, states)
+    return replayed(reads, congestion.held(settings.status_table), settings.layout, models)
 
 
 def replay(

@@ -1,5 +1,6 @@
 """A `[feeds]` entry: where the fields are in some JSON or XML. The presets have this form too."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Annotated, Self
 
@@ -54,8 +55,13 @@ class Feed(Section):
         return self
 
 
+def lists_on(paths: Iterable[str]) -> list[str]:
+    """Return the innermost list of each path that goes through one."""
+    return [path[: path.rfind("[]") + 2] for path in paths if "[]" in path]
+
+
 def require_one_list(paths: list[str]) -> None:
     """Raises `ValueError` unless the lists that these paths go through lie inside one another."""
-    lists = [path[: path.rfind("[]") + 2] for path in paths if "[]" in path]
+    lists = lists_on(paths)
     if not all(max(lists, key=len).startswith(path) for path in lists):
         raise ValueError("the paths go through different lists; [0] takes a list's first item")

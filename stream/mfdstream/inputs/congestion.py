@@ -12,7 +12,7 @@ from mfdstream.inputs.fields.numbers import says_nothing
 from mfdstream.inputs.fields.statuses import UNKNOWN, USUAL, is_code, status_word
 from mfdstream.inputs.fields.titles import FREE_FLOWS, SCALES, STANDARD, UNIT
 from mfdstream.inputs.fields.units import amount_in
-from mfdvd.congestion.free_flow import Amounts, indices_of
+from mfdvd.congestion.free_flow import Amounts, in_unit, indices_of
 from mfdvd.congestion.samples import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.model import FreeFlow
@@ -183,8 +183,7 @@ def index_from(columns: Columns, measure: str, conventions: Conventions) -> tupl
     now, unit = amounts_in(columns, measure, conventions)
     free, free_unit = amounts_in(columns, field, conventions)
     with np.errstate(all="ignore"):
-        # Where only one of the two states its unit, they share it.
-        now = now * np.nan_to_num(unit / free_unit, nan=1)
+        now = in_unit(now, unit, free_unit)
         index = free / now if measure == "speed" else now / free
     return np.where((now <= 0) | (free <= 0), 0, index), ~columns(field).where(says_nothing)
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import math
-from collections import Counter
 from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 from urllib.parse import quote
@@ -95,9 +94,7 @@ class Service:
         usable, verdicts = check_congestion(
             columns_of(items), Conventions(self._settings, now_ms, now_ms)
         )
-        reasons = Counter(refusal.reason for refusal in found.refusals) + Counter(
-            list(verdicts.refused)
-        )
+        reasons = found.reasons(verdicts.refused)
         if len(usable) or (
             reasons and ROUTINE.issuperset(reasons) and "other_event" not in reasons
         ):

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections import Counter
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
@@ -107,8 +106,7 @@ class Webhooks:
         check = check_reads if kind is READS else check_congestion
         conventions = Conventions(self._settings, now_ms, now_ms)
         usable, verdicts = check(columns_of(unpacked.items), conventions)
-        reasons = Counter(refusal.reason for refusal in unpacked.refusals)
-        reasons.update({reason: len(rows) for reason, rows in verdicts.refused.items()})
+        reasons = unpacked.reasons(verdicts.refused)
         dropped = {reason: number for reason, number in reasons.items() if reason in ROUTINE}
         refused = {reason: number for reason, number in reasons.items() if reason not in ROUTINE}
         if refused and not (len(usable) or dropped):

@@ -13,13 +13,12 @@ from mfdstream.errors import ServiceError
 from mfdstream.inputs.checks import ROUTINE, check_reads
 from mfdstream.inputs.congestion import check_congestion
 from mfdstream.inputs.documents.feeds import Feeds
-from mfdstream.inputs.documents.records import unpack
-from mfdstream.inputs.fields.columns import columns_of
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.runtime.clock import wall_ms
 from mfdstream.services.kafka import Kafka
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.framing import Framing
+from mfdstream.worker.intake.opening import opened
 from mfdvd.labels import Labels, some
 from mfdvd.measuring.layout import Region
 from mfdvd.model import Model, ModelError
@@ -59,17 +58,15 @@ async def _sample(
     values = values[:: -(int(sizes[-1]) // _MOST_BYTES + 1)] if values else []
     offsets, now_ms = np.arange(len(values)), wall_ms()
     records = await Framing(settings, wall_ms).opened(Records(offsets, offsets, [], values))
-    found = Feeds(kind, settings).translate(unpack(records.values), lambda record: now_ms)
-    columns, conventions = columns_of(found.items), Conventions(settings, now_ms, now_ms)
+    origins, columns, _ = opened(records, Feeds(kind, settings), now_ms)
+    conventions = Conventions(settings, now_ms, now_ms)
     if kind is READS:
         reads, verdicts = check_reads(columns, conventions)
         sources, times_ms = reads.cameras, reads.times_ms
     else:
         samples, verdicts = check_congestion(columns, conventions)
         sources, times_ms = samples.segments, samples.times_ms
-    reasons = Counter(refusal.reason for refusal in found.refusals)
-    reasons.update({reason: len(rows) for reason, rows in verdicts.refused.items()})
-    return sources, times_ms, reasons
+    return sources, times_ms, origins.reasons(verdicts.refused)
 
 
 def _verdict(kind: Kind, sources: int, times_ms: Ints, reasons: Counter[str]) -> Finding:

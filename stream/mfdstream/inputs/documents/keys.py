@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+from mfdstream.config.feed import lists_on
 from mfdstream.config.input_choices import InputChoices
 from mfdstream.config.kinds import Kind
 from mfdstream.inputs.documents.paths import Item, each, text_of
@@ -20,7 +21,7 @@ class Keys:
         chosen = [title for own in self.wishes.chosen.values() for title in own]
         parts = {part for title in chosen for part in (title, *title.split("+"))}
         self._paths = {part: part for part in sorted(parts) if "." in part or "[" in part}
-        if lists := [path[: path.rfind("[]") + 2] for path in self._paths if "[]" in path]:
+        if lists := lists_on(self._paths):
             self._paths[_OWN_LIST_ITEM] = max(lists, key=len)
         self._match = lru_cache(64)(lambda keys: titles.match(kind, keys, self.wishes))
         # The user's titles that were found, and the fullest match so far.

@@ -1,6 +1,7 @@
 """Open records: JSON that is one object or an array of them, or an XML document."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -36,6 +37,12 @@ class Origins:
             self.record[rows].tolist(), self.place[rows].tolist(), strict=True
         ):
             yield Refusal(reason, record, None if place < 0 else place)
+
+    def reasons(self, refused_rows: Mapping[str, Ints]) -> Counter[str]:
+        """Count these refusals together with those that the checks made of the objects."""
+        counts = Counter(refusal.reason for refusal in self.refusals)
+        counts.update({reason: len(rows) for reason, rows in refused_rows.items()})
+        return counts
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """Find the free flow for files that have speeds or travel times alone."""
 
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from mfdstream.errors import InputError
-from mfdstream.inputs.congestion import Congestion
 from mfdstream.inputs.files.histories import SpooledCongestion
 from mfdvd.congestion.free_flow import FreeFlowLearner, merged, of_models
 from mfdvd.labels import some
@@ -34,13 +33,13 @@ def settle_free_flow(
     congestion.free_flow = known = merged([links, fitted])
     if fitted == FreeFlow():
         learner = FreeFlowLearner()
-        for piece in _pieces(congestion):
+        for piece in congestion.pieces():
             learner.add(piece.amounts)
         congestion.free_flow = merged([known, learnt := learner.learnt()])
         _report(congestion, sum(len(table.names) for _, table in learnt if table))
     lacking: set[str] = set()
     left_out = 0
-    for piece in _pieces(congestion):
+    for piece in congestion.pieces():
         lacking.update((amounts := piece.amounts).segments.used().names)
         left_out += len(amounts.amounts)
     why = "the model has none" if fitted != FreeFlow() else "one sample cannot show it"
@@ -49,10 +48,6 @@ def settle_free_flow(
         raise InputError(f"{trouble}; {_ADVICE}")
     if left_out:
         log.warning("left out %s samples: %s; %s", f"{left_out:,}", trouble, _ADVICE)
-
-
-def _pieces(congestion: SpooledCongestion) -> Iterator[Congestion]:
-    return (congestion.between(*span) for span in congestion.spool.spans_ms(1))
 
 
 def _report(congestion: SpooledCongestion, segments: int) -> None:

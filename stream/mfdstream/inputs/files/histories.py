@@ -122,6 +122,9 @@ class SpooledCongestion(_Sourced):
         samples = Congestion(*self._sources_and_times(table), form.astype(np.int64), value, unit)
         return samples.against(self.free_flow)
 
+    def pieces(self) -> Iterator[Congestion]:
+        return (self.between(*span) for span in self.spool.spans_ms(1))
+
     def held(self, status_table: str) -> "_HeldByPiece":
         return _HeldByPiece(self, status_table, self.spool.cuts_ms(1))
 
@@ -148,12 +151,13 @@ class _HeldByPiece:
         if self._held is None or start_ms < self._span_ms[0] or end_ms > self._span_ms[1]:
             following = self.cuts_ms[bisect_right(self.cuts_ms, end_ms) :]
             self._span_ms = start_ms, following[0] if following else 2 * end_ms
-            self._held = self._between(self._span_ms[0] - HOLD_MS, self._span_ms[1] + HOLD_MS)
+            near = self.congestion.between(self._span_ms[0] - HOLD_MS, self._span_ms[1] + HOLD_MS)
+            self._held = self._of(near)
         return self._held
 
     def pieces(self) -> Iterator[HeldSamples]:
-        for span in self.congestion.spool.spans_ms(1):
-            yield from self._between(*span).pieces()
+        for piece in self.congestion.pieces():
+            yield from self._of(piece).pieces()
 
-    def _between(self, start_ms: int, end_ms: int) -> HeldSamples:
-        return self.congestion.between(start_ms, end_ms).held(self.status_table).on(self.segments)
+    def _of(self, samples: Congestion) -> HeldSamples:
+        return samples.held(self.status_table).on(self.segments)

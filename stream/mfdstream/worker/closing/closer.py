@@ -122,8 +122,9 @@ class Closer:
             return 0
         await self._refresh_models(sealed_ms)
         if not self._windows:
-            snapshot = await self._with_missing_input(publisher, snapshot)
-        windows = self._windows = self._windows or await self._restore(publisher, snapshot)
+            snapshot = await self._resume(publisher, snapshot)
+            self._windows = await self._restore()
+        windows = self._windows
         timeline, step_ms = self._cursor.timeline, self._layout.step_ms
         waiting = await self._steps.buckets(self._closed_ms or 0, sealed_ms)
 
@@ -175,30 +176,31 @@ class Closer:
         self._camera_log.note(notices, end_ms)
         self._feed_log.note(messages, held, without_free_flow)
 
-    async def _with_missing_input(self, publisher: Publisher, snapshot: Snapshot) -> Snapshot:
-        """Before a rebuilt state's first step, hold its input against what was published."""
-        is_rebuilt = publisher.last_end_ms and not (await self._steps.cursor()).timeline.closed_ms
-        if not (is_rebuilt and (sealed := await self._steps.buckets(0, snapshot.sealed_ms))):
-            return snapshot
-        firsts_ms = min(sealed).due_ms, await self._steps.first_sample_ms()
-        until_ms = await missing_until_ms(self._settings, self._kafka, *firsts_ms)
-        if until_ms <= snapshot.lost_until_ms:
-            return snapshot
-        log.warning("Kafka no longer has all the input from before %s", rfc3339(until_ms))
-        await self._steps.note_loss(until_ms)
-        return snapshot._replace(renewed_until_ms=until_ms)
-
-    async def _restore(self, publisher: Publisher, snapshot: Snapshot) -> Windows:
-        """Build the sliding windows again from the steps already closed."""
-        cursor = self._cursor = await self._steps.cursor()
-        self._closed_ms = cursor.timeline.closed_ms
+    async def _resume(self, publisher: Publisher, snapshot: Snapshot) -> Snapshot:
+        """Take up the cursor. Return the snapshot with any loss that only the output shows."""
+        self._cursor = await self._steps.cursor()
+        self._closed_ms = self._cursor.timeline.closed_ms
         sealed = {} if self._closed_ms else await self._steps.buckets(0, snapshot.sealed_ms)
-        if sealed and snapshot.lost_until_ms and publisher.last_end_ms:
+        if not (sealed and publisher.last_end_ms):
+            return snapshot
+        first_end_ms, first_sample_ms = min(sealed).due_ms, await self._steps.first_sample_ms()
+        until_ms = await missing_until_ms(
+            self._settings, self._kafka, first_end_ms, first_sample_ms
+        )
+        if until_ms > snapshot.lost_until_ms:
+            log.warning("Kafka no longer has all the input from before %s", rfc3339(until_ms))
+            await self._steps.note_loss(until_ms)
+            snapshot = snapshot._replace(renewed_until_ms=until_ms)
+        if snapshot.lost_until_ms:
             # Kafka may have deleted reads that were never published. Their windows still go out.
-            last_ms = min(publisher.last_end_ms, min(sealed).due_ms - 1)
+            last_ms = min(publisher.last_end_ms, first_end_ms - 1)
             last_ms -= last_ms % self._layout.step_ms
-            cursor.timeline = Timeline(closed_ms=last_ms, last_data_ms=last_ms)
-        windows = Windows(self._layout, cursor.cameras)
+            self._cursor.timeline = Timeline(closed_ms=last_ms, last_data_ms=last_ms)
+        return snapshot
+
+    async def _restore(self) -> Windows:
+        """Build the sliding windows again from the steps already closed."""
+        windows = Windows(self._layout, self._cursor.cameras)
         if closed_ms := self._closed_ms:
             log.info("going on from the windows that end at %s", rfc3339(closed_ms))
             buckets = await self._steps.buckets(closed_ms - self._layout.reads_ms, closed_ms)

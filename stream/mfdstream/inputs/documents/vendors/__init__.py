@@ -34,10 +34,12 @@ def _of_paths(feed: Feed) -> Preset:
     return preset
 
 
+_ENTRIES = tomllib.loads(files(__name__).joinpath("presets.toml").read_text("utf-8"))
+_FEEDS = [(name.partition(":")[0], Feed(**entry)) for name, entry in _ENTRIES.items()]
+
+
 def _presets(kind: Kind, *coded: Preset) -> list[tuple[str, Preset]]:
-    entries = tomllib.loads(files(__name__).joinpath("presets.toml").read_text("utf-8"))
-    feeds = [(name.partition(":")[0], Feed(**entry)) for name, entry in entries.items()]
-    by_name = [(name, _of_paths(feed)) for name, feed in feeds if feed.kind is kind]
+    by_name = [(name, _of_paths(feed)) for name, feed in _FEEDS if feed.kind is kind]
     return by_name + [(preset.__name__, preset) for preset in coded]
 
 

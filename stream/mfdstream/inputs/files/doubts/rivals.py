@@ -16,6 +16,7 @@ from mfdstream.inputs.fields.title_words import utc_offset_in, words
 from mfdstream.inputs.fields.titles import FREE_FLOWS, RIVAL, UNIT, UTC_OFFSET, Match
 from mfdstream.inputs.files.doubts.table import column_flag
 from mfdstream.inputs.files.file_conventions import FileConventions
+from mfdvd.congestion.free_flow import in_unit
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, Floats
 
 _TIMES_APART_MS, _DAYS_APART_MS = 10 * MINUTE_MS, 10 * HOUR_MS
@@ -88,14 +89,16 @@ def _differ(field: str, columns: Columns, conventions: FileConventions) -> bool:
     if field == "status":
         ours, other = (statuses_in(own, conventions)[0] for own in (columns, theirs))
         return bool(((other >= 0) & (ours != other)).sum() > _MANY * max((other > 0).sum(), 1))
-    ours_, other_ = (_in_one_unit(own, field, conventions) for own in (columns, theirs))
+    (amounts, unit), (rival, rival_unit) = (
+        _with_units(own, field, conventions) for own in (columns, theirs)
+    )
     with np.errstate(all="ignore"):
-        factors = ours_[0] / other_[0] * np.nan_to_num(ours_[1] / other_[1], nan=1)
+        factors = in_unit(amounts / rival, unit, rival_unit)
         apart = np.abs(np.log(factors[np.isfinite(factors) & (factors > 0)]))
     return bool((apart > np.log(_NUMBERS_APART)).sum() > _MANY * len(apart))
 
 
-def _in_one_unit(
+def _with_units(
     columns: Columns, field: str, conventions: FileConventions
 ) -> tuple[Floats, Floats]:
     if field == "index":
