@@ -34,16 +34,20 @@ class Tuning:
 
 @dataclass
 class GatingController:
-    """A PI controller with no I/O and no clock. Times are seconds since the epoch."""
+    """A PI controller with no I/O and no clock. Times are seconds since the epoch.
+
+    Where a message has no `saturation_now`, its `saturation` stands in.
+    """
 
     tuning: Tuning
     region: str = "city"
     window_minutes: int = 10
-    field: str = "saturation"
+    field: str = "saturation_now"
 
     def __post_init__(self) -> None:
         self._end = -math.inf
         self._level: float | None = None
+        self._field_in_use = self.field
         self._opening = self.tuning.fixed_opening
 
     def on_fixed_plan(self, now: float) -> bool:
@@ -56,7 +60,7 @@ class GatingController:
         """Take any decoded record. Only the next message of our region and window counts."""
         if (reading := self._read(message)) is None:
             return
-        end, level = reading
+        end, level, field = reading
         # A window from the future would make every real one look old.
         if not self._end < end <= now + CLOCK_SKEW_SECONDS:
             return
@@ -66,23 +70,26 @@ class GatingController:
         if level is not None and self._level is not None and not self.on_fixed_plan(now):
             minutes = (end - self._end) / 60
             opening += tuning.integral_per_minute * minutes * (tuning.set_point - level)
-            opening -= tuning.proportional * (level - self._level)
+            # The gap between two fields is no change in the traffic.
+            if field == self._field_in_use:
+                opening -= tuning.proportional * (level - self._level)
         self._opening = min(max(opening, tuning.least_opening), 1.0)
-        self._end, self._level = end, level
+        self._end, self._level, self._field_in_use = end, level, field
 
-    def _read(self, message: Any) -> tuple[float, float | None] | None:
-        """Return the window's end and its number, or None if the message is not for us."""
+    def _read(self, message: Any) -> tuple[float, float | None, str] | None:
+        """Return the window's end, its number and that field. None if it is not for us."""
         try:
             about = message["schema"], message["region"], message["window_minutes"]
             if about != (1, self.region, self.window_minutes):
                 return None
             end = datetime.fromisoformat(message["window_end"]).timestamp()
-            level = message[self.field]
+            lacks_it = self.field == "saturation_now" and message.get(self.field) is None
+            level = message[field := "saturation" if lacks_it else self.field]
             # With old congestion and no journeys, saturation falls as the roads jam.
             stale = "stale_delay" in message["flags"] and message.get("delay_source") != "journeys"
             if level is None or stale:
-                return end, None
-            return (end, level) if math.isfinite(level) else None
+                return end, None, field
+            return (end, level, field) if math.isfinite(level) else None
         except (KeyError, TypeError, ValueError, OverflowError):
             return None
 

@@ -4,7 +4,7 @@ from itertools import repeat
 
 import pandas as pd
 
-from accuracy import drift, tables
+from accuracy import drift, looking_ahead, tables
 from accuracy.cases import GIVEN, SHARED
 from accuracy.cities import HELD_OUT_TOWNS, TOWNS
 
@@ -18,6 +18,8 @@ TABLES = {
     "faults": (tables.fault_rows, WITH_JOURNEYS),
     "held-out-faults": (tables.fault_rows, [*HELD_OUT_TOWNS] * SHARED.is_dir()),
     "history": (tables.history_rows, WITH_JOURNEYS),
+    "forecast": (looking_ahead.forecast_rows, [*GIVEN_HERE, *TOWNS]),
+    "held-out-forecast": (looking_ahead.forecast_rows, [*HELD_OUT_TOWNS]),
     "drift": (drift.drift_rows, [*drift.CITIES]),
 }
 

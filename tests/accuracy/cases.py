@@ -24,6 +24,7 @@ class Case:
     true: pd.Series
     # The history's days that stay short of the critical point, if only some do.
     mild_days: list
+    critical: float
 
 
 def folder_of(name):
@@ -40,7 +41,7 @@ def case_of(name, kind):
         files = ([folder / "reads.parquet"], [folder / "congestion.parquet"])
         days = Days.read(*files, "America/Los_Angeles")
         true = true_saturation(read_truth(folder / "truth.csv"), GIVEN[name])
-        return Case(folder, days, days, true, [])
+        return Case(folder, days, days, true, [], GIVEN[name])
     parts = [folder / "history", folder / "overload"]
     truth = read_truth(*(part / "truth.csv" for part in parts))
     mild_days = INGOLSTADT_MILD_DAYS if name == "ingolstadt" else []
@@ -53,4 +54,4 @@ def case_of(name, kind):
     else:
         critical, mild_days = town_critical(truth), HISTORY_DAYS[::2]
     true = true_saturation(read_truth(parts[1] / "truth.csv"), critical)
-    return Case(folder, *(Days.of(part, kind=kind) for part in parts), true, mild_days)
+    return Case(folder, *(Days.of(part, kind=kind) for part in parts), true, mild_days, critical)

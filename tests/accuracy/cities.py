@@ -16,6 +16,7 @@ from mfdvd.simulation.bathtub import City, simulate
 
 HISTORY_DAYS = [date(2026, 3, day) for day in (2, 3, 4, 5, 6, 9, 10, 11)]
 OVERLOAD_DAY = date(2026, 3, 12)
+LATER_DAYS = [date(2026, 3, day) for day in (13, 16, 17, 18, 19, 20, 23, 24)]
 
 # Each day's demand in the morning and the evening, as a share of the highest that clears.
 MILD = [(0.88, 0.92), (1.0, 0.95), (0.85, 0.9), (0.96, 1.02), (0.9, 0.84), (0.8, 0.86)]
@@ -49,6 +50,7 @@ HELD_OUT_TOWNS = {
 # As a share of the town's capacity. Every other day is mild.
 TOWN_DEMAND = [(0.8, 0.85), (1.15, 1.0), (0.86, 0.8), (1.05, 0.95), (0.78, 0.88), (1.0, 1.17)]
 TOWN_DEMAND += [(0.84, 0.83), (0.93, 0.97), (1.2, 1.3)]
+LATER_DEMAND = (0.8, 1.2)
 # The city, and each day's demand.
 BATHTUBS = {
     "bathtub-small": (City(600, 30, 25, seed=1), [1.0, 1.04, 0.97, 1.05, 1.0, 0.95, 1.03, 1.0]),
@@ -65,16 +67,30 @@ def write_city(name, folder):
         days = _with_indices(_grid_days(*SUMO_CITIES[name]))
     else:
         days = _with_indices(_town_days((TOWNS | HELD_OUT_TOWNS)[name], folder))
-    for part, some in (("history", days[:-1]), ("overload", days[-1:])):
-        reads, congestion, truth = map(pd.concat, zip(*some, strict=True))
-        (files := folder / part).mkdir(parents=True, exist_ok=True)
-        reads.to_parquet(files / "reads.parquet", index=False)
-        congestion.to_parquet(files / "congestion-index.parquet", index=False)
-        status = np.array(STATUSES)[np.digitize(congestion.pop("index"), STATUS_BOUNDS)]
-        congestion.assign(status=status).to_parquet(
-            files / "congestion-status.parquet", index=False
-        )
-        truth.to_csv(files / "truth.csv", index=False)
+    _write_days(days[:-1], folder / "history")
+    _write_days(days[-1:], folder / "overload")
+
+
+def write_later_days(name, folder):
+    """Give a town eight more workdays, on which each peak is drawn anew."""
+    import sumo
+
+    town = (TOWNS | HELD_OUT_TOWNS)[name]
+    demands = np.random.default_rng(town.seed).uniform(*LATER_DEMAND, (len(LATER_DAYS), 2))
+    with tempfile.TemporaryDirectory() as scratch:
+        city = StreetCity(town, Path(scratch), Path(sumo.SUMO_HOME))
+        days = list(map(city.day, LATER_DAYS, demands))
+    _write_days(_with_indices(days), folder)
+
+
+def _write_days(days, folder):
+    reads, congestion, truth = map(pd.concat, zip(*days, strict=True))
+    folder.mkdir(parents=True, exist_ok=True)
+    reads.to_parquet(folder / "reads.parquet", index=False)
+    congestion.to_parquet(folder / "congestion-index.parquet", index=False)
+    status = np.array(STATUSES)[np.digitize(congestion.pop("index"), STATUS_BOUNDS)]
+    congestion.assign(status=status).to_parquet(folder / "congestion-status.parquet", index=False)
+    truth.to_csv(folder / "truth.csv", index=False)
 
 
 def _grid_days(grid, history):

@@ -10,6 +10,7 @@ from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.load import Files
 from mfdstream.runtime.clock import wall_ms
 from mfdvd.fitting.fit import fit_history
+from mfdvd.fitting.looking_ahead import with_forecast
 from mfdvd.fitting.options import Options
 from mfdvd.measuring.history import FilteredHistory, measure
 from mfdvd.measuring.layout import Layout, Region
@@ -53,6 +54,10 @@ class Days:
     def fit(self, **choices):
         options = replace(Options(self.zone), **choices)
         return fit_history(self.reads, self.samples, Region("city"), (10, 60), options)
+
+    def fit_with_forecast(self):
+        history = (self.reads, self.samples, Region("city"), Options(self.zone))
+        return with_forecast(self.fit(), *history)
 
     def replay(self, model, late=None):
         """Return the messages, indexed by window length and end.

@@ -11,7 +11,6 @@ from accuracy.cases import SHARED, case_of
 from accuracy.days import Days, some_of
 from accuracy.score import critical_shift, flagged, score, shifts
 
-FEED_FAULTS = ("frozen-feed", "no-feed")
 LATE_SHARE, LATE_SECONDS = 0.3, (120, 300)
 
 

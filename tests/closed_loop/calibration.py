@@ -7,18 +7,21 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from accuracy.cities import HISTORY_DAYS
-from accuracy.sumo_city import DAY, free_flow_seconds
+from accuracy.street_city import DAY
+from accuracy.sumo_city import free_flow_seconds
 from accuracy.truth import grid_critical
-from closed_loop.controls import FixedPlan
+from closed_loop.controls import NoControl
+from closed_loop.demand import Kind
 from closed_loop.sensors import WINDOW_MINUTES, hashed_reads_of, samples_of
 from mfdvd.fitting.fit import fit_history
+from mfdvd.fitting.looking_ahead import with_forecast
 from mfdvd.fitting.options import Options
 from mfdvd.measuring.layout import Region
 from mfdvd.measuring.reads import NO_UNREAD
 from mfdvd.model import Model
 
 # Each workday's seed and peak demand. Most clear, and the highest jam.
-HISTORY = dict(enumerate((0.88, 1.0, 0.92, 1.08, 0.96, 0.85, 1.04, 1.12), start=1))
+HISTORY = dict(enumerate((0.88, 1.0, 0.92, 1.15, 0.96, 0.85, 1.08, 1.2), start=1))
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,7 @@ class Calibration:
 def calibrate(simulate):
     reads, travel_times, truths = [], [], []
     for day, (seed, peak) in zip(HISTORY_DAYS, HISTORY.items(), strict=True):
-        ticks = simulate(seed, control := FixedPlan(), peak=peak).ticks
+        ticks = simulate(seed, control := NoControl(), Kind("history", (peak, peak))).ticks
         later, recording = (day - HISTORY_DAYS[0]).days * DAY, control.recording
         reads += [(vehicle, camera, second + later) for vehicle, camera, second in recording.reads]
         travel_times += [
@@ -45,5 +48,7 @@ def calibrate(simulate):
     history = SimpleNamespace(
         pieces=lambda span_ms: iter([hashed]), unread_between=lambda *_: NO_UNREAD
     )
-    fit = fit_history(history, samples, Region("city"), [WINDOW_MINUTES], Options(ZoneInfo("UTC")))
+    region, options = Region("city"), Options(ZoneInfo("UTC"))
+    fit = fit_history(history, samples, region, [WINDOW_MINUTES], options)
+    fit = with_forecast(fit, history, samples, region, options)
     return Calibration(fit.model, free_flow, grid_critical(pd.concat(truths)))

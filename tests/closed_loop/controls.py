@@ -1,25 +1,38 @@
 """The ways to run the gates. The controllers differ only in their messages and tuning."""
 
 from collections import deque
-from statistics import fmean
+from dataclasses import dataclass
+from functools import partial
 
-from closed_loop.morning import TICK
 from closed_loop.sensors import DAWN, GRACE, STEP, WINDOW_MINUTES, Product, Recording
 from gating_controller import GatingController
 from mfdvd.timebase import SECOND_MS, rfc3339
 
 
-class FixedPlan:
-    """One opening all morning. None is no control."""
-
-    def __init__(self, opening=None):
-        self._opening, self.recording = opening, Recording()
+class NoControl:
+    def __init__(self):
+        self.recording = Recording()
 
     def opening(self, second):
-        return self._opening
+        return None
 
     def see(self, second, reads, travel_times, vehicles):
         self.recording.add(second, reads, travel_times)
+
+
+@dataclass(frozen=True)
+class FixedPlan:
+    """One opening until the rush is meant to be over, and a wider one from then on."""
+
+    rush_opening: float
+    wider_by: float = 0.0
+    until_hour: float = 0.0
+
+    def opening(self, second):
+        return self.rush_opening + self.wider_by * (second >= 3600 * self.until_hour)
+
+    def see(self, second, reads, travel_times, vehicles):
+        pass
 
 
 class Feedback:
@@ -57,38 +70,31 @@ class Estimate:
 
 
 class TrueCount:
-    """The vehicles on the road over the critical number, at each step.
+    """The vehicles on the road over the critical number, each minute and at once."""
 
-    It is that of the moment, unless `lagged` puts it through the product's window and grace.
-    """
+    field, delay = "true_count", 0
 
-    field = "true_count"
-
-    def __init__(self, calibration, lagged=False):
-        self.delay = GRACE if lagged else 0
+    def __init__(self, calibration):
         self._critical = calibration.critical_vehicles
-        self._counts = deque(maxlen=WINDOW_MINUTES * 60 // TICK if lagged else 1)
 
     def see(self, second, reads, travel_times, vehicles):
-        self._counts.append(vehicles)
         if second % STEP:
             return None
-        warming_up = len(self._counts) < self._counts.maxlen
         return {
             "schema": 1,
             "region": "city",
             "window_minutes": WINDOW_MINUTES,
             "window_end": rfc3339((DAWN + second) * SECOND_MS),
-            self.field: None if warming_up else fmean(self._counts) / self._critical,
+            self.field: vehicles / self._critical,
             "flags": [],
         }
 
 
-NO_CONTROL = "no control"
-SOURCES = {
-    "ratio": lambda calibration: Estimate(calibration, "ratio"),
-    "saturation": lambda calibration: Estimate(calibration, "saturation"),
-    "true count": TrueCount,
-    # Tells what the window and the grace cost from what the rest of the estimate does.
-    "true count, lagged": lambda calibration: TrueCount(calibration, lagged=True),
-}
+NO_CONTROL, FIXED_PLAN, OURS, TRUE_COUNT = (
+    "no control",
+    "fixed plan",
+    "saturation_now",
+    "true count",
+)
+SOURCES = {field: partial(Estimate, field=field) for field in ("ratio", "saturation", OURS)}
+SOURCES[TRUE_COUNT] = TrueCount

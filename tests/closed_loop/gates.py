@@ -3,7 +3,7 @@
 from collections import deque
 
 # What all gates together pass when fully open, which is above the highest demand on them.
-OPEN_PER_HOUR = 14_000
+OPEN_PER_HOUR = 6000
 
 
 class Gates:

@@ -3,17 +3,23 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pandas as pd
 
-from accuracy.sumo_city import SAMPLE
-from closed_loop.demand import DEMAND_SECONDS
+from accuracy.street_city import SAMPLE
 from closed_loop.gates import Gates
 
-# Shorter than any vehicle stays on a link, so that the cameras miss none.
-TICK = 10
-LONGEST_SECONDS = 24 * 3600
+TICK, DEMAND_SECONDS, LONGEST_SECONDS = 10, 4 * 3600, 24 * 3600
 PLACES = ["at_gates", "awaiting_room", "vehicles"]
+
+
+class Trip(NamedTuple):
+    number: int
+    second: int
+    links: tuple[str, ...]
+    # It starts in the outer town, and so can be held.
+    gated: bool
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,13 @@ def test_a_number_that_rests_on_old_congestion_is_stale(controller):
     assert controller.opening(START + 210) == FIXED
 
 
+def test_it_follows_this_minute_and_falls_back_on_the_window_without_a_jump(controller):
+    for minute, now in {1: 0.7, 2: 0.8, 3: None}.items():
+        controller.hear(message(minute, 0.6, saturation_now=now), START + 60 * minute + 30)
+    # 0.5 − 2 × 0.1, then + 0.1 × 0.2
+    assert controller.opening(START + 210) == pytest.approx(0.32)
+
+
 def test_a_repeat_does_not_keep_a_number_fresh(controller):
     hear(controller, {1: 0.6, 2: 0.6})
     controller.hear(message(2, 0.6), START + 300)

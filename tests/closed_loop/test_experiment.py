@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from closed_loop.controls import Feedback, FixedPlan, TrueCount
-from closed_loop.demand import Trip
+from closed_loop.controls import Estimate, Feedback, FixedPlan, NoControl, TrueCount
 from closed_loop.gates import OPEN_PER_HOUR
-from closed_loop.morning import TICK, run_morning
+from closed_loop.morning import TICK, Trip, run_morning
 from closed_loop.search import cheapest
 from closed_loop.sensors import Product, Recording, hashed_reads_of, samples_of
 from gating_controller import Tuning
@@ -49,7 +48,9 @@ def trips(gated):
     [(ONE_A_TICK, True, 0 + 10 + 20 + 30), (ONE_A_TICK, False, 0), (None, True, 0)],
 )
 def test_waiting_at_the_gates_counts(opening, gated, waited):
-    morning = run_morning(OneMinuteRoads(), trips(gated), FixedPlan(opening))
+    morning = run_morning(
+        OneMinuteRoads(), trips(gated), FixedPlan(opening) if opening else NoControl()
+    )
     assert (morning.hours * 3600).tolist() == pytest.approx([waited, 0, 4 * 60])
 
 
@@ -57,18 +58,20 @@ def test_a_dropped_vehicle_stops_the_experiment():
     roads = OneMinuteRoads()
     roads.enter = lambda trip, second: None
     with pytest.raises(RuntimeError, match="unaccounted for"):
-        run_morning(roads, trips(gated=False), FixedPlan())
+        run_morning(roads, trips(gated=False), NoControl())
 
 
-@pytest.mark.parametrize(
-    ("lagged", "heard"), [(False, {600: 6.0, 660: 6.6}), (True, {630: 3.05, 690: 3.65})]
-)
-def test_a_window_is_heard_only_after_its_grace(lagged, heard):
-    control = Feedback(TrueCount(SimpleNamespace(critical_vehicles=100), lagged), Tuning())
-    for second in range(TICK, 700, TICK):
-        control.see(second, [], None, vehicles=second)
-        control.opening(second)
-    assert dict(list(control.levels.items())[-2:]) == pytest.approx(heard)
+def test_a_message_is_heard_only_after_its_grace_and_the_true_count_at_once():
+    model = fitted().model
+    calibration = SimpleNamespace(model=model, free_flow=pd.Series(), critical_vehicles=100)
+    heard = []
+    for source in (Estimate(calibration, "saturation_now"), TrueCount(calibration)):
+        control = Feedback(source, Tuning())
+        for second in range(TICK, 160, TICK):
+            control.see(second, [(second, model.cameras.names[0])], None, vehicles=second)
+            control.opening(second)
+        heard.append(control.levels)
+    assert heard == [{90: None, 150: None}, {60: 0.6, 120: 1.2}]
 
 
 def test_the_loop_gets_the_messages_that_a_replay_gives():

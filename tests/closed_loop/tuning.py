@@ -1,4 +1,4 @@
-"""Give every controller the same search, and write the winners to `tuned.json`."""
+"""Give every control the same search, and write the winners to `tuned.json`."""
 
 import json
 import math
@@ -9,19 +9,21 @@ from itertools import product
 from pathlib import Path
 
 from closed_loop.calibration import calibrate
-from closed_loop.controls import SOURCES, Feedback, FixedPlan
+from closed_loop.controls import FIXED_PLAN, SOURCES, Feedback, FixedPlan
 from closed_loop.roads import simulate
 from closed_loop.search import cheapest
 from gating_controller import Tuning
 
 TUNED = Path(__file__).with_name("tuned.json")
-SEEDS = range(101, 107)
-# All settings run the first seeds, which are a heavy and a light overload. The finalists run all.
-FIRST_SEEDS, FINALISTS = SEEDS[:2], 8
-SET_POINTS = (0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 1.0, 1.1, 1.2)
-PROPORTIONAL_GAINS = (0.5, 1.5, 4.0)
-INTEGRAL_GAINS = (0.02, 0.06, 0.2)
-FIXED_OPENINGS = [fortieths / 40 for fortieths in range(12, 21)]
+SEEDS = range(104, 120)
+# All settings run a heavy, an incident's, a late and a calm morning. The finalists run all.
+FIRST_SEEDS, FINALISTS = (105, 109, 107, 104), 8
+# Each control has 54 settings. The likeliest come first, so that the rest are given up sooner.
+FIXED_PLANS = ((0.62, 0.65, 0.59, 0.68, 0.56, 0.72), (0.1, 0.05, 0.2), (3.25, 2.75, 3.75))
+GAINS = ((0.5, 1.0, 0.25), (0.03, 0.08, 0.01))
+SET_POINTS = (1.1, 1.2, 1.0, 1.3, 0.9, 1.45)
+# The ratio cannot rise far past 1.
+RATIO_SET_POINTS = (0.95, 0.9, 1.0, 0.85, 1.05, 0.8)
 
 
 def best_setting(name, settings, control_for):
@@ -40,16 +42,26 @@ def best_setting(name, settings, control_for):
     return cheapest(cheapest(settings, FIRST_SEEDS, cost, FINALISTS), SEEDS, cost, 1)[0]
 
 
-def tune():
-    calibration, fixed = calibrate(simulate), best_setting("fixed plan", FIXED_OPENINGS, FixedPlan)
-    grid = product(SET_POINTS, PROPORTIONAL_GAINS, INTEGRAL_GAINS)
-    settings = [Tuning(*values, fixed_opening=fixed) for values in grid]
+def best_plan():
+    plans = [FixedPlan(*values) for values in product(*FIXED_PLANS)]
+    return best_setting(FIXED_PLAN, plans, lambda plan: plan)
 
-    def feedback(name, tuning):
+
+def best_tuning(name, calibration, plan):
+    def feedback(tuning):
         return Feedback(SOURCES[name](calibration), tuning)
 
-    return {name: asdict(best_setting(name, settings, partial(feedback, name))) for name in SOURCES}
+    grid = product(RATIO_SET_POINTS if name == "ratio" else SET_POINTS, *GAINS)
+    return best_setting(name, list(map(partial(_tuning, plan), grid)), feedback)
+
+
+def _tuning(plan, values):
+    return Tuning(*values, fixed_opening=plan.rush_opening)
 
 
 if __name__ == "__main__":
-    TUNED.write_text(json.dumps(tune(), indent=2) + "\n")
+    calibration, plan = calibrate(simulate), best_plan()
+    tuned = {FIXED_PLAN: plan} | {name: best_tuning(name, calibration, plan) for name in SOURCES}
+    TUNED.write_text(
+        json.dumps({name: asdict(own) for name, own in tuned.items()}, indent=2) + "\n"
+    )

@@ -7,7 +7,7 @@ import orjson
 import pandas as pd
 
 from mfdstream.services.kafka import Record
-from rig.traffic import START
+from rig.traffic import START, forecasting
 
 PARTITIONS, CAMERAS, SEGMENTS = 12, 40, 10
 FAST_CAMERA = 0
@@ -117,6 +117,7 @@ class Feed:
             "congestion": "index",
             "scale": {"slowdowns": [1.0, 1.75, 3.0, 7.0, 10.0], "free": 1.0, "heavy": 7.0},
             "journeys": _journeys(),
+            **forecasting(window_minutes, [0.3 + mark % 12 / 30 for mark in range(144)]),
         }
 
     def write(self, folder):

@@ -28,7 +28,7 @@ EXCUSES = {"incomplete", "reads_stopped", "state_in_doubt"}
 # Corrections rest on sums that fade but never end. Once input was lost, they differ a little.
 CORRECTED = {
     *("volume_adjusted", "ratio", "ratio_low", "ratio_high", "flow", "journey_delay", "read_rate"),
-    *("saturation", "saturation_low", "saturation_high"),
+    *("saturation", "saturation_low", "saturation_high", "saturation_now", "forecast"),
 }
 TOLERANCE = 0.01
 _FEED_EVERY_SECONDS = 0.4
@@ -144,9 +144,17 @@ def is_close(message, expected, tolerance=TOLERANCE):
     return all(
         value == (other := expected[field])
         or (field == "state" and value in states)
-        or (field in CORRECTED and value and other and abs(value / other - 1) <= tolerance)
+        or (field in CORRECTED and _is_near(value, other, tolerance))
+        # It follows from the forecast, in whole minutes.
+        or (field == "minutes_to_critical" and message["forecast"] != expected["forecast"])
         for field, value in message.items()
     )
+
+
+def _is_near(value, other, tolerance):
+    if isinstance(value, dict) and isinstance(other, dict):
+        return all(_is_near(value[part], other[part], tolerance) for part in value)
+    return value and other and abs(value / other - 1) <= tolerance
 
 
 def is_excused(message, expected):

@@ -46,7 +46,8 @@ def test_every_topic_and_every_flag_is_described():
 
 
 async def test_real_records_match_their_schemas(apache_broker, redis_url, tmp_path):
-    async with deployment(apache_broker, redis_url, tmp_path, "step = 600") as site:
+    more = "step = 600\nextra_alerts = ['overload_expected', 'unusual']"
+    async with deployment(apache_broker, redis_url, tmp_path, more) as site:
         site.command("simulate", "-o", tmp_path, "--days", 2, "--critical-vehicles", 300)
         files = ("--reads", tmp_path / "reads.csv", "--congestion", tmp_path / "congestion.csv")
         site.command("fit", *files, "-o", tmp_path / "model.json")
@@ -77,7 +78,8 @@ async def test_real_records_match_their_schemas(apache_broker, redis_url, tmp_pa
         assert json.loads(tail.stdout.readline()) == found["alerts"][0]
 
     last = found["ratios"][-1]
-    assert last["saturation"]
+    assert last["forecast"]
+    assert "overload_expected" in {alert["kind"] for alert in found["alerts"]}
     for wrong in ({"saturation": 0}, {"flags": ["no_reads"]}, {"state": "calm"}):
         with pytest.raises(ValidationError):
             Draft7Validator(schema_of("ratios")).validate(last | wrong)

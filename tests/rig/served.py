@@ -6,6 +6,7 @@ import aiohttp
 import orjson
 
 from mfdstream.config.security import Tokens
+from mfdstream.inputs.files.positions import load_positions
 from mfdstream.services.embedded import LOOPBACK, free_port
 from mfdstream.web.recent import RecentMessages
 from mfdstream.web.server import application, serving
@@ -21,7 +22,11 @@ class Served:
         self.recent = RecentMessages(worker.settings.layout)
         self.recent.loaded = self.recent.current = worker.worker_status.started = True
         self._view = SiteView(
-            worker.settings, self.recent, worker.worker_status, lambda: worker.now_ms
+            worker.settings,
+            self.recent,
+            worker.worker_status,
+            lambda: worker.now_ms,
+            positions=load_positions(worker.settings, 0),
         )
         self._tokens, self._port, self._stack = tokens, free_port(), AsyncExitStack()
         self.url = f"http://{LOOPBACK}:{self._port}"

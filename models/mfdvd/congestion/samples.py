@@ -112,6 +112,13 @@ class HeldSamples:
         series = SegmentSeries(near.segments, near.times_ms, near.slowdown, HOLD_MS)
         return series.backwards(starts_ms, ends_ms, known_ms)
 
+    def newest(self, now_ms: int) -> Floats:
+        """Return the slowdown that holds on each segment, in the order of `names`, or NaN."""
+        near, values = self.between(now_ms - HOLD_MS, now_ms), np.full(len(self.names), np.nan)
+        codes, from_the_end = np.unique(near.segments.codes[::-1], return_index=True)
+        values[codes] = near.slowdown[::-1][from_the_end]
+        return values
+
     def ages_ms(self, now_ms: Ints) -> Ints:
         """Return the time since the newest sample before now, or the hold time if that is less."""
         times_ms = np.append(-HOLD_MS, self.between(now_ms.min() - HOLD_MS, now_ms.max()).times_ms)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -21,6 +21,7 @@ from mfdvd.fitting.series import series_of
 from mfdvd.fitting.thinning import learn_thinning, sound_hours
 from mfdvd.fitting.usual_flow import learn_usual_flow
 from mfdvd.fitting.window_fit import LOAD_MINUTES, WindowFit, critical_point, fit_window
+from mfdvd.forecast.errors import ForecastError
 from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Region
 from mfdvd.measuring.reads import HashedReads
@@ -40,6 +41,8 @@ class Fit:
     cameras: CameraHealth | None
     feed: FeedFit | None = None
     sensors: SensorHistory | None = None
+    # On days left out: by window length, the forecast's basis, and minutes ahead.
+    forecast_errors: dict[int, dict[str, dict[int, ForecastError]]] = field(default_factory=dict)
 
 
 def fit_history(

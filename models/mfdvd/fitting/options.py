@@ -9,12 +9,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from mfdvd.model.days import SATURDAY
 from mfdvd.timebase import DAY_MS, MINUTE_MS, Ints, Mask
 
 # The local hours at which the periods of the day begin. The last runs over midnight.
 PERIOD_STARTS = (7, 10, 16, 20)
 FREE_FLOW_HOURS = tuple(tenths / 10 for tenths in range(1, 11))
-_SATURDAY = 5
 
 Method = Literal["anchored", "paper"]
 
@@ -24,7 +24,7 @@ class FitError(ValueError):
 
 
 def is_weekday(day: date) -> bool:
-    return day.weekday() < _SATURDAY
+    return day.weekday() < SATURDAY
 
 
 @dataclass(frozen=True)

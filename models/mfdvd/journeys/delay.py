@@ -43,10 +43,8 @@ class JourneyDelay:
 
     def step(self, evidence: Evidence, wrong_clocks: Mask, traceable: Floats) -> StepDelay:
         """`traceable` are each camera's passages whose next one the cameras would show."""
-        cameras, (origin, destination, duration, free_flow) = len(self._weight), evidence.legs
-        if wrong_clocks.any():
-            sound = ~(wrong_clocks[origin] | wrong_clocks[destination])
-            origin, duration, free_flow = origin[sound], duration[sound], free_flow[sound]
+        cameras = len(self._weight)
+        origin, _, duration, free_flow = evidence.legs.without(wrong_clocks)
         delays, left_ms = self._running.values(f"{self._prefix}delays", 2 * cameras).reshape(2, -1)
         longest = _MOST_GROWTH * np.maximum(delays, 1)[origin] * free_flow + _RED_LIGHTS_SECONDS
         times = (np.minimum(duration, np.rint(longest)), free_flow)

@@ -14,7 +14,7 @@ import pandas as pd
 
 from mfdvd.journeys.trails import NONE, Passages
 from mfdvd.model import Journeys
-from mfdvd.timebase import Floats, Ints
+from mfdvd.timebase import Floats, Ints, Mask
 
 # Sums of whole numbers are the same in any order, so a worker and a replay agree to the last bit.
 _RATE_UNITS = 1000
@@ -28,6 +28,12 @@ class Legs(NamedTuple):
     destination: Ints
     duration: Ints
     free_flow: Ints
+
+    def without(self, cameras: Mask) -> "Legs":
+        if not cameras.any():
+            return self
+        kept = ~(cameras[self.origin] | cameras[self.destination])
+        return Legs(*(column[kept] for column in self))
 
 
 class Links(NamedTuple):

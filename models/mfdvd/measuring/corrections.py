@@ -13,7 +13,7 @@ from mfdvd.cameras.health import Arrivals, Health
 from mfdvd.cameras.lateness import LATEST_MS, awaited
 from mfdvd.cameras.scatter import Scatter
 from mfdvd.journeys.delay import JourneyDelay
-from mfdvd.journeys.evidence import Evidence, Routes
+from mfdvd.journeys.evidence import Evidence, Legs, Routes
 from mfdvd.journeys.late_legs import LateDelay
 from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, Trails
 from mfdvd.labels import NameIndex
@@ -83,6 +83,8 @@ class Corrections:
         self.scatter = (
             Scatter(journeys, np.array(cameras.shares), self._running) if journeys else None
         )
+        # Those of the latest step, between cameras whose clocks are right.
+        self.legs: Legs | None = None
         self._ages = max(LATEST_MS // step_ms, 1) + 1
         # A row of `Corrected` for each recent step, the newest first.
         shape = (max(longest_ms // step_ms, self._ages), len(Corrected._fields))
@@ -148,6 +150,7 @@ class Corrections:
         counts = self.health.step(evidence, arrivals, settled)
         wrong_clocks = self.health.named.having("clock")
         delays = self._delays(followed._replace(timely=evidence), wrong_clocks, settled)
+        self.legs = evidence.legs.without(wrong_clocks)
         mistimed = passages[wrong_clocks].sum()
         self._steps[0] = *counts, counts.passed, unread.sum(), mistimed, *delays, 1, 0
 

@@ -44,6 +44,8 @@ class FeedState(NamedTuple):
     off_scale: bool = False
     # Whether the model was fitted with a feed at all.
     modelled: bool = True
+    # That of the step itself, where the model has segments and enough of them report.
+    slowdown: float | None = None
 
 
 class StepDelays(NamedTuple):
@@ -104,7 +106,9 @@ class Delays:
             samples, (self._feed.off_scale or (0, 0)) if self._feed else (1, 1), ends_ms
         )
         states = (column.tolist() for column in (ages_ms, trends, others, still, odd))
-        feeds = map(FeedState, *states, repeat(self._feed is not None))
+        newest = slowdowns[step].tolist() if slowdowns else [math.nan] * len(ends_ms)
+        newest = [None if math.isnan(slowdown) else slowdown for slowdown in newest]
+        feeds = map(FeedState, *states, repeat(self._feed is not None), newest)
         return map(StepDelays, jammed.tolist(), feeds, zip(*windows, strict=True))
 
     def _trends(self, samples: HeldSamples, ends_ms: Ints, ages_ms: Ints) -> Floats:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from mfdvd.cameras.scatter import Silence
 from mfdvd.estimates.saturation import Part
+from mfdvd.journeys.evidence import Legs
 from mfdvd.measuring.corrections import Corrected
 from mfdvd.measuring.delays import FeedState
 from mfdvd.timebase import MINUTE_MS
@@ -19,6 +20,20 @@ class CorrectedPart(NamedTuple):
     share: float
     coverage: float
     sums: Corrected
+
+
+class Present(NamedTuple):
+    """The last few minutes, which all of a region's windows share."""
+
+    # Corrected reads a minute. None if all reads stopped, or too many cameras are silent.
+    flow: float | None = None
+    # The journey delay of the step itself, and of the last ten minutes.
+    journey_delay: float | None = None
+    recent_journey_delay: float | None = None
+    legs: Legs | None = None
+
+
+NOT_KNOWN = Present()
 
 
 @dataclass(slots=True)
@@ -46,6 +61,7 @@ class Measurement:
     relearning: bool = False
     # Distinct reads by the region's cameras that are not in the model's camera set.
     outside_reads: int = 0
+    present: Present = NOT_KNOWN
 
     @property
     def start_ms(self) -> int:

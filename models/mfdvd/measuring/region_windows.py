@@ -7,7 +7,7 @@ from itertools import repeat
 
 import numpy as np
 
-from mfdvd.cameras.coverage import CameraMemory, Coverage
+from mfdvd.cameras.coverage import LOWEST_COVERAGE, CameraMemory, Coverage
 from mfdvd.cameras.slots import slots_until
 from mfdvd.cameras.stops import StepActivity
 from mfdvd.congestion.samples import HeldSamples
@@ -16,10 +16,13 @@ from mfdvd.labels import NameIndex
 from mfdvd.measuring.corrections import Corrections
 from mfdvd.measuring.delays import Delays, FeedState, Span, WindowDelay
 from mfdvd.measuring.layout import Layout, Region
-from mfdvd.measuring.measurement import CorrectedPart, Measurement
+from mfdvd.measuring.measurement import NOT_KNOWN, CorrectedPart, Measurement, Present
 from mfdvd.measuring.steps import Step
 from mfdvd.measuring.volume import SlidingVolume
-from mfdvd.timebase import MINUTE_MS
+from mfdvd.timebase import MINUTE_MS, step_end
+
+# The present flow is the mean over both spans. Over a shorter one it beats with the traffic lights.
+_FLOW_MINUTES, _RECENT_MINUTES = (3, 6), 10
 
 
 class RegionWindows:
@@ -47,6 +50,10 @@ class RegionWindows:
                 region.camera_set, region.journeys, layout.step_ms, layout.longest_ms, stored
             )
         self._learns_anew = past.model != self._model
+        self._present_spans_ms = [
+            min(step_end(minutes * MINUTE_MS - 1, self._step_ms), layout.longest_ms)
+            for minutes in (*_FLOW_MINUTES, _RECENT_MINUTES)
+        ]
 
     @property
     def memory(self) -> CameraMemory:
@@ -92,7 +99,8 @@ class RegionWindows:
                 self.corrections.scatter.step(self.coverage.silent, found.timely.links)
             lengths, cuts = self._layout.window_minutes, self._delays.cuts
             windows = zip(lengths, cuts, by_length, delays, strict=True)
-            measured.append([self._measure(step, *window, feed) for window in windows])
+            present = self._present(step.end_ms)
+            measured.append([self._measure(step, *window, feed, present) for window in windows])
         for totals in (self._reads, self._distinct_reads, self._all_reads):
             totals.forget(steps[-1].end_ms - self._layout.longest_ms)
         return measured
@@ -154,6 +162,7 @@ class RegionWindows:
         volume: int,
         delay: WindowDelay,
         feed: FeedState,
+        present: Present,
     ) -> Measurement:
         end_ms, length_ms = step.end_ms, minutes * MINUTE_MS
         start_ms = end_ms - length_ms
@@ -169,6 +178,7 @@ class RegionWindows:
             distinct_reads=self._distinct_reads.between(start_ms, end_ms),
             lost_share=self.stops.lost_share(start_ms, end_ms),
             feed=feed,
+            present=present,
             coverage=self._coverage(start_ms, end_ms) if self.coverage else None,
             parts=[
                 Part(
@@ -197,6 +207,31 @@ class RegionWindows:
                 for since_ms, until_ms in cuts
             ]
         return measured
+
+    def _present(self, end_ms: int) -> Present:
+        if not (self._region.feed or self._region.journeys):
+            return NOT_KNOWN
+        *spans_ms, recent_ms = self._present_spans_ms
+        flows = [self._flow(end_ms, span_ms) for span_ms in spans_ms]
+        flow = sum(flows) / len(flows) if all(flows) else None
+        if not (own := self.corrections):
+            return Present(flow)
+        return Present(
+            flow, own.latest.journey_delay, own.over(-recent_ms, 0).journey_delay, own.legs
+        )
+
+    def _flow(self, end_ms: int, span_ms: int) -> float:
+        """Return the corrected reads a minute, or 0 if they cannot be told."""
+        start_ms = end_ms - span_ms
+        coverage = self._coverage(start_ms, end_ms)
+        if coverage < LOWEST_COVERAGE or self.stops.lost_share(start_ms, end_ms):
+            return 0.0
+        if self.corrections:
+            sums = self.corrections.over(-span_ms, 0)
+            reads = sums.passed + sums.awaited
+        else:
+            reads = self._distinct_reads.between(start_ms, end_ms)
+        return reads / coverage * MINUTE_MS / span_ms
 
     def _coverage(self, start_ms: int, end_ms: int) -> float:
         return self.coverage.over(start_ms, end_ms, self._distinct_reads) if self.coverage else 1.0

@@ -6,9 +6,10 @@ Bad news goes out at once, and good news only once it has lasted.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 from mfdvd.estimates.saturation import USUAL_CRITICAL_DELAY
+from mfdvd.output.episodes import EPISODES, Episode, ExtraKind
 from mfdvd.output.flags import FLAG_WORDS, MODEL_FLAGS
 from mfdvd.output.message import Message
 from mfdvd.output.states import STATE_FROM, UNKNOWN
@@ -18,12 +19,15 @@ from mfdvd.timebase import from_rfc3339
 SCHEMA = 1
 _GRIDLOCK_WORDS = "The ratio is low, but the roads may be jammed, which it cannot see."
 
+Kind = Literal["state", "untrustworthy", "recovered"] | ExtraKind
+_CHANGES_OF_STATE = ("state", "untrustworthy", "recovered")
+
 
 class Alert(TypedDict):
     schema: int
     id: str
     region: str
-    kind: Literal["state", "untrustworthy", "recovered"]
+    kind: Kind
     state: str
     previous_state: str | None
     window_minutes: int
@@ -34,31 +38,46 @@ class Alert(TypedDict):
     model_version: str | None
     flags: list[str]
     summary: str
+    # Only the extra kinds have these.
+    usual: NotRequired[float | None]
+    minutes_to_critical: NotRequired[int | None]
 
 
 class Alerts:
     """Takes messages in order. A step that it has had, or has not all of, is passed over."""
 
-    def __init__(self, window_minutes: Sequence[int], hold_ms: int) -> None:
-        self._lengths, self._hold_ms = set(window_minutes), hold_ms
-        self._regions: defaultdict[str, _RegionAlerts] = defaultdict(
-            lambda: _RegionAlerts(self._hold_ms)
+    def __init__(
+        self, window_minutes: Sequence[int], hold_ms: int, extra: Iterable[ExtraKind] = ()
+    ) -> None:
+        self._lengths, kinds = set(window_minutes), sorted(set(extra))
+        self._regions: defaultdict[str, _RegionAlerts] = defaultdict(lambda: _RegionAlerts(hold_ms))
+        self._episodes: defaultdict[str, dict[Kind, Episode]] = defaultdict(
+            lambda: {kind: EPISODES[kind](hold_ms) for kind in kinds}
         )
 
     def recall(self, alerts: Iterable[Alert], messages: Iterable[Message]) -> None:
         """Go on from what has been published."""
         for alert in sorted(alerts, key=lambda alert: alert["window_end"]):
-            self._regions[alert["region"]].note(alert)
+            if alert["kind"] in _CHANGES_OF_STATE:
+                self._regions[alert["region"]].note(alert)
+            elif episode := self._episodes[alert["region"]].get(alert["kind"]):
+                episode.announced(alert["window_end"])
         for message in self._leaders(messages):
             self._regions[message["region"]].news(message)
+            for episode in self._episodes[message["region"]].values():
+                episode.news(message)
 
     def after(self, messages: Iterable[Message]) -> list[Alert]:
         alerts = []
         for message in self._leaders(messages):
             region = self._regions[message["region"]]
             if state := region.news(message):
-                alerts.append(_alert(message, state, region.last))
+                alerts.append(_change_of_state(message, state, region.last))
                 region.note(alerts[-1])
+            for kind, episode in self._episodes[message["region"]].items():
+                if headline := episode.news(message):
+                    alerts.append(_extra(message, kind, headline, region.last))
+                    episode.announced(message["window_end"])
         return alerts
 
     def _leaders(self, messages: Iterable[Message]) -> list[Message]:
@@ -126,9 +145,9 @@ def _is_low_ratio_alone(message: Message) -> bool:
     return message["saturation"] is None and ratio is not None and ratio < STATE_FROM["critical"]
 
 
-def _alert(message: Message, state: str, last: Alert | None) -> Alert:
+def _change_of_state(message: Message, state: str, last: Alert | None) -> Alert:
     region, previous = message["region"], last and last["state"]
-    kind: Literal["state", "untrustworthy", "recovered"] = "state"
+    kind: Kind = "state"
     number = "ratio" if message["saturation"] is None else "saturation"
     news = f"{state}, at a {number} of {message['saturation'] or message['ratio'] or 0:.2f}."
     if state == UNKNOWN:
@@ -138,13 +157,24 @@ def _alert(message: Message, state: str, last: Alert | None) -> Alert:
         kind, headline = "recovered", f"{region}: the data are back, and the state is {news}"
     else:
         headline = f"{region} is {'still' if state == previous else 'now'} {news}"
+    return _alert(message, kind, state, headline, last)
+
+
+def _extra(message: Message, kind: Kind, headline: str, last: Alert | None) -> Alert:
+    alert = _alert(message, kind, message["state"], headline, last)
+    alert["usual"], alert["minutes_to_critical"] = message["usual"], message["minutes_to_critical"]
+    return alert
+
+
+def _alert(message: Message, kind: Kind, state: str, headline: str, last: Alert | None) -> Alert:
+    region, news = message["region"], state if kind in _CHANGES_OF_STATE else kind
     return {
         "schema": SCHEMA,
-        "id": f"{region}/{message['window_end']}/{state}",
+        "id": f"{region}/{message['window_end']}/{news}",
         "region": region,
         "kind": kind,
         "state": state,
-        "previous_state": previous,
+        "previous_state": last["state"] if last else None,
         "window_minutes": message["window_minutes"],
         "window_end": message["window_end"],
         "saturation": message["saturation"],

@@ -5,11 +5,13 @@ from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
 from mfdvd.estimates.adjusted_volume import adjusted_volume, corrected_volume
+from mfdvd.forecast.fields import ForecastFields, forecast_fields
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Curve, Model
 from mfdvd.output.drift import has_drifted, note_traffic
 from mfdvd.output.estimate import Estimate, estimate
 from mfdvd.output.flags import flags_of, has_unknown_cameras
+from mfdvd.output.present import saturation_now
 from mfdvd.output.states import UNKNOWN, next_state, ratio_supports
 from mfdvd.timebase import rfc3339
 
@@ -23,7 +25,7 @@ _DIGITS = 4
 States = dict[str, dict[str, str]]
 
 
-class Message(TypedDict):
+class _Measured(TypedDict):
     schema: int
     region: str
     window_minutes: int
@@ -49,6 +51,11 @@ class Message(TypedDict):
     journey_delay: float | None
     delay_source: str | None
     read_rate: float | None
+    saturation_now: float | None
+
+
+class Message(_Measured, ForecastFields):
+    pass
 
 
 def remembered_state(message: Message) -> str:
@@ -110,10 +117,11 @@ def _message(
     # A brief stop is flagged, but does not cost a long window its numbers.
     doubts = flags | {"reads_stopped": measured.lost_share > MOST_LOST_SHARE}
     trusted = None if any(doubts[flag] for flag in VOLUME_IN_DOUBT) else volume
-    level = Estimate()
+    level, now = Estimate(), None
     if trusted and model and load:
         level = estimate(measured, model, load, trusted, coverage)
         flags["few_journeys"] = bool(model.journeys) and level.saturation is None
+        now = None if level.saturation is None else saturation_now(measured, model, load)
     flags["unknown_cameras"] = has_unknown_cameras(measured, model)
     if level.trouble:
         flags[level.trouble] = True
@@ -148,6 +156,8 @@ def _message(
         "journey_delay": journey_delay and round(journey_delay, _DIGITS),
         "delay_source": level.source,
         "read_rate": read_rate,
+        "saturation_now": now,
+        **forecast_fields(model, measured.window_minutes, measured.end_ms, level.saturation, now),
     }, level.newest
 
 

@@ -87,6 +87,27 @@ def simulate(city: City, first_day: date, days: int, zone: ZoneInfo) -> Simulati
     )
 
 
+def camera_names(city: City) -> list[str]:
+    return [f"cam-{number + 1}" for number in range(city.cameras)]
+
+
+def segment_names(city: City) -> list[str]:
+    return [f"road-{number + 1}" for number in range(city.segments)]
+
+
+def camera_shares(city: City) -> list[float]:
+    """How far round the ring road each camera stands."""
+    places_km = _cameras_km(city, np.random.default_rng(city.seed))
+    return [km * READS_PER_KM / city.cameras for km in places_km.tolist()]
+
+
+def _cameras_km(city: City, roads: np.random.Generator) -> Floats:
+    corridor, place = np.divmod(np.arange(city.cameras), _CORRIDOR_CAMERAS)
+    start_km = corridor * _CORRIDOR_CAMERAS / READS_PER_KM
+    places_km: Floats = start_km + (place + roads.uniform(0, 0.5, city.cameras)) * _SPACING_KM
+    return places_km
+
+
 def _trips(city: City, ticks_ms: Ints, zone: ZoneInfo, random: np.random.Generator) -> _Trips:
     local = pd.to_datetime(ticks_ms, unit="ms", utc=True).tz_convert(zone)
     hour = (local.hour + local.minute / 60).to_numpy()
@@ -128,9 +149,7 @@ def _reads(
     roads: np.random.Generator,
     traffic: np.random.Generator,
 ) -> Reads:
-    number, ring_km = np.arange(city.cameras), city.cameras / READS_PER_KM
-    cameras_km = number // _CORRIDOR_CAMERAS * _CORRIDOR_CAMERAS / READS_PER_KM
-    cameras_km += (number % _CORRIDOR_CAMERAS + roads.uniform(0, 0.5, city.cameras)) * _SPACING_KM
+    ring_km, cameras_km = city.cameras / READS_PER_KM, _cameras_km(city, roads)
 
     def cameras_before(km: Floats) -> Ints:
         laps, rest_km = np.divmod(km, ring_km)
@@ -151,10 +170,7 @@ def _reads(
     fleet = min(40 * city.critical_vehicles, len(trips.start_ms))
     reads = Reads(
         Labels([f"SIM{number:07d}" for number in range(fleet)], trip % fleet),
-        Labels(
-            [f"cam-{number + 1}" for number in range(city.cameras)],
-            camera,
-        ),
+        Labels(camera_names(city), camera),
         times_ms,
     )
     return Reads.join([reads.take(times_ms < ticks_ms[-1])])
@@ -174,7 +190,7 @@ def _congestion(
     index = (1 + np.outer(mean_index - 1, proneness / proneness.mean())) * noise
     return pd.DataFrame(
         {
-            "segment": [f"road-{number + 1}" for number in range(city.segments)] * len(index),
+            "segment": segment_names(city) * len(index),
             "time_ms": ticks_ms[every::every].repeat(city.segments),
             "index": index.ravel().round(3),
         }

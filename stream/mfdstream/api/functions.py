@@ -23,6 +23,7 @@ from mfdvd import model as stored
 from mfdvd.output.message import Message
 
 Models = Model | PathLike | Sequence[Model | PathLike]
+_NUMBERS = (float | None, int | None)
 
 
 def fit(
@@ -90,7 +91,7 @@ def replay(
             steps = messages_of(chosen, files.hashed_reads(tables), samples, models)
             messages = pd.DataFrame([message for step in steps for message in step])
     # A field that is null throughout is still a number.
-    numbers = [name for name, kind in Message.__annotations__.items() if kind == float | None]
+    numbers = [name for name, kind in Message.__annotations__.items() if kind in _NUMBERS]
     times = {
         name: pd.to_datetime(messages[name], utc=True) for name in ("window_start", "window_end")
     }

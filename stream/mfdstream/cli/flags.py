@@ -19,7 +19,7 @@ _SETTINGS: tuple[str, ...] = ("window", "step", "grace", "timezone", "broker", "
 _SETTINGS += ("status_table", "country", "holiday", "workday", "periods", "tau0")
 _SETTINGS += ("columns", "statuses", "encoding", "date_order", "time_format", "decimal")
 _SETTINGS += ("placeholders", "min_confidence", "merge_o_and_0", "port", "bind")
-_SETTINGS += ("ignore_columns", "index_scale", "separator", "registry")
+_SETTINGS += ("ignore_columns", "index_scale", "separator", "registry", "positions", "extra_alerts")
 _SHARED = (
     click.option(
         "--window",
@@ -52,6 +52,10 @@ _SHARED = (
     ),
     click.option("--verbose", is_flag=True, help="Show the libraries' logs, and tracebacks."),
 )
+_DAYS = (
+    click.option("--holiday", multiple=True, metavar="DATE", help="A day off; repeatable."),
+    click.option("--workday", multiple=True, metavar="DATE", help="A working day; repeatable."),
+)
 _FITTING = (
     click.option("--region", help="The region to use, where the config has several."),
     click.option(
@@ -59,8 +63,7 @@ _FITTING = (
         metavar="CODE",
         help="Whose public holidays, as in CN or DE-BY, or none.  [default: by --timezone]",
     ),
-    click.option("--holiday", multiple=True, metavar="DATE", help="A day off; repeatable."),
-    click.option("--workday", multiple=True, metavar="DATE", help="A working day; repeatable."),
+    *_DAYS,
     click.option(
         "--periods",
         metavar="HOURS",
@@ -145,6 +148,19 @@ links = click.option(
     help="Free flow for speeds or travel times: segment, and free_flow_speed or free_flow_seconds.",
 )
 alerts = click.option("--alerts", is_flag=True, help="Print the alerts instead.")
+extra_alerts = click.option(
+    "--extra-alert",
+    "extra_alerts",
+    multiple=True,
+    metavar="KIND",
+    help="Also alert on overload_expected, or on unusual; repeatable.",
+)
+positions = click.option(
+    "--positions",
+    type=FILE,
+    multiple=True,
+    help="Where cameras and segments are, for the map: a table or GeoJSON; repeatable.",
+)
 models = click.option(
     "--model",
     "models",
@@ -182,6 +198,10 @@ def state(command: Command) -> Command:
         registry,
     )
     return _with_all(options, command)
+
+
+def days(command: Command) -> Command:
+    return _with_all(_DAYS, command)
 
 
 def fitting(command: Command) -> Command:

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 @flags.links
 @click.option("--via-kafka", is_flag=True, help="Go through embedded Kafka, a worker and Redis.")
 @flags.alerts
+@flags.extra_alerts
+@flags.days
 @flags.reading
 @flags.with_settings
 def replay(

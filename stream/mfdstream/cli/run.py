@@ -30,6 +30,9 @@ _STOP_SECONDS = 7
     help="For probes: written every 2 seconds, with ok or what the worker waits for.",
 )
 @flags.serving("Serve the page, the API, probes, metrics and webhooks here.")
+@flags.positions
+@flags.extra_alerts
+@flags.days
 @flags.reading
 @flags.with_settings
 def run(settings: Settings, models: Sequence[Path], status_file: Path | None) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from functools import partial
 
@@ -15,6 +16,7 @@ from mfdstream.commands.send import Sender
 from mfdstream.config.security import Tokens, http_tokens
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.congestion import Congestion
+from mfdstream.inputs.files.positions import Positions
 from mfdstream.runtime.clock import steady_ms
 from mfdstream.runtime.terminal import progress
 from mfdstream.web.recent import RecentMessages, follow
@@ -22,12 +24,14 @@ from mfdstream.web.server import application, serving
 from mfdstream.web.site_view import SiteView
 from mfdstream.worker.health.status import WorkerStatus
 from mfdvd.fitting.fit import fit_history
+from mfdvd.fitting.looking_ahead import with_forecast
 from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
 from mfdvd.model import Model
 from mfdvd.output.message import Message
 from mfdvd.simulation.bathtub import City, Simulation, simulate
 from mfdvd.simulation.faults import Spell, with_faults
+from mfdvd.simulation.streets import camera_positions, segment_positions
 from mfdvd.timebase import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, Ints
 
 log = logging.getLogger(__name__)
@@ -35,7 +39,7 @@ log = logging.getLogger(__name__)
 _FIRST_DAY = date(2026, 3, 2)
 _HISTORY_DAYS = 5
 # Some peaks of the history pass the critical point, as a fit needs, and so does the one shown.
-_DEMAND = 1.1
+_CITY = City(demand=1.1)
 # For a while, one camera reads a sign as plates.
 _FAULT, _FAULT_HOURS = "babbling", (6.5, 7.25)
 _SHOWN_FROM_HOUR, _SHOWN_HOURS = 6, 5
@@ -55,7 +59,10 @@ async def demo(settings: Settings, seconds: float) -> None:
         ends_ms = (entry.end_ms for entry in recent.latest(recent.series))
         return max(ends_ms, default=int(dawn.timestamp()) * SECOND_MS)
 
-    view = SiteView(settings, recent, WorkerStatus(steady_ms), city_time_ms, simulated=True)
+    positions = Positions(camera_positions(_CITY), segment_positions(_CITY), degrees=False)
+    view = SiteView(
+        settings, recent, WorkerStatus(steady_ms), city_time_ms, simulated=True, positions=positions
+    )
     app = application(view, Tokens(http=http_tokens(settings).http))
     model = _fitted(settings)
     async with serving(app, settings.bind, settings.port or 0) as url:
@@ -68,17 +75,16 @@ def _fitted(settings: Settings) -> Model:
     layout, zone = settings.layout, settings.zone
     region, minutes = layout.regions[0], layout.window_minutes[0]
 
-    history = simulate(City(demand=_DEMAND), _FIRST_DAY, _HISTORY_DAYS, zone)
+    history = simulate(_CITY, _FIRST_DAY, _HISTORY_DAYS, zone)
     past = (history.reads, _congestion(history).held(settings.status_table))
-    with as_input_error(), progress("Fitting", _HISTORY_DAYS) as show:
-        first_ms = int(history.reads.times_ms[0])
-        model = fit_history(
-            *past,
-            region,
-            layout.window_minutes,
-            Options(zone),
-            lambda ms: show((ms - first_ms) / DAY_MS),
-        ).model
+    first_ms, options = int(history.reads.times_ms[0]), Options(zone)
+    with as_input_error(), progress("Fitting", 2 * _HISTORY_DAYS) as show:
+
+        def days_done(before: int) -> Callable[[int], None]:
+            return lambda end_ms: show(before + (end_ms - first_ms) / DAY_MS)
+
+        fit = fit_history(*past, region, layout.window_minutes, options, days_done(0))
+        model = with_forecast(fit, *past, region, options, days_done(_HISTORY_DAYS)).model
     curve = model.curve(minutes)
     peak = (
         f"{curve.critical_volume:,.0f} vehicles" if curve and curve.critical_volume else "unknown"
@@ -92,7 +98,7 @@ def _fitted(settings: Settings) -> Model:
 
 async def _rush_hour(view: SiteView, model: Model, dawn: datetime, seconds: float) -> None:
     settings, layout = view.settings, view.settings.layout
-    today = simulate(City(demand=_DEMAND), dawn.date(), 1, settings.zone)
+    today = simulate(_CITY, dawn.date(), 1, settings.zone)
     today = with_faults(today, [_FAULT], Spell(*_FAULT_HOURS, settings.zone))
     dawn_ms = int(dawn.timestamp()) * SECOND_MS
     cuts_ms = np.arange(dawn_ms, dawn_ms + _SHOWN_HOURS * HOUR_MS + 1, MINUTE_MS)

@@ -27,6 +27,15 @@ def tell(fit: Fit) -> None:
         )
     for minutes, curve in model.windows.items():
         log.info("%s minutes: %s", minutes, _describe(curve))
+    for length, by_basis in fit.forecast_errors.items():
+        if found := (by_basis.get("usual_day") or by_basis.get("trend") or {}).get(30):
+            log.info(
+                "%d minutes: on days left out, the forecast at 30 minutes is off by %.3f, "
+                "and no change by %.3f",
+                length,
+                found["error"],
+                found["no_change_error"],
+            )
     for warning in warnings_of(fit):
         log.warning("%s", warning)
 

@@ -25,7 +25,8 @@ def messages_of(
     models: Mapping[str, Model],
 ) -> Iterator[list[Message]]:
     """Yield those of each step."""
-    return replayed(reads, congestion.held(settings.status_table), settings.layout, models)
+    samples = congestion.held(settings.status_table)
+    return replayed(reads, samples, settings.layout, settings.with_own_days(models))
 
 
 def replay(
@@ -36,7 +37,7 @@ def replay(
     *,
     alerts: bool = False,
 ) -> None:
-    alerter = Alerts(settings.layout.window_minutes, settings.alert_hold_ms)
+    alerter = Alerts(settings.layout.window_minutes, settings.alert_hold_ms, settings.extra_alerts)
     (first_ms, last_ms), written = reads.spool.span_ms, 0
     with progress("Replaying", last_ms - first_ms, writes_stdout=True) as show:
         for messages in messages_of(settings, reads, congestion, models):

@@ -30,11 +30,13 @@ async def run(settings: Settings, models: Mapping[str, Model], status_file: Path
             log.info("started an embedded Redis; a second worker needs a shared --redis")
         jobs = []
         if settings.port is not None:
+            from mfdstream.inputs.files.positions import load_positions
             from mfdstream.web.recent import RecentMessages, follow
             from mfdstream.web.server import application, serving
             from mfdstream.web.site_view import SiteView
 
-            view = SiteView(served, RecentMessages(served.layout), worker_status, wall_ms)
+            recent, positions = RecentMessages(served.layout), load_positions(settings, wall_ms())
+            view = SiteView(served, recent, worker_status, wall_ms, positions=positions)
             app = application(view, tokens)
             url = await stack.enter_async_context(serving(app, settings.bind, settings.port))
             log.info("listening on %s; webhooks are %s", url, "on" if tokens.webhook else "off")

@@ -1,4 +1,4 @@
-"""The four kinds of input, their fields, and what people usually call each."""
+"""The kinds of input, their fields, and what people usually call each."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -123,5 +123,23 @@ LINKS = Kind(
 LINK_SIZES = replace(
     LINKS, needed=(("segment",), ("length", "free_flow_seconds", "free_flow_speed"))
 )
+POSITIONS = Kind(
+    "positions",
+    {
+        "camera": READS.names["camera"].partition(" sensorid")[0] + " sensorid detectorid siteid",
+        "segment": CONGESTION.names["segment"].removesuffix(" name"),
+        # A point with only this is a camera, and a line a segment.
+        "id": "name 编号 名称",
+        "lon": "longitude lng long x easting 经度",
+        "lat": "latitude y northing 纬度",
+        "from_lon": "startlon startlongitude fromlongitude fromlng fromx startx lon1 x1 起点经度",
+        "from_lat": "startlat startlatitude fromlatitude fromy starty lat1 y1 起点纬度",
+        "to_lon": "endlon endlongitude tolongitude tolng tox endx lon2 x2 终点经度",
+        "to_lat": "endlat endlatitude tolatitude toy endy lat2 y2 终点纬度",
+        "geometry": "wkt geom thegeom shape",
+    },
+    needed=(("camera", "segment", "id"), ("lon", "from_lon", "geometry")),
+    time=None,
+)
 
-KINDS = {kind.name: kind for kind in (READS, CONGESTION, SERIES, LINKS)}
+KINDS = {kind.name: kind for kind in (READS, CONGESTION, SERIES, LINKS, POSITIONS)}

@@ -1,5 +1,6 @@
 """Settings: a flag beats an MFDSTREAM_* variable, which beats the config file."""
 
+import os
 import tomllib
 from collections.abc import Mapping
 from datetime import date
@@ -24,8 +25,9 @@ from mfdstream.encoding import decode
 from mfdstream.errors import InputError
 from mfdvd.fitting.options import FREE_FLOW_HOURS, PERIOD_STARTS
 from mfdvd.measuring.layout import Layout, Region
-from mfdvd.model import MOST_BYTES, MOST_NAMES, explain
+from mfdvd.model import MOST_BYTES, MOST_NAMES, Model, explain
 from mfdvd.names import folded
+from mfdvd.output.episodes import ExtraKind
 from mfdvd.timebase import MINUTE_MS, SECOND_MS
 
 SCHEMA = 1
@@ -94,6 +96,7 @@ class Settings(InputChoices):
     grace: _Whole = Field(30, ge=0, le=86_400)
     idle: float = Field(10, gt=0, allow_inf_nan=False)
     alert_hold: _Whole = Field(15, ge=0, le=1440)
+    extra_alerts: tuple[ExtraKind, ...] = ()
     timezone: str = "UTC"
     status_table: Literal["low", "median", "high"] = "median"
     country: str | None = None
@@ -120,6 +123,7 @@ class Settings(InputChoices):
     name: _KafkaName = "mfdstream"
     port: _Whole | None = Field(None, ge=0, le=65_535)
     bind: str = "127.0.0.1"
+    positions: tuple[Path, ...] = ()
     webhook_max_bytes: _Whole = Field(16 << 20, ge=1024, le=256 << 20)
     webhook_rate: _Whole = Field(1000, ge=1)
     partitions: _Whole = Field(4, ge=1, le=1000)
@@ -134,12 +138,19 @@ class Settings(InputChoices):
             raise ValueError(f"this release reads config schema {SCHEMA}, not {schema}")
         return schema
 
-    @field_validator("window", "holiday", "workday", "periods", "tau0", mode="before")
+    @field_validator(
+        "window", "holiday", "workday", "periods", "tau0", "extra_alerts", mode="before"
+    )
     @classmethod
     def _as_list(cls, given: object) -> object:
         if isinstance(given, str):
             return given.replace(",", " ").split()
         return [given] if isinstance(given, int | float | date) else given
+
+    @field_validator("positions", mode="before")
+    @classmethod
+    def _as_paths(cls, given: object) -> object:
+        return given.split(os.pathsep) if isinstance(given, str) else given
 
     @field_validator("periods", "tau0")
     @classmethod
@@ -217,6 +228,17 @@ class Settings(InputChoices):
             for name, region in sorted(self.regions.items())
         ]
         return Layout(regions or [Region(DEFAULT_REGION)], sorted(set(self.window)), self.step_ms)
+
+    def with_own_days(self, models: Mapping[str, Model]) -> dict[str, Model]:
+        """Add the listed holidays and workdays to the models' calendars."""
+        return {
+            region: model.model_copy(
+                update={"calendar": model.calendar.amended(self.holiday, self.workday)}
+            )
+            if model.calendar
+            else model
+            for region, model in models.items()
+        }
 
     @property
     def broker_address(self) -> str:

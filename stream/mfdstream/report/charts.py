@@ -13,8 +13,14 @@ from mfdvd.curve import powers
 from mfdvd.fitting.camera_set import CameraHealth
 from mfdvd.fitting.critical_point import CriticalPoint
 from mfdvd.fitting.window_fit import WindowFit
+from mfdvd.model.days import MARK_MINUTES, MARKS, Forecasting
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#c4500a", "#9aa1ab"
+_DAY_KINDS = {
+    "workday": ("workday", _BLUE),
+    "saturday": ("Saturday", _ORANGE),
+    "holiday": ("Sunday or holiday", _GREY),
+}
 _MOST_DOTS = 1500
 _PAST_THE_PEAK = 1.3
 
@@ -97,6 +103,17 @@ def cameras_by_day(cameras: CameraHealth) -> str:
 
 def _thinned(count: int) -> slice:
     return slice(None, None, count // _MOST_DOTS + 1)
+
+
+def usual_days(forecasting: Forecasting) -> str:
+    axes, hours = _axes("Hour of the day", "Saturation"), np.arange(MARKS) * MARK_MINUTES / 60
+    for kind, day in forecasting.usual.items():
+        label, colour = _DAY_KINDS[kind]
+        middle, low, high = (np.array(own, float) for own in (day.saturation, day.low, day.high))
+        axes.plot(hours, middle, color=colour, label=label)
+        axes.fill_between(hours, low, high, color=colour, alpha=0.2, lw=0)
+    axes.set(xlim=(0, 24), ylim=(0, None), xticks=range(0, 25, 6))
+    return _image(axes)
 
 
 def _mark(axes: Axes, at: float, low: float | None, high: float | None, name: str) -> None:

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import orjson
 
+from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast
 from mfdvd.measuring.layout import Layout
 from mfdvd.output.alerts import Alert
 from mfdvd.output.message import Message
@@ -23,6 +24,8 @@ _SHARED: dict[str, tuple[type, ...]] = {
     "model_version": (str, type(None)),
     "flags": (list,),
 }
+# An earlier release's messages lack these.
+_LATER_NUMBERS = ("usual", "usual_low", "usual_high", "minutes_to_critical")
 
 
 def count_for(layout: Layout, span_ms: int) -> int:
@@ -41,7 +44,7 @@ def in_order(records: Iterable[_Record]) -> list[_Record]:
 
 
 def alerts_in(values: Iterable[bytes], layout: Layout) -> Iterator[Alert]:
-    return _ours(values, layout, _SHARED | {"previous_state": (str, type(None))})
+    return _ours(values, layout, _SHARED | {"previous_state": (str, type(None)), "kind": (str,)})
 
 
 def _ours(
@@ -53,6 +56,8 @@ def _ours(
             record = orjson.loads(value)
             is_ours = (
                 all(type(record[name]) in types for name, types in fields.items())
+                and all(type(record.get(name)) in _NUMBER for name in _LATER_NUMBERS)
+                and _is_a_forecast(record.get("forecast"))
                 and record["region"] in regions
                 and record["state"] in (*STATE_FROM, UNKNOWN)
                 and all(type(flag) is str for flag in record["flags"])
@@ -62,3 +67,15 @@ def _ours(
             continue
         if is_ours:
             yield record
+
+
+def _is_a_forecast(given: Any) -> bool:
+    """Raises `TypeError` or `KeyError` for most that are not."""
+    return given is None or (
+        len(given) == len(PUBLISHED_MINUTES)
+        and all(
+            type(given[str(ahead)][part]) in (float, int)
+            for ahead in PUBLISHED_MINUTES
+            for part in Forecast.__annotations__
+        )
+    )

@@ -8,6 +8,7 @@ from contextlib import suppress
 import orjson
 from aiohttp import web
 
+from mfdstream.web.live_errors import live_errors
 from mfdstream.web.recent import Entry, Series
 from mfdstream.web.refusal import RefusedError
 from mfdstream.web.site_view import SiteView
@@ -20,6 +21,7 @@ from mfdvd.timebase import from_rfc3339, rfc3339
 _MOST_STREAMS = 500
 _KEEP_ALIVE_SECONDS = 15
 _RECONNECT_MS = 2000
+_ROADS_LISTED = 10
 
 
 class Api:
@@ -33,6 +35,9 @@ class Api:
             web.get("/api/history.csv", self._history_as_csv),
             web.get("/api/events", self._events, allow_head=False),
             web.get("/api/status", self._status),
+            web.get("/api/roads", self._roads),
+            web.get("/api/positions", self._positions),
+            web.get("/api/forecast-error", self._forecast_error),
         ]
 
     async def close(self, app: web.Application) -> None:
@@ -118,9 +123,43 @@ class Api:
             "timezone": view.settings.timezone,
             "window_minutes": view.settings.layout.window_minutes,
             "simulated": view.simulated,
+            "roads_window_end": notices.roads_end,
             "regions": regions,
         }
-        return _compressed(web.Response(body=orjson.dumps(status), content_type="application/json"))
+        return _json(status)
+
+    async def _roads(self, request: web.Request) -> web.Response:
+        names, site = (
+            {series.region for series in self._named(request)},
+            self._view.worker_status.site,
+        )
+        if site is None:
+            raise RefusedError(503, "this worker has not heard from Redis yet")
+        limit = _limit(request.query.get("limit", str(_ROADS_LISTED)))
+        return _json(
+            [
+                own
+                | {"corridors": own["corridors"][:limit], "segments": own["segments"][:limit]}
+                | {"stale": self._view.is_stale(from_rfc3339(own["window_end"]))}
+                for own in site.roads
+                if own["region"] in names
+            ]
+        )
+
+    async def _positions(self, request: web.Request) -> web.Response:
+        positions, asked = self._view.positions, {series.region for series in self._named(request)}
+        regions = {
+            region.name: {
+                "cameras": _placed(region.cameras, positions.cameras),
+                "segments": _placed(region.segments, positions.segments),
+            }
+            for region in self._view.settings.layout.regions
+            if region.name in asked
+        }
+        return _json(vars(positions) | {"regions": regions})
+
+    async def _forecast_error(self, request: web.Request) -> web.Response:
+        return _json(await asyncio.to_thread(live_errors, self._past(request)))
 
     def _wanted(self, request: web.Request) -> list[Series]:
         """Raises `RefusedError`."""
@@ -160,6 +199,22 @@ def _time(name: str, text: str) -> float:
         raise RefusedError(
             400, f"{name} must be a time with a zone, such as 2026-03-12T08:00:00Z"
         ) from None
+
+
+def _placed(names: frozenset[str] | None, places: Mapping[str, object]) -> list[str] | None:
+    return None if names is None else sorted(names.intersection(places))
+
+
+def _limit(text: str) -> int | None:
+    if text == "all":
+        return None
+    if not (text.isascii() and text.isdigit() and len(text) < 10):
+        raise RefusedError(400, "limit must be a whole number, or all")
+    return int(text)
+
+
+def _json(document: object) -> web.Response:
+    return _compressed(web.Response(body=orjson.dumps(document), content_type="application/json"))
 
 
 def _trusted(entry: Entry) -> dict[str, str]:

@@ -23,6 +23,9 @@ _FIGURES = {
     "saturation": "Vehicles on the road over the critical number",
     "saturation_low": "The low end of the saturation's 90% interval",
     "saturation_high": "The high end of the saturation's 90% interval",
+    "saturation_now": "The saturation at the window's end",
+    "usual": "The usual saturation at this time on this kind of day",
+    "minutes_to_critical": "Until the saturation is expected to reach 1, if within the hour",
     "ratio": "Volume over the critical volume",
     "ratio_low": "The low end of the ratio's 90% interval",
     "ratio_high": "The high end of the ratio's 90% interval",
@@ -36,6 +39,7 @@ _FIGURES = {
     "read_rate": "The share of vehicles that working cameras read, over its usual value",
 }
 METRICS = _FIGURES | {
+    "forecast_saturation": "The saturation that is expected this many minutes ahead",
     "state": "1 for the state that can be trusted, or else for unknown",
     "flag": "1 for each flag of the newest message",
     "stale": "1 if there is no message, or the newest is too old to act on",
@@ -132,6 +136,8 @@ def _of_message(entry: Entry, *, stale: bool) -> Iterator[_Sample]:
     yield "window_end_timestamp_seconds", labels, entry.end_ms / SECOND_MS
     for name in _FIGURES:
         yield name, labels, message.get(name)
+    for ahead, told in (message.get("forecast") or {}).items():
+        yield "forecast_saturation", labels | {"minutes_ahead": ahead}, told["saturation"]
     trusted = UNKNOWN if stale else trusted_state(message)
     for state in (*STATE_FROM, UNKNOWN):
         yield "state", labels | {"state": state}, state == trusted

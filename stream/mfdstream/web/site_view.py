@@ -1,10 +1,11 @@
 """All that the page, the API and the metrics answer from. None of them waits on a server."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime, time, timedelta
 
 from mfdstream.config.settings import Settings
+from mfdstream.inputs.files.positions import Positions
 from mfdstream.runtime.clock import Clock
 from mfdstream.web.recent import RecentMessages
 from mfdstream.worker.health.status import WorkerStatus
@@ -24,6 +25,7 @@ class SiteView:
     worker_status: WorkerStatus
     clock: Clock
     simulated: bool = False
+    positions: Positions = field(default_factory=Positions)
 
     @property
     def ready(self) -> bool:

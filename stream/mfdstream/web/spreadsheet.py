@@ -4,17 +4,25 @@ import codecs
 import csv
 import io
 from collections.abc import Iterable
+from itertools import product
+from typing import Any
 
+from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast
 from mfdvd.output.message import Message
 
-_FIELDS = list(Message.__annotations__)
+# The fields in the order of the message, and then the forecast, with a column for each number.
+_FIELDS = [field for field in Message.__annotations__ if field != "forecast"]
+_FORECASTS = list(product(map(str, PUBLISHED_MINUTES), Forecast.__annotations__))
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 def as_csv(messages: Iterable[Message]) -> bytes:
     writer = csv.writer(table := io.StringIO())
-    writer.writerow(_FIELDS)
-    writer.writerows([_cell(message.get(field)) for field in _FIELDS] for message in messages)
+    writer.writerow([*_FIELDS, *(f"forecast_{ahead}_{part}" for ahead, part in _FORECASTS)])
+    for message in messages:
+        told: Any = message.get("forecast") or {}
+        forecasts = (told.get(ahead, {}).get(part) for ahead, part in _FORECASTS)
+        writer.writerow(map(_cell, [*map(message.get, _FIELDS), *forecasts]))
     text = table.getvalue()
     # Excel reads UTF-8 only after this mark, and some other programs stumble over it.
     return codecs.BOM_UTF8 * (not text.isascii()) + text.encode()

@@ -10,11 +10,11 @@ from redis.exceptions import ConnectionError
 from mfdstream.config.security import Tokens
 from mfdstream.worker.health.retries import Retrier
 from rig.served import served
-from rig.traffic import busy, message, watchful_model
+from rig.traffic import busy, message, sample, watchful_model
 
 TWO = {"regions": {"north": {}, "south": {}}, "window": [1, 2]}
 READ_ONLY = ["/", "/assets/main.js", "/metrics", "/api/latest", "/api/status", "/api/history"]
-READ_ONLY += ["/api/history.csv"]
+READ_ONLY += ["/api/history.csv", "/api/positions", "/api/forecast-error"]
 
 
 def step(minute):
@@ -182,3 +182,40 @@ async def test_a_stream_that_is_opened_while_the_worker_loads_waits_for_it(redis
             site.hear(message(1, 0.4), message(2, 0.5))
             site.recent.loaded = True
             assert b'"saturation":0.5' in await response.content.readuntil(b"\n\n")
+
+
+async def test_the_roads_that_lose_most_come_first_and_grow_stale(redis_url):
+    regions = {"north": {"segments": ["a", "b"]}, "south": {}}
+    async with served(redis_url, regions=regions) as site:
+        assert (await site.get("/api/roads"))[0] == 503
+        indices = {"a": 1.5, "b": 3, "c": 5}
+        site.worker.put(
+            [sample(name, 0, i) for name, i in indices.items()], topic="road-congestion"
+        )
+        await site.play(busy(0, 60), 60)
+
+        async def listed(query):
+            found = (await site.get(f"/api/roads?{query}"))[1]
+            return [([road["segment"] for road in r["segments"]], r["stale"]) for r in found]
+
+        assert await listed("limit=all") == [(["b", "a"], False), (["c", "b", "a"], False)]
+        site.worker.now_ms += 600_000
+        assert await listed("region=south&limit=1") == [(["c"], True)]
+        assert (await site.get("/api/roads?limit=-1"))[0] == 400
+
+
+async def test_the_live_error_of_the_forecast_and_its_columns(redis_url):
+    told = {"saturation": 0.6, "low": 0.5, "high": 0.7}
+    forecast = {"forecast": dict.fromkeys(("15", "30", "60"), told)}
+    async with served(redis_url) as site:
+        site.hear(message(0, 0.4, **forecast), message(15, 0.65), message(30, None))
+        site.hear(message(60, 0.9, model_version="v2"), message(61, 0.5, forecast={"15": "soon"}))
+        at_15 = {"error": 0.05, "no_change_error": 0.25, "covered": 1, "forecasts": 1}
+        assert (await site.get("/api/forecast-error"))[1] == [
+            {"region": "city", "window_minutes": 1, "errors": {"15": at_15, "30": None, "60": None}}
+        ]
+        rows = list(csv.DictReader(io.StringIO((await site.get("/api/history.csv"))[1])))
+        assert [row["forecast_30_high"] for row in rows] == ["0.7", "", "", ""]
+        metric = 'forecast_saturation{minutes_ahead="30",region="city",window_minutes="1"} 0.6'
+        site.hear(message(62, 0.4, **forecast))
+        assert metric in (await site.get("/metrics"))[1]

@@ -6,7 +6,16 @@ from rig.served import play_a_babbling_camera, served
 from rig.traffic import busy, message, model, read, sample, watchful_model
 
 # Only a model that `fit` wrote gives these.
-FITTED = {"saturation_low", "saturation_high", "journey_delay", "read_rate", "faulty_cameras"}
+FITTED = {
+    "saturation_now",
+    "usual",
+    "forecast_saturation",
+    "saturation_low",
+    "saturation_high",
+    "journey_delay",
+    "read_rate",
+    "faulty_cameras",
+}
 CITY = "region=city,window_minutes=1"
 
 

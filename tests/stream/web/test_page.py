@@ -8,7 +8,7 @@ from playwright.async_api import async_playwright, expect
 from mfdstream.config.security import Tokens
 from mfdvd.output.flags import FLAG_WORDS
 from rig.served import play_a_babbling_camera, served
-from rig.traffic import busy, message, ms, read, sample, watchful_model
+from rig.traffic import busy, forecasting, message, ms, read, sample, watchful_model
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 MARKUP = "<img src=x onerror='document.title=1'></script><b>&amp;"
@@ -151,3 +151,47 @@ async def test_a_password_a_region_and_a_window_length_can_be_chosen(redis_url, 
             await shows(page, name="south", word="Busy")
             await page.get_by_role("button", name="1 min").click()
             await shows(page, word="Critical")
+
+
+async def test_it_shows_what_is_coming_and_where(redis_url, visit, tmp_path):
+    places = tmp_path / "places.csv"
+    places.write_text(
+        "camera,segment,wkt\ncam-0,,POINT (11 48)\n"
+        f'"{MARKUP}",,POINT (11.1 48)\n,ring,"LINESTRING (11 48, 11.1 48.1)"\n'
+    )
+    rising = [0.5 + mark / 6 for mark in range(144)]
+    async with served(redis_url, positions=[places]) as site, visit(site) as page:
+        model = watchful_model(["cam-0", MARKUP], **forecasting([1], rising))
+        site.worker.put(model, topic="mfd-models")
+        site.worker.put(sample("ring", 0, 2.5), sample("lane", 0, 1), topic="road-congestion")
+        await site.play([read("A", 0, MARKUP), *busy(0, 300, each=1)[::3]], 300)
+        last = site.worker.messages[-1]
+        await shows(
+            page, expected=f"Tipping point expected in about {last['minutes_to_critical']} min"
+        )
+        await expect(page.locator(".worst td")).to_have_text(["ring", "2.5×", "–"])
+        await expect(page.locator(".map .road.congested")).to_contain_text("ring: 2.5×")
+        await expect(page.locator(".map .camera.silenced")).to_have_text(f"{MARKUP} is silent")
+        ahead = [told["saturation"] for told in last["forecast"].values()]
+        assert [p["y"] for p in await plotted(page, "day", "Forecast")] == [
+            last["saturation"],
+            *ahead,
+        ]
+        assert (await plotted(page, "day", "Usual range"))[-1]["y"] == last["usual_high"]
+
+        site.worker.now_ms = ms(3600)
+        await shows(page, word="Stale", expected="", worst="Where time is lost is not known now.")
+        await expect(page.locator(".map .road.congested")).to_have_count(0)
+
+
+@pytest.mark.parametrize("width", [360, 1366])
+async def test_twenty_regions_fit_on_one_screen_the_worst_first(redis_url, visit, width):
+    levels = {f"District {n}": None if n == 0 else n * 7 % 20 / 15 for n in range(20)}
+    async with served(redis_url, regions={name: {} for name in levels}) as site:
+        site.hear(*(message(0, level, region=name) for name, level in levels.items()))
+        async with visit(site, width=width) as page:
+            # One with no number may be jammed, so it goes between the critical and the busy.
+            order = sorted(levels, key=lambda name: -(levels[name] or 0.89))
+            await expect(page.locator("#tiles span")).to_have_text(order)
+            box = await page.locator("#tiles").bounding_box()
+            assert box["y"] + box["height"] < 640

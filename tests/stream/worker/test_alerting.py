@@ -5,7 +5,7 @@ import pytest
 from mfdstream.config.settings import Topics
 from mfdstream.errors import OutageError, ServiceError
 from rig.stepped_worker import stepped_worker
-from rig.traffic import model, read
+from rig.traffic import busy, forecasting, model, read, sample, watchful_model
 
 # Against a critical volume of 10, with a hold of one minute.
 VOLUMES = [2, 2, 8, 12, 12, 2, 2, 2, 12]
@@ -90,3 +90,25 @@ async def test_a_site_that_may_not_write_alerts_still_gets_its_ratios(worker, ca
 )
 def test_a_config_that_names_no_topic_for_alerts_gets_one_of_its_own(given, alerts):
     assert Topics(**given).alerts == alerts
+
+
+@pytest.mark.parametrize(
+    ("settings", "kinds"),
+    [
+        ({}, []),
+        ({"extra_alerts": "overload_expected,unusual"}, ["overload_expected"]),
+        ({"extra_alerts": "overload_expected", "holiday": "2026-03-02"}, []),
+    ],
+)
+async def test_a_warning_needs_its_setting_and_goes_out_once(redis_url, settings, kinds):
+    rising = forecasting([1], [0.5 + mark / 6 for mark in range(144)])
+    async with stepped_worker(redis_url, **settings) as worker:
+        worker.put(watchful_model(["cam-0"], **rising), topic="mfd-models")
+        worker.put(sample("road", 0, 1), topic="road-congestion")
+        for minute in range(4):
+            worker.put(busy(60 * minute, 60 * minute + 60, each=1))
+            worker.finish(minute * 60)
+            await worker.settle()
+            worker.restart()
+    assert [alert["kind"] for alert in worker.alerts] == kinds
+    assert (worker.messages[-1]["usual"] is None) == ("holiday" in settings)

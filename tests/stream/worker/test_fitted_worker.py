@@ -46,10 +46,11 @@ async def play(worker, reads, samples, each_minute, late_minutes=None):
 
 @pytest.mark.slow
 async def test_outages_are_remembered_across_restarts(redis_url, caplog):
-    model, (reads, samples) = fitted().model, morning()
+    model, (reads, samples) = bathtub.forecasting().model, morning()
     async with stepped_worker(redis_url, window=[10, 60]) as worker:
         worker.put(model.dump(), topic="mfd-models")
         await play(worker, reads, samples, lambda minute: minute % 7 or worker.restart())
+    assert worker.column("forecast_basis").count("usual_day") > 80
     assert worker.messages == replay(model, reads, samples, (10, 60))
     assert 0.5 < worker.messages[-1]["coverage"] < 0.75
     assert "silent for too long: 'cam-" in caplog.text

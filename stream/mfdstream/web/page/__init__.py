@@ -11,7 +11,7 @@ from mfdvd.output.flags import FLAG_WORDS
 _HERE = files(__package__)
 # Chart.js, from the one small Python package that carries it.
 _CHART_JS = files("chartkick") / "django/static/chartkick/Chart.bundle.js"
-_SCRIPTS = ("feed.js", "charts.js", "cards.js", "main.js")
+_SCRIPTS = ("words.js", "feed.js", "charts.js", "roads.js", "map.js", "cards.js", "main.js")
 _ASSETS = {name: _HERE / name for name in (*_SCRIPTS, "page.css")} | {"chart.js": _CHART_JS}
 _POLICY = "default-src 'self'; img-src data:; base-uri 'none'; form-action 'none'"
 

@@ -1,91 +1,64 @@
-// A region's card and its tile. Names come from users, so they are only ever set as text.
+// A region's card, and its tile in the overview.
 "use strict";
 
-const TERMS = JSON.parse(document.getElementById("terms").textContent);
 const GAUGE_END = 1.5;
 const MOST_CAMERAS_NAMED = 40;
 const MOST_FAULTS_NAMED = 8;
-const SOURCES = { feed: "the feed", journeys: "journeys", both: "the feed and journeys" };
-const LOOKS = {
-  free: ["●", "Free", "Well below the tipping point."],
-  busy: ["◆", "Busy", "Filling up, but still flowing."],
-  critical: ["▲", "Critical", "Close to the tipping point."],
-  oversaturated: ["▲▲", "Oversaturated", "Past the tipping point: more traffic now means fewer trips end."],
-  unknown: ["?", "Unknown", "There is no number that can be trusted."],
-  stale: ["✕", "Stale", ""],
-};
+// A region with no number may be jammed, so it goes before the calm ones.
+const WORST_FIRST = ["oversaturated", "critical", "stale", "unknown", "busy", "free"];
 
-function element(tag, text) {
-  return Object.assign(document.createElement(tag), { textContent: text });
-}
-
-function figure(value) {
-  return value == null ? "–" : value.toFixed(2);
-}
-
-function interval(low, high) {
-  return low == null || high == null ? "no interval" : `90%: ${figure(low)} to ${figure(high)}`;
-}
-
-// List the first of these cameras, each followed by what `about` gives for it.
-function cameraItems(cameras, most, about) {
-  const items = cameras.slice(0, most).map((found) => {
-    const item = element("li", "");
-    item.append(element("bdi", found.camera), " ", about(found));
-    return item;
-  });
-  return cameras.length > most ? [...items, element("li", `and ${cameras.length - most} more`)] : items;
-}
-
-function span(ms) {
-  const minutes = Math.round(Math.abs(ms) / 60_000);
-  if (minutes < 120) return `${minutes} min`;
-  return minutes < 2880 ? `${Math.round(minutes / 60)} hours` : `${Math.round(minutes / 1440)} days`;
-}
-
-// Return the look and its reason. Whatever is in doubt never gets a calm one.
-function judge(message, trusted, feed, local) {
-  if (!message) return ["unknown", "No window has closed yet."];
-  const ageMs = feed.now - message.end;
-  const ended = `The last window ended ${local.moment(message.end, feed.now)}`;
-  if (!feed.live) return ["stale", `The connection is lost. ${ended}.`];
-  if (Math.abs(ageMs) > 1000 * feed.status.stale_after_seconds) {
-    return ["stale", `${ended}, ${span(ageMs)} ${ageMs > 0 ? "ago" : "ahead of the clock"}.`];
-  }
-  if (trusted !== message.state) return [trusted, `The ratio alone says ${message.state}, but it cannot see gridlock.`];
-  return [trusted, trusted !== "unknown" && message.saturation === null ? "By the ratio alone." : LOOKS[trusted][2]];
+function worstFirst(one, other) {
+  return WORST_FIRST.indexOf(one.look) - WORST_FIRST.indexOf(other.look) || other.level - one.level;
 }
 
 class Card {
   root = document.getElementById("card").content.firstElementChild.cloneNode(true);
   tile = element("a", "");
+  look = "unknown";
+  level = 0;
+  // Charts, maps and a day of messages are worth having only for a card on the screen.
+  visible = false;
   #charts = null;
   #drawn = "";
+  #roadsDrawn = [];
+  #observer;
 
-  constructor(id) {
+  constructor(id, onVisible) {
     this.root.id = id;
     this.tile.href = `#${id}`;
+    this.#observer = new IntersectionObserver((changes) => {
+      this.visible = changes.at(-1).isIntersecting;
+      onVisible();
+    }, { rootMargin: "50%" });
+    this.#observer.observe(this.root);
   }
 
-  show(region, minutes, feed, local) {
+  show(region, minutes, hours, feed, local) {
     const messages = feed.messages(region.region, minutes);
     // The worker says which state can be trusted. The history may be a step ahead of that answer.
     const trusted = region.states[minutes];
     const message = trusted && messages.findLast((m) => m.window_end === trusted.window_end);
     const [look, why] = judge(message, trusted?.state, feed, local);
     const [sign, word] = LOOKS[look];
-    this.root.dataset.look = this.tile.dataset.look = look;
-    this.tile.replaceChildren(element("span", region.region), element("b", `${sign} ${word}`));
-    this.#set({ name: region.region, sign, word, why });
+    const current = look === "stale" ? null : message;
+    this.look = this.root.dataset.look = this.tile.dataset.look = look;
+    this.level = current?.saturation ?? current?.ratio ?? 0;
+    this.#showTile(region.region, `${sign} ${word}`, current);
+    this.#set({ name: region.region, sign, word, why, expected: expectation(current), usual: againstUsual(current) });
+    this.#part("expected").classList.toggle("warning", current?.minutes_to_critical > 0);
     this.#showFigures(message, minutes, local, feed.now);
     this.#showNotes(message, region.silent_cameras, look === "stale", local, feed.now);
     const faults = cameraItems(region.camera_faults ?? [], MOST_FAULTS_NAMED, (found) => found.description);
     this.#part("faults").replaceChildren(...faults);
-    this.#drawCharts(messages, region.model, minutes, feed, local);
+    if (this.visible) {
+      this.#showRoads(region, feed);
+      this.#drawCharts(messages, region.model, minutes, hours, feed, local);
+    }
     return word;
   }
 
   remove() {
+    this.#observer.disconnect();
     this.#charts?.forEach((chart) => chart.destroy());
     this.root.remove();
     this.tile.remove();
@@ -102,10 +75,32 @@ class Card {
     }
   }
 
+  #showTile(name, state, message) {
+    const minutes = message?.minutes_to_critical;
+    const parts = [element("span", name), element("strong", figure(message?.saturation)), element("b", state)];
+    this.tile.title = name;
+    this.tile.replaceChildren(...parts, element("i", minutes > 0 ? `▲ in ${minutes} min` : ""));
+  }
+
+  #showRoads(region, feed) {
+    const found = feed.roads(region.region);
+    // Old delays must not pass for the present ones.
+    const roads = found && feed.live && !feed.isStale(Date.parse(found.window_end)) ? found : null;
+    const health = JSON.stringify([region.silent_cameras, region.camera_faults]);
+    const drawn = [roads, feed.positions, health];
+    if (drawn.every((part, at) => part === this.#roadsDrawn[at])) return;
+    this.#roadsDrawn = drawn;
+    this.#part("worst").replaceChildren(...worstRoads(roads));
+    const hasMap = drawMap(this.#part("map").querySelector("svg"), feed.positions, region, roads);
+    this.#part("map").hidden = !hasMap;
+    this.root.classList.toggle("mapped", hasMap);
+  }
+
   #showFigures(message, minutes, local, now) {
     const { saturation, ratio } = message ?? {};
     const details = message && [
       `${minutes} min, ending ${local.moment(message.end, now)}`,
+      message.saturation_now != null && `this minute ${figure(message.saturation_now)}`,
       `${message.volume.toLocaleString("en")} vehicles`,
       `delay ${figure(message.delay)}`,
       message.journey_delay != null && `journey delay ${figure(message.journey_delay)}`,
@@ -142,21 +137,21 @@ class Card {
     this.#set({ cameras });
   }
 
-  #drawCharts(messages, model, minutes, feed, local) {
+  #drawCharts(messages, model, minutes, hours, feed, local) {
     const stepMs = 1000 * feed.status.step_seconds;
     const last = messages.at(-1)?.end ?? feed.now;
     // An outage shows as empty space on the right. A day from long ago is shown whole.
     const until = Math.abs(feed.now - last) < DAY_MS / 2 ? Math.max(feed.now, last) : last;
-    const drawn = [minutes, last, messages.length, model?.version, Math.floor(until / 60_000), innerWidth];
+    const drawn = [minutes, hours, last, messages.length, model?.version, Math.floor(until / 60_000), innerWidth];
     if (this.#drawn === (this.#drawn = drawn.join())) return;
     this.#charts ??= [...this.root.querySelectorAll("canvas")].map(newChart);
-    drawDay(this.#charts[0], messages, until, stepMs, local);
+    drawDay(this.#charts[0], messages, until, hours, stepMs, local);
     // The curve belongs to one model, and a window to the day on which it began.
     const day = local.day(last - 1);
     const today = messages.filter((m) => m.model_version === model?.version && local.day(m.end - 1) === day);
     const caption = drawCurve(this.#charts[1], model?.windows[minutes], today, stepMs);
     this.root.querySelector(".curve figcaption").textContent = messages.length ? caption : "";
     this.root.querySelector(".day figcaption").textContent =
-      until === last && last < feed.now ? `The 24 hours to ${day}` : "The last 24 hours";
+      until === last && feed.isStale(last) ? `The ${hours} hours to ${day}, ${local.time(last)}` : `The last ${hours} hours`;
   }
 }

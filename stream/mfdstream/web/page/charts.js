@@ -2,8 +2,10 @@
 "use strict";
 
 const HOUR_MS = 3_600_000;
-const COLOURS = { main: "#f4f6f8", second: "#6cb8ff", limit: "#ff8f7a", grid: "#ffffff18" };
-const BANDS = { saturation: "#f4f6f830", ratio: "#6cb8ff40" };
+const COLOURS = { main: "#f4f6f8", second: "#6cb8ff", ahead: "#ffd75e", limit: "#ff8f7a", grid: "#ffffff18" };
+const BANDS = { saturation: "#f4f6f81c", ratio: "#6cb8ff30", usual: "#4fd1a570", ahead: "#ffd75e30" };
+const TICK_PIXELS = 75;
+const HEADROOM = 1.15;
 const CURVE_POINTS = 60;
 const PAST_THE_PEAK = 1.3;
 
@@ -22,7 +24,7 @@ function newChart(canvas) {
       elements: { point: { radius: 0 }, line: { borderWidth: 2 } },
       scales: { x: axis(), y: { ...axis(), min: 0 } },
       plugins: {
-        legend: { align: "start", labels: { boxHeight: 0, filter: (item) => item.text } },
+        legend: { align: "start", labels: { boxHeight: 3, boxWidth: 22, filter: (item) => item.text } },
       },
     },
   });
@@ -50,28 +52,58 @@ function path(messages, stepMs, point) {
   });
 }
 
-function drawDay(chart, messages, until, stepMs, local) {
-  const from = until - DAY_MS;
+function band(colour, low, high, label = "") {
+  return [
+    line("", colour, low, { borderWidth: 0 }),
+    line(label, colour, high, { borderWidth: 0, fill: "-1", backgroundColor: colour }),
+  ];
+}
+
+// From the newest saturation on, if the newest message has a forecast.
+function forecastPath(message, part) {
+  const told = Object.entries(message?.forecast ?? {});
+  const points = told.map(([minutes, ahead]) => ({ x: message.end + 60_000 * minutes, y: ahead[part] }));
+  return points.length ? [{ x: message.end, y: message.saturation }, ...points] : [];
+}
+
+function drawDay(chart, all, until, hours, stepMs, local) {
+  // A worker that has only just begun does not get a chart that is mostly empty.
+  const from = Math.max(until - hours * HOUR_MS, Math.min(all[0]?.end ?? until, until - HOUR_MS));
+  const messages = all.filter((message) => message.end >= from);
   const over = (field) => path(messages, stepMs, (m) => ({ x: m.end, y: m[field] }));
-  const every = chart.width < 520 ? 6 : 3;
-  const quarters = Array.from({ length: 96 }, (_, n) => (Math.ceil((4 * from) / HOUR_MS) + n) * (HOUR_MS / 4));
-  const isTick = (time) => local.time(time).endsWith(":00") && parseInt(local.time(time), 10) % every === 0;
+  const ahead = (part) => forecastPath(messages.at(-1), part);
+  const end = Math.max(until, ahead("saturation").at(-1)?.x ?? 0);
+  const hasUsual = messages.some((message) => message.usual != null);
   const datasets = [
     line("Saturation", COLOURS.main, over("saturation"), { borderWidth: 3 }),
+    line(end > until ? "Forecast" : "", COLOURS.ahead, ahead("saturation"), { borderWidth: 3, borderDash: [3, 3] }),
     line("Ratio", COLOURS.second, over("ratio"), { borderDash: [6, 3] }),
-    ...Object.entries(BANDS).flatMap(([field, colour]) => [
-      line("", colour, over(`${field}_low`), { borderWidth: 0 }),
-      line("", colour, over(`${field}_high`), { borderWidth: 0, fill: "-1", backgroundColor: colour }),
-    ]),
-    line("Tipping point", COLOURS.limit, [from, until].map((x) => ({ x, y: 1 })), { borderDash: [2, 4] }),
+    ...band(BANDS.usual, over("usual_low"), over("usual_high"), hasUsual ? "Usual range" : ""),
+    ...band(BANDS.ahead, ahead("low"), ahead("high")),
+    ...["saturation", "ratio"].flatMap((field) => band(BANDS[field], over(`${field}_low`), over(`${field}_high`))),
+    line("Tipping point", COLOURS.limit, [from, end].map((x) => ({ x, y: 1 })), { borderDash: [2, 4] }),
   ];
+  const ticks = timeTicks(from, end, chart.width / TICK_PIXELS, local);
   const x = {
     min: from,
-    max: until,
-    afterBuildTicks: (axis) => (axis.ticks = quarters.filter(isTick).map((value) => ({ value }))),
+    max: end,
+    afterBuildTicks: (axis) => (axis.ticks = ticks.map((value) => ({ value }))),
     ticks: { callback: local.time, maxRotation: 0 },
   };
-  draw(chart, datasets, x, { suggestedMax: 1.2 });
+  // The upper ends of the intervals may be cut off, so that they do not flatten the lines.
+  const highest = Math.max(1, ...[over("saturation"), over("ratio"), ahead("saturation")].flat().map(({ y }) => y));
+  draw(chart, datasets, x, { max: Math.ceil(2 * HEADROOM * highest) / 2 });
+}
+
+// Round times on the city's clock, which may be a quarter of an hour off UTC's.
+function timeTicks(from, end, most, local) {
+  const quarter = HOUR_MS / 4;
+  const every = [30, 60, 120, 180].find((minutes) => (end - from) / 60_000 / minutes <= most) ?? 360;
+  const times = Array.from({ length: (end - from) / quarter + 1 }, (_, n) => (Math.ceil(from / quarter) + n) * quarter);
+  return times.filter((time) => {
+    const [hour, minute] = local.time(time).split(":").map(Number);
+    return time <= end && (60 * hour + minute) % every === 0;
+  });
 }
 
 // Flow is observed, so a jam shows as a path far to the right. G is not, so the path lies on it.
@@ -115,6 +147,8 @@ function drawCurve(chart, curve, today, stepMs) {
     line("", COLOURS.limit, peak ? [0, top].map((y) => ({ x: peak, y })) : [], { borderDash: [2, 4] }),
   ];
   const [x, y] = axes.map((text) => ({ min: 0, title: { display: true, text }, ticks: { maxTicksLimit: 6 } }));
+  // Chart.js takes a line's last point for its rightmost, and a jam's path turns back.
+  x.suggestedMax = Math.max(...travelled.map((point) => point.x));
   draw(chart, datasets, x, y);
   return caption;
 }

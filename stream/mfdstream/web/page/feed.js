@@ -7,11 +7,12 @@ const TIMEOUT_MS = 8000;
 const HISTORY_TIMEOUT_MS = 60_000;
 
 // The page's own token and choice of regions go with every request.
-function address(path) {
+function address(path, region) {
   const url = new URL(path, location.origin + location.pathname);
   for (const [name, value] of new URLSearchParams(location.search)) {
     if (name === "token" || name === "region") url.searchParams.append(name, value);
   }
+  if (region !== undefined) url.searchParams.set("region", region);
   return url;
 }
 
@@ -19,7 +20,14 @@ class Feed {
   status = null;
   // Why the line is down, or null.
   trouble = "Connecting…";
+  // Where cameras and segments are, or null.
+  positions = null;
+  // The regions whose whole day and roads are wanted. Of the others, only new messages are.
+  #watched = [];
+  #wake = () => {};
   #series = new Map();
+  #whole = new Set();
+  #roads = new Map();
   #answered = null;
   #newestEnd = 0;
   #onChange;
@@ -40,6 +48,14 @@ class Feed {
     return this.trouble === null && this.#silentMs < POLL_MS + TIMEOUT_MS;
   }
 
+  isStale(endMs) {
+    return Math.abs(this.now - endMs) > 1000 * this.status.stale_after_seconds;
+  }
+
+  roads(region) {
+    return this.#roads.get(region);
+  }
+
   messages(region, minutes) {
     return this.#series.get(`${minutes} ${region}`) ?? [];
   }
@@ -49,13 +65,21 @@ class Feed {
     for (;;) {
       try {
         await this.#poll();
-        this.trouble = null;
       } catch (error) {
         this.trouble = `${error.cause === "refused" ? error.message : "No connection to the worker"}. Trying again.`;
       }
       this.#onChange();
-      await new Promise((resolve) => setTimeout(resolve, POLL_MS));
+      await new Promise((resolve) => {
+        this.#wake = resolve;
+        setTimeout(resolve, POLL_MS);
+      });
     }
+  }
+
+  watch(regions) {
+    const isNew = regions.some((region) => !this.#watched.includes(region));
+    this.#watched = regions;
+    if (isNew) this.#wake();
   }
 
   get #silentMs() {
@@ -66,20 +90,45 @@ class Feed {
   async #poll() {
     const status = await this.#get(address("api/status"), TIMEOUT_MS);
     const answered = [performance.now(), Date.now()];
-    const ends = status.regions.flatMap(({ region, states }) =>
-      status.window_minutes.map((minutes) => [this.messages(region, minutes).at(-1)?.window_end, states[minutes]?.window_end]),
-    );
     // After a break, the worker may be another one, with another history.
     const afresh = this.trouble !== null;
-    if (afresh || ends.some(([ours, theirs]) => theirs && (ours ?? "") < theirs)) {
-      const url = address("api/history");
-      const [from] = ends.map(([ours]) => ours).sort();
-      if (from && !afresh) url.searchParams.set("from", from);
-      const history = await this.#get(url, HISTORY_TIMEOUT_MS);
-      if (afresh) [this.#series, this.#newestEnd] = [new Map(), 0];
-      for (const message of history) this.#add(message);
+    if (afresh) this.positions = await this.#get(address("api/positions"), HISTORY_TIMEOUT_MS);
+    await this.#takeNews(status, afresh);
+    [this.status, this.#answered, this.trouble] = [status, answered, null];
+    this.#onChange();
+    for (const region of this.#watched.filter((name) => status.regions.some((own) => own.region === name))) {
+      await this.#takeDay(region);
+      await this.#takeRoads(region, status.roads_window_end);
     }
-    [this.status, this.#answered] = [status, answered];
+  }
+
+  async #takeNews(status, afresh) {
+    const lacking = status.regions.flatMap(({ region, states }) =>
+      Object.entries(states).flatMap(([minutes, { window_end: theirs }]) => {
+        const ours = afresh ? null : this.messages(region, minutes).at(-1)?.window_end;
+        return ours && ours >= theirs ? [] : [ours ?? theirs];
+      }),
+    );
+    const url = address("api/history");
+    url.searchParams.set("from", lacking.sort()[0]);
+    const news = lacking.length ? await this.#get(url, HISTORY_TIMEOUT_MS) : [];
+    if (afresh) [this.#series, this.#whole, this.#roads, this.#newestEnd] = [new Map(), new Set(), new Map(), 0];
+    for (const message of news) this.#add(message);
+  }
+
+  async #takeDay(region) {
+    if (this.#whole.has(region)) return;
+    const day = await this.#get(address("api/history", region), HISTORY_TIMEOUT_MS);
+    for (const minutes of this.status.window_minutes) this.#series.delete(`${minutes} ${region}`);
+    for (const message of day) this.#add(message);
+    this.#whole.add(region);
+  }
+
+  async #takeRoads(region, end) {
+    if (!end || this.roads(region)?.window_end === end) return;
+    const url = address("api/roads", region);
+    url.searchParams.set("limit", "all");
+    this.#roads.set(region, (await this.#get(url, HISTORY_TIMEOUT_MS))[0]);
   }
 
   async #get(url, timeoutMs) {

@@ -2,10 +2,12 @@
 "use strict";
 
 const SHORTEST_FRAME_MS = 200;
+const SPANS_HOURS = [3, 24];
 const cards = new Map();
 const byId = (id) => document.getElementById(id);
 const feed = new Feed(renderSoon);
 let chosenMinutes = Number(new URLSearchParams(location.search).get("window"));
+let chosenHours = SPANS_HOURS[0];
 let local = null;
 let cardsMade = 0;
 let due = null;
@@ -37,31 +39,39 @@ function render() {
 
   const lengthOf = (region) =>
     status.window_minutes.includes(chosenMinutes) ? chosenMinutes : region.leading_window_minutes;
-  renderLengths(status.window_minutes, new Set(status.regions.map(lengthOf)));
+  renderChoices("lengths", status.window_minutes, "min", status.regions.map(lengthOf), (n) => (chosenMinutes = n));
+  renderChoices("spans", SPANS_HOURS, "h", [chosenHours], (n) => (chosenHours = n));
   matchCards(status.regions.map(({ region }) => region));
   const words = status.regions.map((region) =>
-    cards.get(region.region).show(region, lengthOf(region), feed, local),
+    cards.get(region.region).show(region, lengthOf(region), chosenHours, feed, local),
   );
-  byId("tiles").hidden = cards.size < 2;
+  feed.watch([...cards.keys()].filter((name) => cards.get(name).visible));
+  orderTiles([...cards.values()].sort(worstFirst).map((card) => card.tile));
   document.title = `${[...new Set(words)].join(", ")} · mfdstream`;
 }
 
-function renderLengths(lengths, shown) {
-  const bar = byId("lengths");
-  if (bar.dataset.lengths !== lengths.join()) {
-    bar.dataset.lengths = lengths.join();
-    bar.replaceChildren(...lengths.map(lengthButton));
-  }
-  lengths.forEach((minutes, at) => (bar.children[at].ariaPressed = shown.has(minutes)));
+// The cards stay in place, so that the one being read does not jump away.
+function orderTiles(tiles) {
+  const overview = byId("tiles");
+  overview.hidden = tiles.length < 2;
+  if (tiles.some((tile, at) => tile !== overview.children[at])) overview.replaceChildren(...tiles);
 }
 
-function lengthButton(minutes) {
-  const button = element("button", `${minutes} min`);
-  button.onclick = () => {
-    chosenMinutes = minutes;
-    render();
-  };
-  return button;
+function renderChoices(id, choices, unit, shown, choose) {
+  const bar = byId(id);
+  if (bar.dataset.choices !== choices.join()) {
+    bar.dataset.choices = choices.join();
+    const buttons = choices.map((choice) => {
+      const button = element("button", `${choice} ${unit}`);
+      button.onclick = () => {
+        choose(choice);
+        render();
+      };
+      return button;
+    });
+    bar.replaceChildren(...buttons);
+  }
+  choices.forEach((choice, at) => (bar.children[at].ariaPressed = shown.includes(choice)));
 }
 
 function matchCards(names) {
@@ -69,10 +79,9 @@ function matchCards(names) {
     if (!names.includes(name) && cards.delete(name)) card.remove();
   }
   for (const name of names.filter((name) => !cards.has(name))) {
-    const card = new Card(`region-${++cardsMade}`);
+    const card = new Card(`region-${++cardsMade}`, renderSoon);
     cards.set(name, card);
     byId("cards").append(card.root);
-    byId("tiles").append(card.tile);
   }
 }
 

@@ -15,6 +15,7 @@ from mfdstream.runtime.throttle import Throttle
 from mfdstream.services import published
 from mfdstream.services.kafka import Kafka, Record
 from mfdvd.output.alerts import Alerts
+from mfdvd.output.episodes import LASTING_MS
 from mfdvd.output.message import Message
 from mfdvd.timebase import MINUTE_MS, from_rfc3339
 
@@ -26,7 +27,7 @@ _ALERTS_RECALLED = 10_000
 class Alerter:
     def __init__(self, settings: Settings, kafka: Kafka, clock: Clock) -> None:
         self._topics, self._layout = settings.topics, settings.layout
-        self._hold_ms = settings.alert_hold_ms
+        self._hold_ms, self._extra = settings.alert_hold_ms, settings.extra_alerts
         self._kafka = kafka
         self._retries = Throttle(clock, MINUTE_MS)
         self._refused = False
@@ -67,11 +68,10 @@ class Alerter:
         kafka, layout = self._kafka, self._layout
         await kafka.create_missing([self._topics.alerts])
         # In this order, so that no message is seen without its alert.
-        messages = await kafka.latest(
-            self._topics.ratios, published.count_for(layout, self._hold_ms)
-        )
+        count = published.count_for(layout, self._hold_ms + LASTING_MS * bool(self._extra))
+        messages = await kafka.latest(self._topics.ratios, count)
         sent = await kafka.latest(self._topics.alerts, _ALERTS_RECALLED)
-        alerts = Alerts(layout.window_minutes, self._hold_ms)
+        alerts = Alerts(layout.window_minutes, self._hold_ms, self._extra)
         alerts.recall(
             published.in_order(published.alerts_in(sent, layout)),
             published.in_order(published.messages_in(messages, layout)),

@@ -16,6 +16,7 @@ from mfdstream.worker.closing.camera_log import CameraLog
 from mfdstream.worker.closing.feed_log import FeedLog
 from mfdstream.worker.closing.missing_input import missing_until_ms
 from mfdstream.worker.closing.publisher import Publisher
+from mfdstream.worker.closing.road_notices import RoadNotices
 from mfdstream.worker.closing.watermark import Watermark
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.notices import Notices, models_in_use
@@ -68,6 +69,7 @@ class Closer:
         self._models: dict[str, Model] = {}
         self._free_flow = FreeFlow()
         self._camera_log, self._feed_log = CameraLog(), FeedLog(clock)
+        self._roads = RoadNotices(self._layout, {})
         self._cursor = Cursor()
         self._windows: Windows | None = None
         self._publisher: Publisher | None = None
@@ -89,6 +91,8 @@ class Closer:
                 await self._steps.published(last_ms)
             if closed and self._windows:
                 self._windows.prepare()
+            if closed < _STEPS_PER_TURN and (roads := self._roads.take()):
+                await self._steps.note_roads(roads)
         except _OvertakenError:
             log.info("another worker has closed these windows meanwhile")
             self._forget()
@@ -124,6 +128,7 @@ class Closer:
         if not self._windows:
             snapshot = await self._resume(publisher, snapshot)
             self._windows = await self._restore()
+            self._roads = RoadNotices(self._layout, self._models)
         windows = self._windows
         timeline, step_ms = self._cursor.timeline, self._layout.step_ms
         waiting = await self._steps.buckets(self._closed_ms or 0, sealed_ms)
@@ -173,6 +178,7 @@ class Closer:
         if self._closed_ms is None:
             log.info("the first windows end at %s", rfc3339(end_ms))
         self._closed_ms = end_ms
+        self._roads.note(measurements, messages, samples)
         self._camera_log.note(notices, end_ms)
         self._feed_log.note(messages, held, without_free_flow)
 
@@ -234,8 +240,8 @@ class Closer:
         if published == self._published_models:
             return
         self._windows = None  # Another camera set means that the whole window is counted again.
-        self._models = {**self._fallback_models}
-        self._models |= {region: Model.parse(text) for region, text in published.items()}
+        parsed = {region: Model.parse(text) for region, text in published.items()}
+        self._models = self._settings.with_own_days({**self._fallback_models, **parsed})
         self._layout = self._settings.layout.under(self._models)
         regions = [region.name for region in self._layout.regions]
         used = {region: self._models[region] for region in regions if region in self._models}
@@ -250,5 +256,5 @@ class Closer:
                 log.info("%s has no model, so its messages carry no ratio", region)
                 continue
             log.info("%s uses the model %r", region, self._models[region].version)
-            if self._fallback_models.get(region) not in (None, self._models[region]):
+            if region in parsed and self._fallback_models.get(region) not in (None, parsed[region]):
                 log.warning("%s: the published model goes before the one from --model", region)

@@ -54,12 +54,15 @@ class Monitor:
     async def _survey(self) -> SiteStatus:
         ends = await self._kafka.ends(await self._agents.inputs.partitions())
         positions, sealed_ms, *_ = snapshot = await self._store.snapshot()
+        notices, before = await self._store.notices(), self._worker_status.site
+        is_same = before and before.notices.roads_end == notices.roads_end
         return SiteStatus(
             {partition: snapshot.unread(partition, end) for partition, end in ends.items()},
             sealed_ms,
             max((position.front_ms for position in positions.values()), default=0),
             await self._store.counts(),
-            await self._store.notices(),
+            notices,
+            before.roads if before and is_same else await self._store.roads(),
         )
 
 

@@ -1,12 +1,13 @@
 """How this worker is doing, and what it last saw of the whole site. Probes and pages read it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from mfdstream.runtime.clock import Clock
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.state.notices import Notices
+from mfdvd.output.roads import Roads
 from mfdvd.timebase import MINUTE_MS
 
 STALL_MS = 2 * MINUTE_MS
@@ -21,6 +22,7 @@ class SiteStatus:
     newest_read_ms: int
     counts: Mapping[str, int]
     notices: Notices
+    roads: Sequence[Roads] = ()
 
 
 class WorkerStatus:

@@ -1,6 +1,6 @@
 """What only the closer knows, and leaves in Redis for every worker to show."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypedDict
 
@@ -8,6 +8,8 @@ import orjson
 
 from mfdvd.cameras.faults import CameraFault
 from mfdvd.model import Model
+
+FIELDS = ["models", "silent", "faults", "roads_end"]
 
 
 class ModelInUse(TypedDict):
@@ -25,15 +27,17 @@ class Notices:
     models: Mapping[str, ModelInUse] = field(default_factory=dict)
     silent: Mapping[str, Mapping[str, int]] = field(default_factory=dict)
     faults: Mapping[str, Mapping[str, CameraFault]] = field(default_factory=dict)
+    # The end of the step whose roads are stored beside these.
+    roads_end: str | None = None
 
     @classmethod
-    def parse(cls, stored: Mapping[str, bytes]) -> "Notices":
-        models, silent, faults = (
-            orjson.loads(stored.get(name, b"{}")) for name in ("models", "silent", "faults")
-        )
+    def parse(cls, stored: Sequence[bytes | None]) -> "Notices":
+        """Take the values of `FIELDS`."""
+        *texts, roads_end = stored
+        models, silent, faults = (orjson.loads(text or b"{}") for text in texts)
         for cameras in faults.values():
             cameras |= {camera: CameraFault(*fault) for camera, fault in cameras.items()}
-        return cls(models, silent, faults)
+        return cls(models, silent, faults, roads_end.decode() if roads_end else None)
 
 
 def models_in_use(

@@ -21,6 +21,7 @@ from mfdvd.labels import Labels
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.steps import StepReads
 from mfdvd.output.message import Message
+from mfdvd.output.roads import Roads
 from mfdvd.timebase import DAY_MS
 
 # The keys of a bucket's packed members and of its set: now, and under formats 1 and 2.
@@ -114,6 +115,10 @@ class StepStore:
 
     async def note_models(self, models: Mapping[str, ModelInUse]) -> None:
         await self._store.write(Writes([("HSET", self._key("notices"), "models", as_json(models))]))
+
+    async def note_roads(self, roads: Sequence[Roads]) -> None:
+        fields = ("roads", as_json(roads), "roads_end", roads[0]["window_end"])
+        await self._store.write(Writes([("HSET", self._key("notices"), *fields)]))
 
     async def close_step(
         self,

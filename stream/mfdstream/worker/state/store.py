@@ -5,16 +5,18 @@ lists its keys.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import orjson
 from redis.asyncio import Redis
 
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.state.keyspace import HASH_FIELD, Keyspace, Writes
-from mfdstream.worker.state.notices import Notices
+from mfdstream.worker.state.notices import FIELDS, Notices
 from mfdstream.worker.state.packing import ReadCodec
 from mfdstream.worker.state.pseudonyms import Pseudonyms
 from mfdstream.worker.state.values import POSITION_PREFIX, RENEWED_UNTIL, Position, Snapshot
+from mfdvd.output.roads import Roads
 
 _AS_WRITTEN = "as_written_until"
 
@@ -53,7 +55,13 @@ class Store(Keyspace):
         )
 
     async def notices(self) -> Notices:
-        return Notices.parse(await self.hash("notices"))
+        stored: Any = await self.redis.hmget(self.key("notices"), FIELDS)
+        return Notices.parse(stored)
+
+    async def roads(self) -> list[Roads]:
+        """They are large, so ask only once the notices' `roads_end` has changed."""
+        stored: Any = await self.redis.hget(self.key("notices"), "roads")
+        return list(orjson.loads(stored or b"[]"))
 
     async def counts(self) -> dict[str, int]:
         return {name: int(count) for name, count in sorted((await self.hash("counts")).items())}

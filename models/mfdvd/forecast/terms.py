@@ -1,0 +1,83 @@
+"""The forecast's formula.
+
+It works on a scale on which a busy road's changes are shares, and an empty road's stay small: the
+logarithm of the saturation plus 0.1. On that scale, the change to come is a weighted sum of a few
+terms. Each is a plain reason to expect a change, and `fit` learns how much it counts in this city.
+
+The terms need nothing but the present message and the model. So a forecast cannot see the future,
+and a worker that has only just started gives the same one as a replay.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from mfdvd.model.days import DOUBT_LEVELS, TERMS
+
+OFFSET = 0.1
+# No forecast moves further than this, on the scale.
+MOST_CHANGE = 1.2
+_MOST_LEAD, _MOST_DEPARTURE = 0.4, 1.0
+# As a share of the usual day's peak.
+_RUSH_FROM = 0.6
+
+
+def scaled(level: float) -> float:
+    return math.log(level + OFFSET)
+
+
+def unscaled(value: float) -> float:
+    return max(math.exp(value) - OFFSET, 0.0)
+
+
+class UsualAhead(NamedTuple):
+    """The usual saturation now, at the time ahead, and at the day's peak."""
+
+    now: float
+    then: float
+    peak: float
+
+
+def terms(level: float, now: float | None, usual: UsualAhead | None) -> tuple[float, ...]:
+    """`level` is the window's saturation, and `now` that of this minute."""
+    value, present = scaled(level), scaled(level if now is None else now)
+    # This minute against the window's mean shows which way things are going, and how fast.
+    lead = _within(present - value, _MOST_LEAD)
+    # A trend lasts longer on full roads, where a jam feeds itself, but not deep in gridlock.
+    by_trend = lead, lead * _ramp(level, 0.5, 1.0), lead * _ramp(level, 1.5, 2.5)
+    if usual is None:
+        return by_trend + (0.0,) * (TERMS - len(by_trend))
+    before = scaled(usual.now)
+    departure, excess = (
+        _within(value - before, _MOST_DEPARTURE),
+        _within(present - before, _MOST_LEAD),
+    )
+    rush = (usual.now + usual.then) / (2 * usual.peak) - _RUSH_FROM if usual.peak else 0.0
+    # A jam that is not usual ignores the usual day. It grows during the rush, and drains after it.
+    jam = _ramp(level, 0.8, 1.5) * _ramp(departure, 0.25, 0.75)
+    by_usual_day = (
+        scaled(usual.then) - before,
+        # A departure from the usual day fades, but grows while a rush lasts and while it builds.
+        departure,
+        departure * rush,
+        excess * max(usual.then - usual.now, 0.0),
+    )
+    return *by_trend, *((1 - jam) * term for term in by_usual_day), jam * rush
+
+
+def doubt_at(level: float, doubts: Sequence[float]) -> float:
+    """Go straight between the doubt levels, and stay level outside them."""
+    calm, busy, full = DOUBT_LEVELS
+    return (
+        doubts[0]
+        + (doubts[1] - doubts[0]) * _ramp(level, calm, busy)
+        + (doubts[2] - doubts[1]) * _ramp(level, busy, full)
+    )
+
+
+def _ramp(level: float, start: float, end: float) -> float:
+    return min(max((level - start) / (end - start), 0.0), 1.0)
+
+
+def _within(value: float, most: float) -> float:
+    return min(max(value, -most), most)

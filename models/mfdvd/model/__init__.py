@@ -1,0 +1,35 @@
+"""The model file, and its sections."""
+
+from mfdvd.model.curves import Basis, CriticalLoad, Curve, UsualFlow
+from mfdvd.model.fields import MOST_NAMES
+from mfdvd.model.file import MOST_BYTES, SCHEMA, CongestionKind, Model, ModelError, explain
+from mfdvd.model.sensors import (
+    HIGHEST_SLOWDOWN,
+    CameraSet,
+    FreeFlow,
+    FreeFlowTable,
+    Journeys,
+    Scale,
+    SegmentSet,
+)
+
+__all__ = [
+    "HIGHEST_SLOWDOWN",
+    "MOST_BYTES",
+    "MOST_NAMES",
+    "SCHEMA",
+    "Basis",
+    "CameraSet",
+    "CongestionKind",
+    "CriticalLoad",
+    "Curve",
+    "FreeFlow",
+    "FreeFlowTable",
+    "Journeys",
+    "Model",
+    "ModelError",
+    "Scale",
+    "SegmentSet",
+    "UsualFlow",
+    "explain",
+]

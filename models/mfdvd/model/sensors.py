@@ -1,0 +1,93 @@
+"""What a model knows of its cameras, the journeys between them, and its congestion feed."""
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, Strict, model_validator
+
+from mfdvd.model.fields import Columns, Count, Place, Positive, Seconds, Section, Share
+
+HIGHEST_SLOWDOWN = 100.0
+_Slowdown = Annotated[float, Field(ge=1, le=HIGHEST_SLOWDOWN)]
+
+
+class CameraSet(Columns):
+    """C. A camera is silent once it has missed more than `patience` reads, at its usual share."""
+
+    shares: list[Positive] | None = None
+    patience: list[Positive] | None = None
+    # Its most reads in a minute of a usual day, and the share of its plates that are unread.
+    peak: list[Positive] | None = None
+    unread: list[Annotated[float, Field(ge=0, le=0.99)]] | None = None
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.shares is None) != (self.patience is None):
+            raise ValueError("shares and patience go together")
+        if self.peak and not self.shares:
+            raise ValueError("peak needs the shares")
+        return self
+
+
+class Journeys(Section):
+    """The ways that vehicles drive. A camera is its place among the camera set's names."""
+
+    # From, to, the free-flow time in seconds, and the history's legs.
+    pairs: list[Annotated[tuple[Place, Place, Seconds, Count], Strict(False)]] = Field(min_length=1)
+    # Three cameras in a row, and the share of that drive's plates that the middle one reads.
+    gates: list[Annotated[tuple[Place, Place, Place, Share], Strict(False)]]
+    # For each camera: the weight of the legs from it, and their delay over that of all legs.
+    weight: list[Annotated[float, Field(ge=0, le=1e12)]]
+    gain: list[Positive]
+    # For each camera, the usual shares of what journeys/evidence.py counts.
+    linked: list[Share]
+    onward: list[Share]
+    onward_linked: list[Share]
+    # The slowdown is `factor` times the journey delay to the `power`.
+    factor: Positive = 1.0
+    power: Annotated[float, Field(ge=0.1, le=3)] = 1.0
+
+    def slowdown(self, journey_delay: float) -> float:
+        return min(max(self.factor * math.pow(journey_delay, self.power), 1.0), HIGHEST_SLOWDOWN)
+
+    def require_cameras(self, count: int) -> None:
+        columns = (self.weight, self.gain, self.linked, self.onward, self.onward_linked)
+        if any(len(column) != count for column in columns) or not any(self.weight):
+            raise ValueError("the journeys must have one entry for each camera, and some weight")
+        ends = [*(pair[:2] for pair in self.pairs), *(gate[:3] for gate in self.gates)]
+        if max(map(max, ends)) >= count:
+            raise ValueError("the journeys name a camera that the camera set lacks")
+
+
+class SegmentSet(Columns):
+    """How each segment's slowdown follows the region's, and how much of the time it reports."""
+
+    base: list[Annotated[float, Field(ge=-1e12, le=1e12)]]
+    gain: list[Positive]
+    presence: list[Positive]
+    # Its part in the traffic. Without these, all segments count alike.
+    weight: list[Positive] | None = None
+
+
+class FreeFlowTable(Columns):
+    """Each segment's free-flow speed, or travel time. A unit, where known, is in m/s or seconds."""
+
+    amounts: list[Positive]
+    units: list[Positive | None]
+
+
+class FreeFlow(Section):
+    """For a feed of speeds or travel times alone. congestion/free_flow.py applies it."""
+
+    speed: FreeFlowTable | None = None
+    travel_time: FreeFlowTable | None = None
+
+
+class Scale(Section):
+    """The slowdown that a congestion sample stands for. congestion/scale.py applies it."""
+
+    # At the indices 1, 1.75, 3, 7 and 10.
+    slowdowns: Annotated[list[_Slowdown], Field(min_length=5, max_length=5)]
+    # For the first and the last status, where the model was not fitted on statuses.
+    free: _Slowdown
+    heavy: _Slowdown
