@@ -4,7 +4,7 @@ BIN := .venv/bin
 READY := .venv/ready
 LOCK := deploy/requirements.lock
 
-.PHONY: demo quick test lint soak bench bench-memory accuracy closed-loop lock
+.PHONY: demo quick test lint soak bench bench-memory accuracy closed-loop picture lock
 
 demo: $(READY)
 	@$(BIN)/mfdstream demo
@@ -39,6 +39,9 @@ accuracy: $(READY)
 closed-loop: $(READY)
 	$(BIN)/pip install --quiet --disable-pip-version-check eclipse-sumo==1.28.0 libsumo==1.28.0
 	PYTHONPATH=tests:deploy OMP_NUM_THREADS=1 $(BIN)/python -m closed_loop
+
+picture: $(READY)
+	PYTHONPATH=tests $(BIN)/python -m rig.demo_picture
 
 lock: $(READY)
 	$(BIN)/uv pip compile --quiet pyproject.toml --extra demo --group dev \

@@ -25,9 +25,9 @@ class Tuning:
     """An opening is a share of the gates' full flow. The defaults suit one simulated city."""
 
     set_point: float = 1.0
-    proportional: float = 1.5
-    integral_per_minute: float = 0.02
-    fixed_opening: float = 0.375
+    proportional: float = 0.25
+    integral_per_minute: float = 0.08
+    fixed_opening: float = 0.62
     least_opening: float = 0.1
     stale_seconds: float = 180
 

@@ -64,14 +64,20 @@ class NameIndex:
         self.names = names
         self._places = {name: place for place, name in enumerate(names)}
         self._last_names: Sequence[str] | None = None
-        self._last_places = np.empty(0, np.int64)
+        self._last_places = self._last_found = np.empty(0, np.int64)
 
     def places(self, names: Sequence[str]) -> Ints:
         """A name that is not on the roster gets -1."""
         if names is not self._last_names:
             places = map(self._places.get, names, repeat(-1))
             self._last_names, self._last_places = names, np.fromiter(places, np.int64, len(names))
+            self._last_found = np.flatnonzero(self._last_places >= 0)
         return self._last_places
+
+    def found(self, names: Sequence[str]) -> Ints:
+        """Return where in `names` those on the roster are."""
+        self.places(names)
+        return self._last_found
 
 
 def some(names: Sequence[str], most: int = 5) -> str:

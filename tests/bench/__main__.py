@@ -7,11 +7,10 @@ import statistics
 import subprocess
 import sys
 from collections import defaultdict
-from contextlib import AsyncExitStack
 
 import numpy as np
 
-from bench import latency, offline, throughput
+from bench import latency, offline, scaling, throughput
 from bench.city import City
 from bench.contenders import BARE, EXPERT, HOPPING, mfdstream
 from bench.feed import new_feed
@@ -21,7 +20,8 @@ from rig.redis_server import redis_binary
 READS_IN_AN_ARRAY = 500
 # The scale and the minutes. Hopping windows would need hours for the whole city.
 CITIES = {"chengdu": (1, 120), "tenfold": (10, 63), "hopping": (0.01, 120)}
-PARTS = [*CITIES, "journeys", "files"]
+DISTRICTS = 150
+PARTS = [*CITIES, "late", "regions", "workers", "files"]
 
 
 def spread(values, form):
@@ -62,27 +62,36 @@ async def live(broker, city, runs):
             outcomes.append(await latency.run(feed))
     row = [spread([np.percentile(o.latencies_ms, p) for o in outcomes], ",.0f") for p in (50, 99)]
     row.append(spread([outcome.cpu_share for outcome in outcomes], ".0%"))
-    table(f"Live at scale {city.scale}", ["Median, ms", "p99, ms", "Share of a core"], [row])
+    title = f"Live at scale {city.scale}, {len(city.region_names)} regions, {city.late:.0%} late"
+    table(title, ["Median, ms", "p99, ms", "Share of a core"], [row])
 
 
-async def journeys(runs):
-    """The same reads under a model with journeys and under one without, in turns."""
-    cities = {name: City(*CITIES["chengdu"], name == "with") for name in ("with", "without")}
-    costs = defaultdict(list)
+async def live_with(part, runs):
+    city = City(1, 70, **{"late": {"late": 0.2}, "regions": {"districts": DISTRICTS}}[part])
     with apache_kafka() as broker:
-        async with AsyncExitStack() as stack:
-            feeds = {}
-            for name, city in cities.items():
-                feeds[name] = await stack.enter_async_context(new_feed(broker.address, city))
-                await feeds[name].send_all()
-            for name, feed in [*feeds.items()] * runs:
-                seconds, peaks = await throughput.run("mfdstream", mfdstream, feed)
-                costs[name].append([sum(seconds), *(peak / 1e6 for peak in peaks)])
+        await live(broker.address, city, runs)
+
+
+def replayed_regions(runs):
+    costs = offline.regions(City(*CITIES["chengdu"], DISTRICTS), runs)
     rows = [
-        [name, *(spread(column, ",.1f") for column in zip(*own, strict=True))]
-        for name, own in costs.items()
+        [label, *(spread(costs[fitted, count], ".1f") for count in (1, DISTRICTS))]
+        for label, fitted in (("None", False), ("With journeys and a forecast", True))
     ]
-    table("Journeys", ["Model", "CPU-seconds", "Worker's MB", "Redis's MB"], rows)
+    table("CPU-seconds of replay", ["Models", "One region", f"{DISTRICTS} regions"], rows)
+
+
+async def workers(runs):
+    city, rows = City(*CITIES["chengdu"]), []
+    with apache_kafka() as broker:
+        for count in (1, 2, 4):
+            costs = []
+            for _ in range(runs):
+                async with new_feed(broker.address, city) as feed:
+                    costs.append(await scaling.run(feed, count))
+            *own, redis = (f"{seconds:.1f}" for seconds in np.median(costs, axis=0))
+            rows.append([str(count), " + ".join(own), redis])
+    table(f"CPU-seconds for {len(city):,} reads", ["Workers", "Each worker", "Redis"], rows)
 
 
 def files(runs):
@@ -98,15 +107,13 @@ def files(runs):
 
 async def on_kafka(part, runs, only, without):
     city = City(*CITIES[part])
-    hourly = max(volume for (_, length), volume in city.volumes.items() if length == 60)
+    hourly = max(volume for (_, length, _), volume in city.volumes.items() if length == 60)
     print(f"\n# {part}: {len(city.shares):,} cameras, up to {hourly:,} vehicles in an hour")
     contenders = {"mfdstream": mfdstream} | HOPPING if part == "hopping" else EXPERT | BARE
     contenders = {name: start for name, start in contenders.items() if only in name}
     contenders = {name: start for name, start in contenders.items() if name not in without}
     if part == "tenfold":  # The same peer's slower form would add minutes, and no news.
         contenders.pop("Bytewax, its connector", None)
-    # A new topic's first write is often tried twice, which is no cause for a warning.
-    logging.getLogger("aiokafka").setLevel(logging.ERROR)
     with apache_kafka() as broker:
         if part == "hopping":  # Their clocks know nothing of partitions.
             return await compare(broker.address, city, contenders, runs, partitions=1)
@@ -130,12 +137,18 @@ def main():
     chosen = parser.parse_args()
     if unknown := set(chosen.parts).difference(PARTS):
         parser.error(f"there is no part {unknown.pop()!r}")
+    # A new topic's first write is often tried twice, which is no cause for a warning.
+    logging.getLogger("aiokafka").setLevel(logging.ERROR)
     subprocess.run([redis_binary(), "--version"], check=True)
     for part in chosen.parts or PARTS:
         if part == "files":
             files(chosen.runs)
-        elif part == "journeys":
-            asyncio.run(journeys(chosen.runs))
+        elif part == "workers":
+            asyncio.run(workers(chosen.runs))
+        elif part in ("late", "regions"):
+            if part == "regions":
+                replayed_regions(chosen.runs)
+            asyncio.run(live_with(part, chosen.runs))
         else:
             asyncio.run(on_kafka(part, chosen.runs, chosen.only, chosen.without))
 

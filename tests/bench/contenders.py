@@ -23,7 +23,7 @@ INSTALLED = ROOT / ".cache/peers"
 
 
 class Running(NamedTuple):
-    """The first process is the contender's own. `redis` is a client of the second, if any."""
+    """The contender's own processes come first. `redis` is a client of the last, if any."""
 
     processes: list[psutil.Process]
     log: Path
@@ -31,7 +31,7 @@ class Running(NamedTuple):
 
 
 @contextmanager
-def mfdstream(feed, sink):
+def mfdstream(feed, sink, workers=1):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         with _on_the_last_core():
@@ -39,10 +39,16 @@ def mfdstream(feed, sink):
         redis = stack.enter_context(Redis.from_url(url))
         topics = feed.topics.model_dump(exclude={"alerts"}) | {"ratios": sink}
         lines = [f"topics.{job} = '{topic}'" for job, topic in topics.items()]
-        (config := folder / "site.toml").write_text("\n".join([f"name = '{sink}'", *lines]))
+        (config := folder / "site.toml").write_text(
+            "\n".join([f"name = '{sink}'", *lines, *feed.city.config()])
+        )
         flags = ["--broker", feed.settings.broker, "--redis", url, "--config", config]
-        worker, log, _ = stack.enter_context(_started([*COMMAND, "run", *flags], folder))
-        yield Running([*worker, psutil.Process(redis.info()["process_id"])], log, redis)
+        started = [
+            stack.enter_context(_started([*COMMAND, "run", *flags], folder, f"log-{number}"))
+            for number in range(workers)
+        ]
+        server = psutil.Process(redis.info()["process_id"])
+        yield Running([*(own.processes[0] for own in started), server], started[0].log, redis)
 
 
 def python_peer(script, *flags):
@@ -65,10 +71,10 @@ def _peer(command, feed, sink, flags=()):
 
 
 @contextmanager
-def _started(command, folder):
+def _started(command, folder, log_name="log"):
     # One thread for NumPy's algebra, whose idle threads spin.
     environment = os.environ | PLATE_KEY | {"OMP_NUM_THREADS": "1"}
-    with (log := folder / "log").open("w") as file, _on_the_last_core():
+    with (log := folder / log_name).open("w") as file, _on_the_last_core():
         process = psutil.Popen(command, stdout=file, stderr=file, env=environment, cwd=folder)
     try:
         yield Running([process], log)

@@ -65,7 +65,8 @@ async def new_feed(broker, city, *, reads_per_record=1, partitions=4):
         AIOKafkaProducer(bootstrap_servers=broker, max_batch_size=64 << 10) as producer,
     ):
         await kafka.create_missing(topics.values())
-        await kafka.produce([Record(topics["models"], city.model(), b"city")])
+        models = city.models().items()
+        await kafka.produce(Record(topics["models"], text, name.encode()) for name, text in models)
         yield Feed(city, settings, kafka, producer, reads_per_record)
     admin = AIOKafkaAdminClient(bootstrap_servers=broker)
     await admin.start()

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.city import WINDOWS
 from bench.contenders import mfdstream
 from bench.throughput import check, cpu_seconds, new_sink
 from mfdvd.timebase import MINUTE_MS, rfc3339
@@ -20,12 +19,12 @@ _GRACE_MS = 30_000
 # Of varying length, so that the moment falls anywhere among the worker's timers.
 _RUN_UP_MS = (100, 300)
 _TICK_SECONDS = 0.01
-_PACED_SECONDS = 15
+_PACED_SECONDS = 60
 
 
 class Live(NamedTuple):
     latencies_ms: list[float]
-    # Of one core, for the worker and Redis together, between two steps.
+    # Of one core, for the worker and Redis together, over a whole step.
     cpu_share: float
 
 
@@ -34,12 +33,12 @@ async def run(feed):
     random, latencies_ms = np.random.default_rng(), []
     async with feed.kafka.follow(sink, from_start=True) as fetches:
         with mfdstream(feed, sink) as worker:
-            for minute in range(1, city.minutes):
+            for minute in range(1, city.minutes - 1):
                 passing_ms = minute * MINUTE_MS + _GRACE_MS
                 from_ms = passing_ms - random.integers(*_RUN_UP_MS)
                 await _catch_up(feed, worker.redis, sink, from_ms)
-                windows = [(rfc3339(ms(minute * 60)), length) for length in WINDOWS]
-                published = check(fetches, {window: city.volumes[window] for window in windows})
+                end = rfc3339(ms(minute * 60))
+                published = check(fetches, {w: v for w, v in city.volumes.items() if w[0] == end})
                 latencies_ms.append(await _pace_until(published, feed, from_ms) - passing_ms)
 
             before = sum(cpu_seconds(worker.processes))
@@ -68,7 +67,7 @@ async def _pace_until(event, feed, from_ms):
         return from_ms + (time.monotonic() - began) * 1000
 
     async def timed():
-        await asyncio.wait_for(event, 60)
+        await asyncio.wait_for(event, 2 * _PACED_SECONDS)
         return now_ms()
 
     waiting = asyncio.create_task(timed())

@@ -45,6 +45,32 @@ def run(runs):
     return costs
 
 
+def regions(city, runs):
+    """Return the CPU-seconds of `replay` for every run: by whether it has models, and regions."""
+    costs = defaultdict(list)
+    with tempfile.TemporaryDirectory() as name:
+        files, commands = city.write(folder := Path(name)), {}
+        for site in (city.as_one_region(), city):
+            count, models = len(site.region_names), []
+            (config := folder / f"{count}.toml").write_text("\n".join(site.config()))
+            for region, text in site.models().items():
+                (path := folder / f"{region}.json").write_bytes(text)
+                models += ["--model", path]
+            for given in ([], models):
+                flags = [*files, "--config", config, *given]
+                commands[bool(given), count] = site, [*COMMAND, "replay", *flags]
+        for key, (site, command) in [*commands.items()] * runs:
+            output, (cpu_seconds, _) = _timed(command)
+            volumes = {
+                (m["window_end"], m["window_minutes"], m["region"]): m["volume"]
+                for m in json_lines(output)
+            }
+            if volumes != site.volumes:
+                raise WrongAnswerError(f"replay with {key[1]} regions has wrong volumes")
+            costs[key].append(cpu_seconds)
+    return costs
+
+
 def _timed(command):
     before, began = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]), time.monotonic()
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout

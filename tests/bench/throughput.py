@@ -58,8 +58,8 @@ async def check(fetches, volumes):
     awaited = set(volumes)
     while awaited:
         for message in map(orjson.loads, await anext(fetches)):
-            window = message["window_end"], message["window_minutes"]
-            if volumes.get(window, message["volume"]) != message["volume"]:
+            window = message["window_end"], message["window_minutes"], message.get("region", "city")
+            if volumes.get(window) not in (None, message["volume"]):
                 raise WrongAnswerError(f"{window}: {message['volume']}, not {volumes[window]}")
             awaited.discard(window)
 

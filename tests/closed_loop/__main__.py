@@ -1,37 +1,47 @@
 import json
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from closed_loop.calibration import calibrate
-from closed_loop.controls import NO_CONTROL, SOURCES, Feedback, FixedPlan
-from closed_loop.picture import draw
+from closed_loop.controls import FIXED_PLAN, NO_CONTROL, SOURCES, Feedback, FixedPlan, Watching
+from closed_loop.picture import draw, draw_idea, median_seed
 from closed_loop.roads import simulate
-from closed_loop.table import by_seed, summary
+from closed_loop.table import by_kind, summary, warnings
 from closed_loop.tuning import TUNED
 from gating_controller import Tuning
 
-PICTURE = Path(__file__).parents[2] / "docs/closed-loop.png"
-# Neither the fit nor the tuning has seen these.
-SEEDS = range(201, 211)
+DOCS = Path(__file__).parents[2] / "docs"
+# Neither the fit nor the tuning has seen these. They hold each kind of morning five times.
+SEEDS = range(240, 280)
 
 
-def compare(calibration, tunings):
-    """Return the mornings by control, then by seed."""
-    mornings = {}
-    for seed in SEEDS:
-        print(f"Simulating the morning of seed {seed} under each control", file=sys.stderr)
-        fixed = FixedPlan(tunings["saturation"].fixed_opening)
-        controls = {NO_CONTROL: FixedPlan(), "fixed plan": fixed}
-        controls |= {name: Feedback(SOURCES[name](calibration), tunings[name]) for name in SOURCES}
-        for name, control in controls.items():
-            mornings.setdefault(name, {})[seed] = simulate(seed, control)
-    return mornings
+def under_each_control(calibration, seed):
+    """Return the mornings by control, and the messages of the one without."""
+    print(f"Simulating the morning of seed {seed} under each control", file=sys.stderr)
+    tuned = json.loads(TUNED.read_text())
+    controls = {NO_CONTROL: Watching(calibration), FIXED_PLAN: FixedPlan(**tuned[FIXED_PLAN])}
+    controls |= {
+        name: Feedback(source(calibration), Tuning(**tuned[name]))
+        for name, source in SOURCES.items()
+    }
+    mornings = {name: simulate(seed, control) for name, control in controls.items()}
+    return mornings, controls[NO_CONTROL].messages
 
 
 if __name__ == "__main__":
     print("Simulating a history, and fitting the model to it", file=sys.stderr)
     calibration = calibrate(simulate)
-    tunings = {name: Tuning(**values) for name, values in json.loads(TUNED.read_text()).items()}
-    mornings = compare(calibration, tunings)
-    print(summary(mornings), by_seed(mornings), sep="\n\n")
-    draw(mornings, calibration.critical_vehicles, PICTURE)
+    with ProcessPoolExecutor() as pool:
+        runs, messages = zip(
+            *pool.map(partial(under_each_control, calibration), SEEDS), strict=True
+        )
+    mornings = {
+        name: {s: run[name] for s, run in zip(SEEDS, runs, strict=True)} for name in runs[0]
+    }
+    uncontrolled = zip(mornings[NO_CONTROL].values(), messages, strict=True)
+    critical = calibration.critical_vehicles
+    print(summary(mornings), by_kind(mornings), warnings(uncontrolled, critical), sep="\n\n")
+    draw(mornings, critical, DOCS / "closed-loop.png")
+    draw_idea(mornings, messages[SEEDS.index(median_seed(mornings))], critical, DOCS / "idea.png")

@@ -20,6 +20,19 @@ class NoControl:
         self.recording.add(second, reads, travel_times)
 
 
+class Watching:
+    """No control, while the product's messages are kept."""
+
+    def __init__(self, calibration):
+        self._product, self.messages = Product(calibration.model, calibration.free_flow), []
+
+    def opening(self, second):
+        return None
+
+    def see(self, second, reads, travel_times, vehicles):
+        self.messages += filter(None, [self._product.see(second, reads, travel_times)])
+
+
 @dataclass(frozen=True)
 class FixedPlan:
     """One opening until the rush is meant to be over, and a wider one from then on."""

@@ -12,6 +12,7 @@ from closed_loop.gates import OPEN_PER_HOUR
 from closed_loop.morning import TICK, Trip, run_morning
 from closed_loop.search import cheapest
 from closed_loop.sensors import Product, Recording, hashed_reads_of, samples_of
+from closed_loop.table import paired
 from gating_controller import Tuning
 from mfdvd.measuring.reads import NO_UNREAD
 from rig.bathtub import fitted, replay
@@ -90,6 +91,13 @@ def test_the_loop_gets_the_messages_that_a_replay_gives():
     )
     assert live == replay(model, history, samples_of(recording.travel_times, free_flow))
     assert [message["saturation"] is None for message in live] == [True] * 10 + [False] * 20
+
+
+def test_an_interval_is_paired_so_that_unlike_mornings_do_not_widen_it():
+    plan = np.array([1000.0, 5000, 20_000])
+    hours = pd.DataFrame({"ours": 0.8 * plan, "plan": plan, "uneven": plan * [1, 1, 0.5]})
+    assert paired(hours, "ours", "plan") == pytest.approx([-0.2] * 3)
+    assert paired(hours, "uneven", "plan")[1:] == pytest.approx([-0.476, 0], abs=0.03)
 
 
 def test_giving_up_early_does_not_change_the_winners():

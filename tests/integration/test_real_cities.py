@@ -6,9 +6,11 @@ import orjson
 import pandas as pd
 import pytest
 
-from accuracy.cases import case_of
+from accuracy import looking_ahead
+from accuracy.cases import GIVEN, case_of
 from accuracy.score import score
 from accuracy.tables import fault_rows, scored
+from accuracy.truth import read_truth, true_saturation
 from mfdvd.model import Model
 from mfdvd.output.states import next_state
 from rig.command import json_lines, mfdstream
@@ -49,10 +51,14 @@ async def test_ingolstadt_s_overload_is_right_and_the_same_through_kafka(
         assert list(islice(tail.stdout, replayed.count("\n"))) == replayed.splitlines(True)
 
     messages, true = pd.DataFrame(json_lines(replayed)), case_of("ingolstadt", "index").true
+    truth = true_saturation(read_truth(city / "overload/truth.csv"), GIVEN["ingolstadt"], (1, 10))
     messages = messages.set_index(["window_minutes", pd.to_datetime(messages["window_end"])])
     for minutes in (10, 60):
         require_ingolstadt_s_targets(figures := score(messages.loc[minutes], true[minutes]))
         assert figures["width"] <= 1.8
+    ahead = looking_ahead.figures(messages.loc[10], truth)
+    assert (ahead["error 30"] <= 0.7, ahead["covered"] >= 0.8) == (True, True)
+    assert (ahead["now over window"] <= 0.8, ahead["in time"], ahead["false"]) == (True, 2, 0)
 
 
 def test_ingolstadt_needs_no_index(shared):

@@ -23,7 +23,6 @@ from mfdstream.web.bodies import records_in
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.ingest import BatchContext, Ingest
 from mfdstream.worker.state import sample_entries
-from mfdstream.worker.state.pseudonyms import Pseudonyms
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Position
 from mfdvd.model import FreeFlow, FreeFlowTable
@@ -181,7 +180,7 @@ def _as_records(values, settings):
     sample_entries.held(stored, FreeFlow(speed=table, travel_time=table), NOW_MS)
 
 
-_STORE = Store(Redis(), "site", Pseudonyms(b"a secret"))
+_STORE = Store(Redis(), "site", b"a secret")
 
 if __name__ == "__main__":
     logging.disable()

@@ -22,7 +22,7 @@ from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.intake.agents import Agents
 from mfdstream.worker.intake.batches import Batch
 from mfdstream.worker.intake.fetches import Records
-from mfdstream.worker.state.pseudonyms import Pseudonyms
+from mfdstream.worker.next_close import NextClose
 from mfdstream.worker.state.step_store import StepStore
 from mfdstream.worker.state.store import Store
 from rig.traffic import final, ms
@@ -84,14 +84,17 @@ class SteppedWorker:
         self.settings, self.redis = settings, redis
         self.now_ms = ms(30 * 86_400)
         self.log = Log(settings)
-        self.store = Store(redis, settings.name, Pseudonyms(b"a secret"))
+        self.store = Store(redis, settings.name, b"a secret")
         self.steps = StepStore(self.store)
         self.worker_status = WorkerStatus(lambda: self.now_ms)
         self.restart()
 
     def restart(self):
         """Forget all that a worker holds in memory."""
-        self.agents = Agents(self.settings, self.store, self.log, self.log, lambda: self.now_ms)
+        next_close = NextClose(self.settings.step_ms, self.settings.grace_ms, lambda: self.now_ms)
+        self.agents = Agents(
+            self.settings, self.store, self.log, self.log, lambda: self.now_ms, next_close
+        )
         self.closer = Closer(
             self.settings,
             self.store,

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from operator import mul
 from typing import Literal, TypedDict
 
-from mfdvd.forecast.terms import MOST_CHANGE, UsualAhead, doubt_at, scaled, terms, unscaled
+from mfdvd.forecast.terms import MOST_CHANGE, UsualAhead, doubt_of, scaled, terms, unscaled
 from mfdvd.forecast.usual import at_minute, day_and_minute
 from mfdvd.model import Model
 from mfdvd.model.days import MINUTES_AHEAD, Rule
@@ -79,7 +79,7 @@ def usual_ahead(course: Sequence[float | None], minute: float) -> list[UsualAhea
 def forecast_by(rule: Rule, level: float, given: Sequence[float]) -> Forecast:
     change = min(max(math.fsum(map(mul, rule.weights, given)), -MOST_CHANGE), MOST_CHANGE)
     middle = unscaled(value := scaled(level) + change)
-    doubt = doubt_at(max(level, middle), rule.doubts)
+    doubt = doubt_of(max(level, middle), given, rule.doubts)
     return {
         "saturation": round(middle, _DIGITS),
         "low": round(unscaled(value - doubt), _DIGITS),

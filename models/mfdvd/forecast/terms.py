@@ -20,6 +20,8 @@ MOST_CHANGE = 1.2
 _MOST_LEAD, _MOST_DEPARTURE = 0.4, 1.0
 # As a share of the usual day's peak.
 _RUSH_FROM = 0.6
+# The departure's place among the terms, and the share of it that is in doubt at least.
+_DEPARTURE_TERM, _DEPARTURE_DOUBT = 4, 0.3
 
 
 def scaled(level: float) -> float:
@@ -65,14 +67,15 @@ def terms(level: float, now: float | None, usual: UsualAhead | None) -> tuple[fl
     return *by_trend, *((1 - jam) * term for term in by_usual_day), jam * rush
 
 
-def doubt_at(level: float, doubts: Sequence[float]) -> float:
-    """Go straight between the doubt levels, and stay level outside them."""
+def doubt_of(level: float, given: Sequence[float], doubts: Sequence[float]) -> float:
+    """Go straight between the doubt levels. A day unlike those of the history gets more."""
     calm, busy, full = DOUBT_LEVELS
-    return (
+    learnt = (
         doubts[0]
         + (doubts[1] - doubts[0]) * _ramp(level, calm, busy)
         + (doubts[2] - doubts[1]) * _ramp(level, busy, full)
     )
+    return max(learnt, _DEPARTURE_DOUBT * abs(given[_DEPARTURE_TERM]))
 
 
 def _ramp(level: float, start: float, end: float) -> float:

@@ -120,11 +120,10 @@ class RegionWindows:
 
     def _count_all_reads(self, step: Step) -> None:
         for reads in step.arrivals if self._region.whole else ():
-            count = len(reads.plates)
+            plates = reads.plates
             if self._all_cameras is not None:
-                inside = self._all_cameras.places(reads.cameras.names) >= 0
-                count = int(inside[reads.cameras.codes].sum())
-            self._all_reads.add(reads.end_ms, count)
+                plates = plates[reads.rows_of(self._all_cameras.found(reads.cameras.names))]
+            self._all_reads.add(reads.end_ms, len(plates))
 
     def _journeys_are_jammed(self) -> bool:
         if not (self.corrections and (journeys := self._region.journeys)):

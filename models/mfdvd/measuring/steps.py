@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ LONGEST_SILENCE_MS = DAY_MS
 UNTIMED, LAST_SECOND = -1, 0xFFFE
 
 
-class StepReads(NamedTuple):
+@dataclass(frozen=True)
+class StepReads:
     """Reads of the step that ends at `end_ms`. Camera row `i` saw `plates[i]`.
 
     The rows are distinct reads: a camera's repeats of a plate within the step are one. `seconds`
@@ -31,12 +33,31 @@ class StepReads(NamedTuple):
 
     def seen_by(self, cameras: NameIndex) -> "StepReads":
         """Leave out other cameras' reads, and code the rest by this list."""
-        places = cameras.places(self.cameras.names)
-        by_camera = np.zeros((2, len(cameras.names) + 1), np.int64)
-        by_camera[0][places], by_camera[1][places] = self.reads_by_camera, self.slots_by_camera
-        inside = (codes := places[self.cameras.codes]) >= 0
-        rows = self.plates[inside], Labels(cameras.names, codes[inside]), self.seconds[inside]
-        return StepReads(self.end_ms, self.first_ms, *rows, *by_camera[:, :-1])
+        places, ours = cameras.places(self.cameras.names), cameras.found(self.cameras.names)
+        by_camera = np.zeros((2, len(cameras.names)), np.int64)
+        by_camera[:, places[ours]] = self.reads_by_camera[ours], self.slots_by_camera[ours]
+        rows = self.rows_of(ours)
+        own = Labels(cameras.names, places[self.cameras.codes[rows]])
+        return StepReads(
+            self.end_ms, self.first_ms, self.plates[rows], own, self.seconds[rows], *by_camera
+        )
+
+    def rows_of(self, codes: Ints) -> Ints | slice:
+        """Return the rows of these cameras. A small region must not pay for the whole city's."""
+        if len(codes) == len(self.cameras.names):
+            return slice(None)
+        order, firsts = self._by_camera
+        counts = firsts[codes + 1] - firsts[codes]
+        rows: Ints = order[
+            np.arange(counts.sum()) + (firsts[codes + 1] - counts.cumsum()).repeat(counts)
+        ]
+        return rows
+
+    @cached_property
+    def _by_camera(self) -> tuple[Ints, Ints]:
+        """The rows in order of their cameras, and where each camera's begin."""
+        codes = self.cameras.codes.astype(np.min_scalar_type(len(self.cameras.names)))
+        return codes.argsort(kind="stable"), np.append(0, self.cameras.counts().cumsum())
 
 
 class Step(NamedTuple):

@@ -20,7 +20,7 @@ from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.titles import SCALES, STANDARD, UNIT
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.opening import opened
-from mfdstream.worker.state.pseudonyms import Pseudonyms
+from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
 from mfdvd.congestion.samples import STATUSES
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import Reads
@@ -91,7 +91,7 @@ class Rows:
             salt, _ = self._state.salts.get(day.isoformat()) or (secrets.token_hex(32), 0)
             self._state.salts[day.isoformat()] = salt, now_ms
             plates: Labels = reads.plates.take(rows).used()
-            keyed = Pseudonyms(salt.encode() + self._plate_key)
+            keyed = Blake2Pseudonyms(salt.encode() + self._plate_key)
             hashes[rows] = keyed.of(plates.names).view(np.uint64)[plates.codes]
         return [f"P{number:016X}" for number in hashes.tolist()]
 

@@ -24,13 +24,14 @@ from mfdstream.worker.health.retries import Retrier
 from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.intake.agents import Agents
 from mfdstream.worker.intake.batches import Batch, BatchApp
-from mfdstream.worker.state.pseudonyms import Pseudonyms
+from mfdstream.worker.next_close import NextClose
 from mfdstream.worker.state.store import Store
 from mfdvd.model import Model
+from mfdvd.timebase import SECOND_MS
 
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.05
+_POLL_SECONDS = 0.2
 _SUMMARY_SECONDS = 1
 _RESTART_SECONDS = 1
 _COLLECT_AFTER_OBJECTS = 200_000
@@ -50,12 +51,11 @@ async def run_worker(
     """
     async with connect(settings) as redis:
         retrier = Retrier(redis, worker_status, steady_ms, waits=waits)
-        pseudonyms = Pseudonyms(plate_key)
         await retrier.until_done(partial(_require_entry, redis))
-        await Store(redis, settings.name, pseudonyms).require_no_eviction()
+        await Store(redis, settings.name, plate_key).require_no_eviction()
         while True:
             try:
-                await _session(settings, redis, pseudonyms, models, retrier, worker_status)
+                await _session(settings, redis, plate_key, models, retrier, worker_status)
             except RestartError as error:
                 if not waits:
                     raise
@@ -76,14 +76,14 @@ async def _require_entry(redis: Redis) -> None:
 async def _session(
     settings: Settings,
     redis: Redis,
-    pseudonyms: Pseudonyms,
+    plate_key: bytes,
     models: Mapping[str, Model],
     retrier: Retrier,
     worker_status: WorkerStatus,
 ) -> None:
     async with AsyncExitStack() as stack:
         kafka = await retrier.until_done(lambda: stack.enter_async_context(Kafka(settings)))
-        store = Store(redis, settings.name, pseudonyms)
+        store = Store(redis, settings.name, plate_key)
 
         async def prepare() -> None:
             await store.open(basis_of(settings, await kafka.cluster_id()))
@@ -91,8 +91,9 @@ async def _session(
             await kafka.keep_models()
 
         await retrier.until_done(prepare)
-        app = BatchApp(settings)
-        agents = Agents(settings, store, kafka, app, wall_ms)
+        next_close = NextClose(settings.step_ms, settings.grace_ms, steady_ms)
+        app = BatchApp(settings, next_close)
+        agents = Agents(settings, store, kafka, app, wall_ms, next_close)
         await retrier.until_done(agents.open)
         monitor = Monitor(store, kafka, app, agents, worker_status, steady_ms)
 
@@ -116,7 +117,7 @@ async def _session(
                 if not await retrier.until_done(closer.turn):
                     # Other workers' partitions give no sign here, so it also looks by itself.
                     with suppress(TimeoutError):
-                        async with asyncio.timeout(_POLL_SECONDS):
+                        async with asyncio.timeout(next_close.rest_ms() / SECOND_MS):
                             await agents.step_passed.wait()
             log.info("this worker no longer closes the windows")
 

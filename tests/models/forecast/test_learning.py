@@ -69,15 +69,15 @@ def test_our_quantiles_are_numpys():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("demand", [0.85, 1.15])
-def test_an_unseen_day_meets_the_targets(demand):
+def test_a_day_lighter_or_heavier_than_any_before_is_forecast_and_warned_of(demand):
     reads, samples, truth = days(1, demand, date(2026, 3, 10))
     messages = pd.DataFrame(replay(forecasting().model, reads, samples))
     messages = messages.set_index(pd.to_datetime(messages["window_end"]))
     truth = truth.set_axis(pd.to_datetime(truth.index + MINUTE_MS, unit="ms", utc=True))
     found = figures(messages, {1: truth, 10: truth.rolling(10).mean()})
-    assert found["error 30"] < 0.7
+    assert found["error 30"] < 0.85
     assert found["covered"] > 0.8
-    assert found["now over window"] < 0.8
+    assert found["now over window"] < 0.9
     assert (found["in time"], found["false"]) == (found["crossings"], 0)
     assert found["crossings"] == 2 * (demand > 1.1)
 

@@ -15,7 +15,7 @@ from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
 from mfdstream.worker.intake.fetches import Records
-from mfdstream.worker.state.pseudonyms import Pseudonyms
+from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
 from rig.loading import reads_in, samples_in
 from rig.traffic import START, ms, read
 
@@ -51,7 +51,9 @@ def test_a_pseudonym_lasts_over_midnight_and_a_restart_and_changes_at_three(tmp_
     ]
     *night, morning, unread = pd.read_parquet(tmp_path / "reads").sort_values("time")["plate"]
     assert (len(set(night)), morning in night, unread) == (1, False, "unread")
-    assert f"{Pseudonyms(b'key').of(['SECRET1']).view('u8')[0]:016X}" not in night[0] + morning
+    assert (
+        f"{Blake2Pseudonyms(b'key').of(['SECRET1']).view('u8')[0]:016X}" not in night[0] + morning
+    )
     assert not any(b"SECRET" in p.read_bytes().upper() for p in tmp_path.rglob("*") if p.is_file())
 
 

@@ -1,13 +1,18 @@
 import asyncio
+import hashlib
 
 import orjson
+import pyarrow as pa
 import pytest
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from redis.exceptions import RedisError
 
 from mfdstream.errors import InputError, ServiceError
+from mfdstream.inputs.fields.arrow_strings import ArrowStrings
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.closing.closer import Closer
-from mfdstream.worker.state.pseudonyms import Pseudonyms
+from mfdstream.worker.state.guarded_write import Writes
+from mfdstream.worker.state.pseudonyms import AesPseudonyms, Blake2Pseudonyms
 from mfdstream.worker.state.store import Store
 from mfdvd.measuring.windows import Windows
 from rig.stepped_worker import stepped_worker
@@ -226,7 +231,7 @@ async def test_redis_keeps_only_the_steps_that_a_window_needs(worker):
 
 
 async def test_state_from_another_basis_is_refused(worker):
-    other = Store(worker.redis, worker.settings.name, Pseudonyms(b"another secret"))
+    other = Store(worker.redis, worker.settings.name, b"another secret")
     with pytest.raises(InputError, match="different plate key and step"):
         await other.open({"step": 30})
 
@@ -247,10 +252,38 @@ async def test_an_emptied_redis_is_not_taken_for_empty_roads(worker):
     assert worker.messages == []
 
 
-def test_a_pseudonym_depends_on_the_plate_and_the_secret():
-    first, again, other = Pseudonyms(b"one").of(["AB12CDE", "AB12CDE", "AB12CDF"])
-    assert first == again != other
-    assert first != Pseudonyms(b"two").of(["AB12CDE"])[0]
+@pytest.mark.parametrize("kind", [AesPseudonyms, Blake2Pseudonyms])
+def test_a_pseudonym_depends_on_all_of_the_plate_and_the_secret_and_on_nothing_else(kind):
+    plates = [
+        stem * length + end for stem in "A川" for length in range(1, 40) for end in ("", "\0", "B")
+    ]
+    hashes = kind(b"one").of(plates).tolist()
+    assert len({*hashes, *kind(b"two").of(plates).tolist()}) == 2 * len(plates)
+    assert [kind(b"one").of([plate]).item() for plate in plates] == hashes
+    assert kind(b"one").of(ArrowStrings(pa.array(plates)[7:])).tolist() == hashes[7:]
+
+
+def test_the_new_hash_is_aes_on_the_plate_and_its_length():
+    """A state outlives its worker, so this must never change."""
+    key = hashlib.blake2b(b"one", digest_size=32, person=b"mfdstream aes").digest()
+    block = (
+        Cipher(algorithms.AES(key), modes.ECB()).encryptor().update(b"AB12CDE" + bytes(8) + b"\7")
+    )
+    assert AesPseudonyms(b"one").of(["AB12CDE"]).tobytes() == block[:8]
+
+
+@pytest.mark.parametrize("script", ["loaded", "flushed"])
+async def test_a_refused_write_adds_no_member_and_leaves_no_key(worker, script):
+    store, (old, refused, new) = worker.store, (letter * 16 for letter in (b"a", b"b", b"c"))
+    key, fresh = store.key("open", 1), store.key("open", 2)
+    for members, seen, taken in ((old, "", True), (refused, "moved on", False), (new, "", True)):
+        if script == "flushed":
+            await worker.redis.script_flush()
+        sets = {key: members} | ({} if taken else {fresh: members})
+        assert await store.write(Writes(sets=sets, expect={"at:x:0": seen})) == taken
+    assert sorted(await worker.redis.smembers(key)) == [old, new]
+    assert await worker.redis.keys(store.key("open", "*")) == [key.encode()]
+    assert await worker.redis.ttl(key) > 0
 
 
 @pytest.mark.parametrize("error", ["#N/A", "#VALUE!", "#DIV/0!"])

@@ -17,7 +17,6 @@ from mfdstream.services.kafka import Kafka
 from mfdstream.services.redis_client import connect
 from mfdstream.services.registry import Registry
 from mfdstream.worker.run import basis_of
-from mfdstream.worker.state.pseudonyms import Pseudonyms
 from mfdstream.worker.state.store import Store
 from mfdvd.model import Model
 
@@ -92,7 +91,7 @@ async def _state(settings: Settings, redis: Redis, cluster_id: str | None) -> Fi
     if cluster_id is None:
         del basis["Kafka cluster"]
     try:
-        exists = await Store(redis, settings.name, Pseudonyms(plate_key())).fits(basis)
+        exists = await Store(redis, settings.name, plate_key()).fits(basis)
     except InputError as error:
         return Finding("FAIL", "state", str(error))
     return Finding("ok", "state", "it fits these settings" if exists else "a worker will begin one")

@@ -84,8 +84,9 @@ class Card {
 
   #showRoads(region, feed) {
     const found = feed.roads(region.region);
-    // Old delays must not pass for the present ones.
-    const roads = found && feed.live && !feed.isStale(Date.parse(found.window_end)) ? found : null;
+    // Old delays must not pass for the present ones. A simulated city's minutes pass too fast to tell.
+    const isOld = found && !feed.status.simulated && feed.isStale(Date.parse(found.window_end));
+    const roads = found && feed.live && !isOld ? found : null;
     const health = JSON.stringify([region.silent_cameras, region.camera_faults]);
     const drawn = [roads, feed.positions, health];
     if (drawn.every((part, at) => part === this.#roadsDrawn[at])) return;

@@ -92,7 +92,7 @@ function drawDay(chart, all, until, hours, stepMs, local) {
   };
   // The upper ends of the intervals may be cut off, so that they do not flatten the lines.
   const highest = Math.max(1, ...[over("saturation"), over("ratio"), ahead("saturation")].flat().map(({ y }) => y));
-  draw(chart, datasets, x, { max: Math.ceil(2 * HEADROOM * highest) / 2 });
+  draw(chart, datasets, x, { max: Math.ceil(2 * HEADROOM * highest) / 2, ticks: { stepSize: 0.5 } });
 }
 
 // Round times on the city's clock, which may be a quarter of an hour off UTC's.

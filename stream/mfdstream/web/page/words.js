@@ -65,7 +65,7 @@ function expectation(message) {
 
 function againstUsual(message) {
   if (message?.usual == null || message.saturation === null) return "";
-  const { saturation, usual, usual_low: low, usual_high: high } = message;
-  const side = saturation > high + NEAR_USUAL ? "Fuller than" : saturation < low - NEAR_USUAL ? "Emptier than" : "About as";
-  return `${side} usual (${figure(usual)})`;
+  const { saturation, usual_low: low, usual_high: high } = message;
+  const side = saturation > high + NEAR_USUAL ? "Above" : saturation < low - NEAR_USUAL ? "Below" : null;
+  return `${side ? `${side} usual` : "As usual"} (${figure(low)} to ${figure(high)})`;
 }

@@ -10,6 +10,7 @@ from itertools import groupby, takewhile
 
 from mfdstream.config.settings import Settings
 from mfdstream.runtime.clock import Clock
+from mfdstream.runtime.throttle import Throttle
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.closing.alerter import Alerter
 from mfdstream.worker.closing.camera_log import CameraLog
@@ -35,6 +36,8 @@ log = logging.getLogger(__name__)
 
 # Through a backlog, messages go out after this many steps at most.
 _STEPS_PER_TURN = 100
+# And the roads are worked out this often at most, as workers look for them no sooner.
+_ROADS_MS = 2000
 
 
 class _OvertakenError(Exception):
@@ -69,7 +72,7 @@ class Closer:
         self._models: dict[str, Model] = {}
         self._free_flow = FreeFlow()
         self._camera_log, self._feed_log = CameraLog(), FeedLog(clock)
-        self._roads = RoadNotices(self._layout, {})
+        self._roads, self._road_times = RoadNotices(self._layout, {}), Throttle(clock, _ROADS_MS)
         self._cursor = Cursor()
         self._windows: Windows | None = None
         self._publisher: Publisher | None = None
@@ -91,8 +94,8 @@ class Closer:
                 await self._steps.published(last_ms)
             if closed and self._windows:
                 self._windows.prepare()
-            if closed < _STEPS_PER_TURN and (roads := self._roads.take()):
-                await self._steps.note_roads(roads)
+            if self._roads.are_new and self._road_times.due("roads"):
+                await self._steps.note_roads(self._roads.take())
         except _OvertakenError:
             log.info("another worker has closed these windows meanwhile")
             self._forget()

@@ -32,10 +32,13 @@ class RoadNotices:
                 self._watches[measured.region].note(measured)
         self._newest = measurements[0].end_ms, messages, samples
 
+    @property
+    def are_new(self) -> bool:
+        return self._newest is not None
+
     def take(self) -> list[Roads]:
-        """Return those of the newest step, once."""
-        if self._newest is None:
-            return []
+        """Return those of the newest step, which must be new."""
+        assert self._newest
         (end_ms, messages, samples), self._newest = self._newest, None
         flags: dict[str, set[str]] = {name: set() for name in self._watches}
         for message in messages:

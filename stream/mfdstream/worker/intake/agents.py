@@ -21,6 +21,7 @@ from mfdstream.worker.intake.ingest import BatchContext, Effects, Ingest
 from mfdstream.worker.intake.input_topics import InputTopics
 from mfdstream.worker.intake.plate_sampler import PlateSampler
 from mfdstream.worker.intake.rejects import Rejects
+from mfdstream.worker.next_close import NextClose
 from mfdstream.worker.state.batch_store import BatchStore
 from mfdstream.worker.state.majority import Majority
 from mfdstream.worker.state.partition_clock import CLOCK_TOLERANCE_MS, PartitionClock
@@ -49,8 +50,15 @@ class Offsets(Protocol):
 
 class Agents:
     def __init__(
-        self, settings: Settings, store: Store, kafka: Kafka, offsets: Offsets, clock: Clock
+        self,
+        settings: Settings,
+        store: Store,
+        kafka: Kafka,
+        offsets: Offsets,
+        clock: Clock,
+        next_close: NextClose,
     ) -> None:
+        self._next_close = next_close
         self._topics = settings.topics
         self._store, self._batches = store, BatchStore(store)
         self._kafka = kafka
@@ -84,6 +92,7 @@ class Agents:
         self.attempts += bool(batch.records)
         while True:
             stored, progress = await self._batches.position(batch.partition)
+            self._next_close.note(stored.now_ms, progress.sealed_ms)
             if batch.records or batch.end != stored.offset:
                 seldom = batch.partition.topic == self._topics.models
                 await self.inputs.require_same(at_once=seldom or batch.start != stored.offset)
@@ -125,6 +134,7 @@ class Agents:
             batch.partition, stored, effects.position, effects.writes
         ):
             return False
+        self._next_close.note(effects.position.now_ms, context.sealed_ms)
         if self._last_passed(effects.position) > self._last_passed(stored):
             self.step_passed.set()
         self._report(batch, effects)

@@ -34,6 +34,7 @@ from mfdstream.runtime.clock import steady_ms
 from mfdstream.services.kafka import Partition
 from mfdstream.services.kafka_login import login_options
 from mfdstream.worker.intake.fetches import Records, fetch_columns, positions
+from mfdstream.worker.next_close import SHORTEST_REST_MS, NextClose, Surges
 
 log = logging.getLogger(__name__)
 
@@ -41,8 +42,8 @@ log = logging.getLogger(__name__)
 _SESSION_SECONDS = 6
 _COMMIT_EVERY_MS = 1000
 _REPORT_QUIET_EVERY_MS = 1000
-# A batch has a fixed cost, so the broker lets a trickle of records gather.
-_GATHER_BYTES, _GATHER_MS = 64 * 1024, 50
+# The broker lets a trickle of records gather, up to this size.
+_GATHER_BYTES = 512 * 1024
 _REST_SECONDS = 0.2
 _STOP_SECONDS = 5
 _NO_RECORDS = Records.of([])
@@ -65,7 +66,7 @@ Handler = Callable[[Batch], Awaitable[None]]
 class BatchApp:
     """A Faust app with one agent for each topic."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, next_close: NextClose) -> None:
         self._folder = TemporaryDirectory(prefix="mfdstream-")
         self._app = _App(
             settings.name,
@@ -87,7 +88,7 @@ class BatchApp:
             web_enabled=False,
         )
         self.left_running = False
-        self._app.security = login_options(settings)
+        self._app.security, self._app.next_close = login_options(settings), next_close
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def agent(self, topic: str, handle: Handler) -> None:
@@ -160,10 +161,16 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         self.to_commit: dict[Partition, int] = {}
         self._committed: dict[Partition, int] = {}
         self._committed_at_ms = self._reported_at_ms = 0
+        self._surges = Surges(steady_ms)
 
     async def on_start(self) -> None:
         await super().on_start()
-        fetch_columns(self._ensure_consumer())
+        fetch_columns(self._ensure_consumer(), self._gather_ms)
+
+    def _gather_ms(self) -> int:
+        """The next fetch is sent before the last is stored, so a surge must speak for itself."""
+        rest_ms = cast(_App, self.app).next_close.rest_ms()
+        return SHORTEST_REST_MS if self._surges.is_surging else rest_ms
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         conf = self.app.conf
@@ -177,7 +184,6 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
             auto_offset_reset="earliest",
             isolation_level="read_committed",
             fetch_min_bytes=_GATHER_BYTES,
-            fetch_max_wait_ms=_GATHER_MS,
             metadata_max_age_ms=30_000,
             request_timeout_ms=15_000,
             **cast(_App, self.app).security,
@@ -195,6 +201,7 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         assignment, before = positions(consumer)
         answers = await super()._fetch_records(consumer, active_partitions, timeout)
         fetched = {partition: cast(Records, records) for partition, (records,) in answers.items()}
+        self._surges.note(sum(map(len, fetched.values())))
         assignment_now, after = positions(consumer)
         if assignment_now is not assignment:
             before = {}
@@ -269,6 +276,7 @@ class _Transport(driver.Transport):
 
 class _App(faust.App):
     security: Mapping[str, Any]
+    next_close: NextClose
 
     class BootStrategy(faust.app.BootStrategy):
         enable_kafka_producer = False

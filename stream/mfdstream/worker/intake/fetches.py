@@ -5,7 +5,7 @@ Here it sees each of Kafka's record batches as one record, and still does its ow
 checksums, positions and aborted transactions.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
@@ -60,9 +60,19 @@ class Records:
         return len(self.values)
 
 
-def fetch_columns(consumer: AIOKafkaConsumer) -> None:
-    """From now on, this started consumer's list for a partition holds one `Records`, or nothing."""
-    consumer._fetcher._records = _Fetched(consumer._fetcher._records)
+def fetch_columns(consumer: AIOKafkaConsumer, gather_ms: Callable[[], int]) -> None:
+    """From now on, this started consumer's list for a partition holds one `Records`, or nothing.
+
+    Before each fetch it asks `gather_ms` how long the broker may wait for more records.
+    """
+    fetcher = consumer._fetcher
+    fetcher._records, make_requests = _Fetched(fetcher._records), fetcher._get_actions_per_node
+
+    def with_the_wait(assignment: Any) -> Any:
+        fetcher._fetch_max_wait_ms = gather_ms()
+        return make_requests(assignment)
+
+    fetcher._get_actions_per_node = with_the_wait
 
 
 def positions(consumer: AIOKafkaConsumer) -> tuple[object, Mapping[TopicPartition, int]]:

@@ -23,7 +23,7 @@ from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.opening import opened
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.batch_store import BatchStore
-from mfdstream.worker.state.keyspace import Writes
+from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.majority import Pace
 from mfdstream.worker.state.partition_clock import times_reached
 from mfdstream.worker.state.store import Store

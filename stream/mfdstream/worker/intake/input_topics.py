@@ -11,7 +11,7 @@ from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError, RestartError
 from mfdstream.runtime.clock import Clock
 from mfdstream.services.kafka import Kafka, Partition, partitions_of
-from mfdstream.worker.state.keyspace import Writes
+from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import RENEWED_UNTIL, Position, as_json, position_field
 

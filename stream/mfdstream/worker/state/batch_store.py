@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from mfdstream.services.kafka import Partition
-from mfdstream.worker.state.keyspace import Writes
+from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.packing import camera_counts
 from mfdstream.worker.state.sample_entries import Entry
 from mfdstream.worker.state.store import Store
@@ -45,12 +45,12 @@ class BatchStore:
         return HashedReads(vehicles, reads.cameras, reads.times_ms)
 
     def add_reads(self, writes: Writes, bucket: Bucket, reads: HashedReads, step_ms: int) -> None:
-        cameras = reads.cameras.used()
+        cameras = reads.cameras
         writes.sets[self._key("open", bucket)] = self._store.codec.pack(
             reads.vehicles, cameras, seconds_of(reads.times_ms, step_ms)
         )
         slots = merged_slots(slots_of(reads.times_ms, step_ms), cameras)
-        entry = camera_counts(cameras, cameras.counts(), slots)
+        entry = camera_counts(cameras.names, cameras.counts(), slots)
         writes.commands.append(("RPUSH", self._key("reads", bucket), entry))
         # Scores lie within the due step, so they order the buckets and also keep the first time.
         first_ms = int(reads.times_ms.min()) + bucket.due_ms - bucket.own_ms

@@ -1,40 +1,52 @@
 -- Make several writes as one, if the state is still what the caller saw.
--- KEYS[1] is the state hash. ARGV[1] is a plan in JSON. Then come the members, end to end, for
--- each of plan.sets in turn, and then the value of each of plan.strings.
+-- KEYS[1] is the state hash. ARGV[1] is a plan in JSON. A number among a command's arguments
+-- stands for that entry of ARGV, so that a long value need not pass through JSON.
 -- Returns 1 if written, 0 if the state has moved on, and -1 if it is gone.
+--
+-- A write that adds to sets calls this twice, as guarded_write.py explains. The first call has
+-- plan.lend.
 local plan = cjson.decode(ARGV[1])
 local function state(field)
   return redis.call('HGET', KEYS[1], field) or ''
 end
 
-if state('id') ~= plan.id then
-  return -1
-end
-for field, seen in pairs(plan.expect) do
-  if state(field) ~= seen then
+local function verdict()
+  if state('id') ~= plan.id then
+    return -1
+  end
+  for field, seen in pairs(plan.expect) do
+    if state(field) ~= seen then
+      return 0
+    end
+  end
+  if plan.unsealed and (tonumber(state('sealed')) or 0) >= plan.unsealed then
     return 0
   end
-end
-if plan.unsealed and (tonumber(state('sealed')) or 0) >= plan.unsealed then
-  return 0
+  return 1
 end
 
--- struct.unpack cuts members out far faster than a loop here would. It also returns where it ended.
-local size, most = plan.member_bytes, 200
-local member = 'c' .. size
-local full = string.rep(member, most)
-for number, key in ipairs(plan.sets) do
-  local packed = ARGV[number + 1]
-  for first = 1, #packed, size * most do
-    local count = math.min(most, (#packed - first + 1) / size)
-    local form = count == most and full or string.rep(member, count)
-    redis.call('SADD', key, unpack({struct.unpack(form, packed, first)}, 1, count))
+local outcome = verdict()
+for key, lent in pairs(plan.sets) do
+  local from, to = lent, key
+  if plan.lend then
+    from, to = key, lent
+  end
+  -- A transaction that found no script has left its members behind.
+  if outcome < 1 or plan.lend then
+    redis.call('UNLINK', lent)
+  end
+  if outcome == 1 and redis.call('EXISTS', from) == 1 then
+    redis.call('RENAME', from, to)
   end
 end
-for number, key in ipairs(plan.strings) do
-  redis.call('SET', key, ARGV[#plan.sets + number + 1])
+if outcome < 1 or plan.lend then
+  return outcome
 end
+
 for _, command in ipairs(plan.commands) do
+  for place, argument in ipairs(command) do
+    command[place] = type(argument) == 'number' and ARGV[argument] or argument
+  end
   redis.call(unpack(command))
 end
 return 1

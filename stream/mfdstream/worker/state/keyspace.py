@@ -1,28 +1,15 @@
-"""One site's keys in Redis: whose they are, whether they are whole, and how they are written.
-
-Every change is a guarded write. Workers crash, and in a rebalance two may do the same work, so a
-write must take effect whole and only once. The writer reads a value, such as a partition's offset,
-works out its changes, and sends both to guarded_write.lua. Redis runs that script with nothing in
-between, and makes the changes only if the value is still what the writer saw:
-
-    worker A   reads offset 100 ──────────────── writes, expecting 100: refused
-    worker B        reads offset 100 ── writes, expecting 100: stored, and the offset is 150
-
-Worker A then reads the offset again, and finds that its batch is stored. Two more guards work the
-same way: the state must still have the id that the writer opened, and reads can join only a step
-that is not sealed.
-"""
+"""One site's keys in Redis: whose they are, and whether they are whole."""
 
 import uuid
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from importlib.resources import files
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import orjson
 from redis.asyncio import Redis
 
 from mfdstream.errors import InputError, OutageError, RestartError
+from mfdstream.worker.state.guarded_write import GuardedWriter, Writes
 
 FORMAT = 3
 # Which keyed hash made the pseudonyms. A state of format 1 or 2 does not say, and has the first.
@@ -30,7 +17,6 @@ HASH_FIELD, _FIRST_HASH = "plate hash", "blake2b-64"
 # With no worker, `state` goes after a day. The other keys outlast it, so no state is partial.
 STATE_SECONDS = 24 * 3600
 _OTHER_SECONDS = STATE_SECONDS + 3600
-_MEMBER_BYTES = 16
 _ANY_ID = "[0-9a-f]" * 12 + ":*"
 _SHOWN_DIFFERENCES = (
     "step",
@@ -38,20 +24,7 @@ _SHOWN_DIFFERENCES = (
     "time zone",
     "status table",
     "set of input topics",
-    HASH_FIELD,
 )
-
-
-@dataclass
-class Writes:
-    """Each command's key comes right after its name. `sets` holds members end to end."""
-
-    commands: list[Sequence[object]] = field(default_factory=list)
-    sets: dict[str, bytes] = field(default_factory=dict)
-    strings: dict[str, bytes] = field(default_factory=dict)
-    expect: dict[str, str] = field(default_factory=dict)
-    # The earliest step that must still be open.
-    unsealed_ms: int | None = None
 
 
 class Keyspace:
@@ -64,8 +37,10 @@ class Keyspace:
         self.redis = redis
         self._name = name
         self._key_fingerprint = key_fingerprint
-        self._script = redis.register_script((files(__package__) / "guarded_write.lua").read_text())
         self._id = ""
+        self._writer = GuardedWriter(redis, self.key("state"))
+        # The open state's, which may be an earlier one than a new state would get.
+        self.hash_name = ""
 
     async def open(self, basis: Mapping[str, object]) -> None:
         """Take up the state or begin one. Raises `InputError` if it was built on another basis."""
@@ -86,6 +61,7 @@ class Keyspace:
         if not state_id or not stored:
             raise OutageError("the state in Redis went as it was made")
         self._require_same(ours, theirs := {HASH_FIELD: _FIRST_HASH} | orjson.loads(stored))
+        self.hash_name = theirs[HASH_FIELD]
         self._id = state_id.decode() if isinstance(state_id, bytes) else state_id
         if theirs["format"] < FORMAT:
             # Its keys are read as they are. The number keeps older releases from ours.
@@ -96,8 +72,7 @@ class Keyspace:
     async def fits(self, basis: Mapping[str, object]) -> bool:
         """Whether there is a state, which is left as it is. Raises `InputError` as `open` would."""
         if stored := await self.redis.hget(self.key("state"), "basis"):
-            theirs = {HASH_FIELD: _FIRST_HASH} | orjson.loads(stored)
-            self._require_same({"plate key": self._key_fingerprint, **basis}, theirs)
+            self._require_same({"plate key": self._key_fingerprint, **basis}, orjson.loads(stored))
         return bool(stored)
 
     async def require_no_eviction(self) -> tuple[str, int]:
@@ -143,7 +118,7 @@ class Keyspace:
         differences = [
             name + f" ({theirs.get(name)}, not {value})" * (name in _SHOWN_DIFFERENCES)
             for name, value in ours.items()
-            if theirs.get(name) != value
+            if theirs.get(name) != value and name != HASH_FIELD
         ]
         if differences:
             raise InputError(
@@ -170,21 +145,10 @@ class Keyspace:
 
     async def write(self, writes: Writes) -> bool:
         """False means that the state was not as expected, and nothing was written."""
-        written = {str(command[1]) for command in writes.commands}
-        written |= writes.sets.keys() | writes.strings.keys()
+        written = {str(command[1]) for command in writes.commands} | writes.sets.keys()
         expiring = [("EXPIRE", key, _OTHER_SECONDS) for key in written - {self.key("state")}]
-        plan = {
-            "id": self._id,
-            "expect": writes.expect,
-            "member_bytes": _MEMBER_BYTES,
-            "sets": list(writes.sets),
-            "strings": list(writes.strings),
-            # As text, because Lua would round a long number.
-            "commands": [list(map(str, command)) for command in (*writes.commands, *expiring)],
-        }
-        guard = {} if writes.unsealed_ms is None else {"unsealed": writes.unsealed_ms}
-        arguments = [orjson.dumps(plan | guard), *writes.sets.values(), *writes.strings.values()]
-        outcome = await self._script([self.key("state")], arguments)
+        writes = replace(writes, commands=[*writes.commands, *expiring])
+        outcome = await self._writer.write(self._id, writes)
         if outcome < 0:
             self.require_id(None)
         return bool(outcome)

@@ -5,7 +5,7 @@ step (2). Formats 1 and 2 had 8 bytes of the same hash, and no second.
 """
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import Any
 
 import numpy as np
@@ -13,27 +13,26 @@ import orjson
 import pandas as pd
 from numpy.typing import NDArray
 
-from mfdstream.worker.state.pseudonyms import CachedHashes, Pseudonyms
+from mfdstream.worker.state.camera_hashes import CAMERA_BITS, CAMERA_MASK, CameraHashes
+from mfdstream.worker.state.pseudonyms import Pseudonyms
 from mfdvd.cameras.slots import merged_slots
 from mfdvd.labels import Labels
 from mfdvd.measuring.steps import UNTIMED, StepReads
-from mfdvd.names import folded
 from mfdvd.timebase import Ints
 
 _MEMBER = np.dtype([("plate", "<i8"), ("place", "<u8")])
-_CAMERA_BITS = 48
-_CAMERA_MASK, _NO_SECOND = (1 << _CAMERA_BITS) - 1, 0xFFFF
+_NO_SECOND = 0xFFFF
 _ODD_MIXER = 0x2545F4914F6CDD1D
 
 
 class ReadCodec:
     def __init__(self, pseudonyms: Pseudonyms) -> None:
-        self._hashes = CachedHashes(pseudonyms)
+        self._cameras = CameraHashes(pseudonyms)
 
     def pack(self, plates: Ints, cameras: Labels, seconds: Ints) -> bytes:
         members = np.empty(len(plates), _MEMBER)
         members["plate"] = plates
-        members["place"] = self._cameras(cameras.names)[cameras.codes] | seconds << _CAMERA_BITS
+        members["place"] = self._cameras.of(cameras.names)[cameras.codes] | seconds << CAMERA_BITS
         return members.tobytes()
 
     def unpack(
@@ -42,37 +41,30 @@ class ReadCodec:
         names, counts, slots = (
             list(chain(*column)) for column in zip(*map(orjson.loads, entries), strict=True)
         )
-        listed = Labels.of(names)
-        members = np.frombuffer(packed, _MEMBER)
-        codes = pd.Index(self._cameras(listed.names)).get_indexer(pd.Index(_cameras_of(members)))
-        seconds = (members["place"] >> _CAMERA_BITS).astype(np.int64)
-        # A state of an earlier format may hold a name in its full-width form.
-        if (spelt := list(map(folded, listed.names))) != listed.names:
-            merged = Labels.of(spelt)
-            codes, listed = merged.codes[codes], merged.take(listed.codes)
+        listed, members = self._cameras.labels(names), np.frombuffer(packed, _MEMBER)
+        seconds = (members["place"] >> CAMERA_BITS).astype(np.int64)
         return StepReads(
             end_ms,
             first_ms,
             members["plate"],
-            Labels(listed.names, codes),
+            self._cameras.named(_cameras_of(members)),
             np.where(seconds == _NO_SECOND, UNTIMED, seconds),
-            np.bincount(listed.codes, counts).astype(np.int64),
+            np.bincount(listed.codes, counts, len(listed.names)).astype(np.int64),
             merged_slots(np.array(slots, np.int64), listed),
         )
 
-    def _cameras(self, names: Sequence[str]) -> Ints:
-        return self._hashes.of(names) & _CAMERA_MASK
 
-
-def camera_counts(cameras: Labels, reads: Ints, slots: Ints) -> str:
-    """One entry for all cameras: a command for each would cost as much as the plates."""
-    return orjson.dumps([cameras.names, reads.tolist(), slots.tolist()], default=list).decode()
+def camera_counts(names: Sequence[str], reads: Ints, slots: Ints) -> bytes:
+    """One entry for all cameras with reads: a command for each would cost as much as the plates."""
+    used = reads > 0
+    columns = [list(compress(names, used.tolist())), reads[used], slots[used]]
+    return orjson.dumps(columns, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 def upgraded(packed: bytes) -> bytes:
     """Turn members of an earlier format into ours."""
     members = np.frombuffer(packed, _MEMBER).copy()
-    members["place"] |= _NO_SECOND << _CAMERA_BITS
+    members["place"] |= _NO_SECOND << CAMERA_BITS
     return members.tobytes()
 
 
@@ -94,5 +86,5 @@ def first_reads(packed: bytes, known: bytes = b"") -> bytes:
 
 
 def _cameras_of(members: NDArray[Any]) -> Ints:
-    cameras: Ints = (members["place"] & _CAMERA_MASK).astype(np.int64)
+    cameras: Ints = (members["place"] & CAMERA_MASK).astype(np.int64)
     return cameras

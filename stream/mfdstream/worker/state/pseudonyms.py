@@ -1,17 +1,20 @@
-"""Keyed hashes that stand in for plates."""
+"""Keyed hashes that stand in for plates. Without the secret, no plate can be tested against one."""
 
 import hashlib
 from collections.abc import Sequence
 
 import numpy as np
+import pyarrow.compute as pc
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from mfdstream.inputs.fields.arrow_strings import encoded
-from mfdvd.model import MOST_NAMES
+from mfdstream.inputs.fields.arrow_strings import ArrowStrings, encoded, in_arrow
 from mfdvd.timebase import Ints
 
+_BLOCK = 16
 
-class Pseudonyms:
-    """64-bit keyed BLAKE2b. Without the secret, a plate cannot be tested against its hash."""
+
+class Blake2Pseudonyms:
+    """64-bit keyed BLAKE2b, name by name. The archive uses it, and states of formats 1 and 2."""
 
     # A state keeps the hash that it was begun with, under this name.
     name = "blake2b-64"
@@ -34,16 +37,33 @@ class Pseudonyms:
         return self.of([""]).tobytes().hex()
 
 
-class CachedHashes(dict[str, int]):
-    """For cameras. Never for plates, which would then be held in memory."""
+class AesPseudonyms:
+    """The first 64 bits of AES-256 on a block that holds the name and its length.
 
-    def __init__(self, pseudonyms: Pseudonyms) -> None:
-        self._pseudonyms = pseudonyms
+    On one block, AES is a keyed pseudorandom function, and it takes a whole array in one call. No
+    two names share a block, and half of the result is dropped, so it cannot be deciphered. A name
+    of over 15 bytes does not fit, and gets keyed BLAKE2b.
+    """
+
+    name = "aes256-64"
+
+    def __init__(self, secret: bytes) -> None:
+        key = hashlib.blake2b(secret, digest_size=32, person=b"mfdstream aes").digest()
+        self._aes = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
+        self._for_long_names = Blake2Pseudonyms(secret)
 
     def of(self, names: Sequence[str]) -> Ints:
-        return np.fromiter(map(self.__getitem__, names), np.int64, len(names))
+        if not len(names):
+            return np.empty(0, np.int64)
+        texts = in_arrow(names).cast("binary")
+        lengths = pc.binary_length(texts).to_numpy()
+        padded = pc.binary_slice(pc.binary_join_element_wise(texts, bytes(_BLOCK), b""), 0, _BLOCK)
+        blocks = np.frombuffer(padded.buffers()[2], np.uint8, _BLOCK * len(names)).copy()
+        blocks[_BLOCK - 1 :: _BLOCK] = lengths
+        hashes = np.frombuffer(self._aes.update(blocks.data), "<i8")[::2].copy()
+        if (long := lengths >= _BLOCK).any():
+            hashes[long] = self._for_long_names.of(ArrowStrings(texts.filter(long)))
+        return hashes
 
-    def __missing__(self, name: str) -> int:
-        if len(self) >= MOST_NAMES:
-            self.clear()
-        return self.setdefault(name, self._pseudonyms.of([name]).item())
+
+Pseudonyms = Blake2Pseudonyms | AesPseudonyms

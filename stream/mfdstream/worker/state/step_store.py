@@ -6,7 +6,7 @@ from typing import Any
 
 import orjson
 
-from mfdstream.worker.state.keyspace import Writes
+from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.notices import ModelInUse, Notices
 from mfdstream.worker.state.packing import camera_counts, first_reads, upgraded
 from mfdstream.worker.state.store import Store
@@ -157,12 +157,11 @@ class StepStore:
 
     def _pack(self, writes: Writes, bucket: Bucket, step: StepReads) -> None:
         """No read joins a closed step, and as a set it would take several times the memory."""
-        writes.strings[self._key("closed", bucket)] = self._store.codec.pack(
-            step.plates, step.cameras, step.seconds
-        )
-        entry = camera_counts(step.cameras, step.reads_by_camera, step.slots_by_camera)
+        members = self._store.codec.pack(step.plates, step.cameras, step.seconds)
+        entry = camera_counts(step.cameras.names, step.reads_by_camera, step.slots_by_camera)
         writes.commands += [
             ("UNLINK", *(self._key(kind, bucket) for kind in ("open", "sightings", "reads"))),
+            ("SET", self._key("closed", bucket), members),
             ("RPUSH", self._key("reads", bucket), entry),
         ]
 

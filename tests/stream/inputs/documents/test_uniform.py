@@ -15,7 +15,6 @@ from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.documents.records import MOST_ITEMS
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.ingest import BatchContext, Ingest
-from mfdstream.worker.state.pseudonyms import Pseudonyms
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Position
 from rig.traffic import START, ms
@@ -86,7 +85,7 @@ def batches(draw):
 
 def effects_of(values, chosen, fewest_bytes):
     rows = [SimpleNamespace(offset=n, timestamp=0, key=None, value=v) for n, v in enumerate(values)]
-    ingest = Ingest(chosen, Store(Redis(), "site", Pseudonyms(b"a secret")))
+    ingest = Ingest(chosen, Store(Redis(), "site", b"a secret"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(uniform, "FEWEST_BYTES", fewest_bytes)
         patch.setattr("secrets.token_hex", str)

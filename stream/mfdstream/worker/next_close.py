@@ -1,0 +1,58 @@
+"""How long a worker may rest before the next step can close.
+
+A batch has a fixed cost, so taking a city's reads twenty times a second wastes most of a core's
+time on it. But only the reads that take the watermark past a step's end are urgent. So the worker
+works out when those will come, from the pace of event time. Until just before that, it lets reads
+gather for a second at a time:
+
+    fetches     |    |    |    |    |||||||||    |    |    |
+    event time                 8:01:28    8:01:30, when the step that ends at 8:01 closes
+
+A wrong guess costs a second of delay at most, and changes no result.
+"""
+
+from mfdstream.runtime.clock import Clock
+
+SHORTEST_REST_MS, LONGEST_REST_MS = 40, 1000
+# Reads are often dated to the second.
+_EARLY_MS = 1200
+_SURGE_FACTOR, _SURGE_RECORDS = 3, 5
+
+
+class NextClose:
+    """One thread notes, and any may ask."""
+
+    def __init__(self, step_ms: int, grace_ms: int, clock: Clock) -> None:
+        self._step_ms, self._grace_ms, self._clock = step_ms, grace_ms, clock
+        self._lead_ms = self._seen_at_ms = self._due_at_ms = 0
+        self._pace = 1.0
+
+    def note(self, reached_ms: int, sealed_ms: int) -> None:
+        """Take a partition's event time, and the end of the last step that is sealed."""
+        if reached_ms > self._lead_ms:
+            now_ms = self._clock()
+            self._pace = max((reached_ms - self._lead_ms) / max(now_ms - self._seen_at_ms, 1), 1)
+            self._lead_ms, self._seen_at_ms = reached_ms, now_ms
+        ahead_ms = sealed_ms + self._step_ms + self._grace_ms - self._lead_ms
+        is_known = sealed_ms and self._lead_ms
+        self._due_at_ms = self._seen_at_ms + round(ahead_ms / self._pace) if is_known else 0
+
+    def rest_ms(self) -> int:
+        left_ms = self._due_at_ms - _EARLY_MS - self._clock()
+        return min(max(left_ms, SHORTEST_REST_MS), LONGEST_REST_MS)
+
+
+class Surges:
+    """Whether the last fetch brought records much faster than the one before, as in a burst."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock, self._noted_ms, self._per_ms = clock, clock(), 0.0
+        self.is_surging = False
+
+    def note(self, records: int) -> None:
+        if not records:
+            return
+        before_ms, self._noted_ms = self._noted_ms, self._clock()
+        span_ms = max(self._noted_ms - before_ms, SHORTEST_REST_MS)
+        self.is_surging = records > _SURGE_FACTOR * self._per_ms * span_ms + _SURGE_RECORDS
+        self._per_ms = records / span_ms
