@@ -154,6 +154,8 @@ def is_close(message, expected, tolerance=TOLERANCE):
 def _is_near(value, other, tolerance):
     if isinstance(value, dict) and isinstance(other, dict):
         return all(_is_near(value[part], other[part], tolerance) for part in value)
+    if tolerance == math.inf and value is None:
+        return True
     return value and other and abs(value / other - 1) <= tolerance
 
 

@@ -25,7 +25,6 @@ _FIGURES = {
     "saturation_high": "The high end of the saturation's 90% interval",
     "saturation_now": "The saturation at the window's end",
     "usual": "The usual saturation at this time on this kind of day",
-    "minutes_to_critical": "Until the saturation is expected to reach 1, if within the hour",
     "ratio": "Volume over the critical volume",
     "ratio_low": "The low end of the ratio's 90% interval",
     "ratio_high": "The high end of the ratio's 90% interval",
@@ -39,6 +38,7 @@ _FIGURES = {
     "read_rate": "The share of vehicles that working cameras read, over its usual value",
 }
 METRICS = _FIGURES | {
+    "time_to_critical_seconds": "Until the saturation is expected to reach 1, if within the hour",
     "forecast_saturation": "The saturation that is expected this many minutes ahead",
     "state": "1 for the state that can be trusted, or else for unknown",
     "flag": "1 for each flag of the newest message",
@@ -136,6 +136,8 @@ def _of_message(entry: Entry, *, stale: bool) -> Iterator[_Sample]:
     yield "window_end_timestamp_seconds", labels, entry.end_ms / SECOND_MS
     for name in _FIGURES:
         yield name, labels, message.get(name)
+    if (minutes := message.get("minutes_to_critical")) is not None:
+        yield "time_to_critical_seconds", labels, 60 * minutes
     for ahead, told in (message.get("forecast") or {}).items():
         yield "forecast_saturation", labels | {"minutes_ahead": ahead}, told["saturation"]
     trusted = UNKNOWN if stale else trusted_state(message)

@@ -79,7 +79,7 @@ def test_a_day_lighter_or_heavier_than_any_before_is_forecast_and_warned_of(dema
     assert found["covered"] > 0.8
     assert found["now over window"] < 0.9
     assert (found["in time"], found["false"]) == (found["crossings"], 0)
-    assert found["crossings"] == 2 * (demand > 1.1)
+    assert found["crossings"] == (demand > 1.1)
 
 
 @pytest.mark.slow

@@ -43,7 +43,8 @@ def test_fit_says_which_cameras_it_left_out_and_writes_a_report(history, tmp_pat
     assert len(model["cameras"]["names"]) == 59
     assert "Left out 2 of 61 cameras, which had no read on a workday" in said
     page = check_report(tmp_path / "fit.html")
-    assert page.count("<img") == 10
+    assert page.count("<img") == 11
+    assert 'Error of "no change"' in page
     assert f"{model['windows']['60']['critical_volume']:,.0f}" in page
 
 

@@ -216,6 +216,11 @@ async def test_the_live_error_of_the_forecast_and_its_columns(redis_url):
         ]
         rows = list(csv.DictReader(io.StringIO((await site.get("/api/history.csv"))[1])))
         assert [row["forecast_30_high"] for row in rows] == ["0.7", "", "", ""]
-        metric = 'forecast_saturation{minutes_ahead="30",region="city",window_minutes="1"} 0.6'
-        site.hear(message(62, 0.4, **forecast))
-        assert metric in (await site.get("/metrics"))[1]
+        site.hear(message(62, 0.4, usual=0.3, minutes_to_critical=5, **forecast))
+        scraped = (await site.get("/metrics"))[1].replace('region="city",window_minutes="1"', "")
+        for sample_line in (
+            'forecast_saturation{minutes_ahead="30",} 0.6',
+            "usual{} 0.3",
+            "time_to_critical_seconds{} 300",
+        ):
+            assert sample_line in scraped

@@ -68,7 +68,7 @@ async def test_a_fitted_model_adds_the_interval_the_journeys_and_the_faults(redi
         await play_a_babbling_camera(site)
         found, last = await scrape(site), site.worker.messages[-1]
         (region,) = (await site.get("/api/status"))[1]["regions"]
-    for name in FITTED - {"faulty_cameras"}:
+    for name in FITTED - {"faulty_cameras", "usual", "forecast_saturation"}:
         assert found[f"{name} region=city,window_minutes=10"] == last[name]
     assert found["faulty_cameras fault=babbling,region=city"] == 1
     assert found["faulty_cameras fault=weak,region=city"] == 0
