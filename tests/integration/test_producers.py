@@ -80,7 +80,8 @@ async def test_fetching_columns_gives_what_aiokafka_itself_gives(site, start):
 
     expected = [(r.offset, r.timestamp, r.key, r.value) for r in await fetched(lambda _: None)]
     assert len(expected) > 1000
-    assert rows(Records.join(await fetched(fetch_columns))) == expected
+    columns = await fetched(lambda consumer: fetch_columns(consumer, lambda: 50))
+    assert rows(Records.join(columns)) == expected
 
 
 async def test_records_past_the_limits_are_refused_under_a_cap_on_memory(site):

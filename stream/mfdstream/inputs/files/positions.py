@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 
 Point = tuple[float, float]
 
-_MOST_BYTES = 64 << 20
+_MOST_BYTES, _STRAY_FACTOR = 64 << 20, 50
 _NAMES = ("camera", "segment", "id")
 _POINTS = (("lon", "lat"), ("from_lon", "from_lat"), ("to_lon", "to_lat"))
 _WKT = re.compile(r"(?:SRID=\d+;)?\s*(?:MULTI)?(?:POINT|LINESTRING)\b", re.IGNORECASE)
@@ -75,7 +76,7 @@ def load_positions(settings: Settings, now_ms: int) -> Positions:
                 own = [place for part in files.parts([path], POSITIONS, _check) for place in part]
             if not own:
                 raise InputError(f"{path} has no camera or segment with a position")
-            kinds[_are_degrees(own)] = path
+            kinds[_are_degrees(own := _without_strays(own, path))] = path
             places += own
     if len(kinds) > 1:
         raise InputError(
@@ -99,6 +100,19 @@ def _gathered(places: Sequence[_Place], *, degrees: bool) -> Positions:
     if moved:
         log.warning("these cameras have several positions, and the first is used: %s", some(moved))
     return positions
+
+
+def _without_strays(places: list[_Place], path: Path) -> list[_Place]:
+    """One typing error, or a row of totals, would shrink the whole city to a dot on the map."""
+    points = [[point for line in place.lines for point in line] for place in places]
+    middle = np.median([own[0] for own in points], axis=0)
+    reach = np.array([abs(np.array(own) - middle).max() for own in points])
+    least = 1 if abs(middle).max() <= 180 else 100_000  # A degree, or as much in metres.
+    strays = reach > max(_STRAY_FACTOR * np.median(reach), least)
+    if strays.any():
+        names = [p.camera or p.segment or p.name for p in compress(places, strays)]
+        log.warning("%s: left out %s, as far from all the rest", path, some(names))
+    return list(compress(places, ~strays))
 
 
 def _are_degrees(places: Sequence[_Place]) -> bool:

@@ -70,13 +70,18 @@ def test_what_has_no_place_is_left_out_and_told(load, caplog):
     area, nameless = feature("Polygon", [[HERE, THERE, HERE]], id="a"), feature("Point", THERE)
     rows = "".join(f"{n},11.411,48.766\n" for n in range(20))
     found = load(
-        f"camera,lon,lat\n{rows}no-fix,0,0\n7,12,49\n",
+        f"camera,lon,lat\n{rows}no-fix,0,0\n7,12,49\nTotal,228,975\n",
         collection(
             area, nameless, feature("Point", ["x", None], id="b"), feature("Point", HERE, id=7)
         ),
     )
     assert found.cameras == dict.fromkeys(map(str, range(20)), HERE)
-    for words in ("left out 3 of 4 features", "several positions, and the first is used: '7'"):
+    assert found.degrees
+    for words in (
+        "'Total', as far from",
+        "left out 3 of 4 features",
+        "several positions, and the first is used: '7'",
+    ):
         assert words in caplog.text
 
 
