@@ -62,7 +62,7 @@ def test_it_runs_from_a_clean_install_of_the_wheel_and_from_git(repository, tmp_
     # Older releases of pip want a host.
     for url in (next(tmp_path.glob("*.whl")).as_uri(), f"git+file://localhost{repository}"):
         call(*install, f"mfdstream[demo] @ {url}", cwd=tmp_path)
-        shown = call(tools / "mfdstream", "demo", "--seconds", "0", cwd=tmp_path)
+        shown = call(tools / "mfdstream", "demo", "--seconds", "0", "--window", "10", cwd=tmp_path)
         assert len(ROW_WITH_A_RATIO.findall(shown)) == 61
         assert {"free", "busy", "critical"} <= set(shown.split())
         installed = next(tools.parent.glob("lib/*/site-packages/mfdstream"))

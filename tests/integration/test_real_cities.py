@@ -77,7 +77,8 @@ def test_ingolstadt_needs_no_feed(shared):
 
 def test_ingolstadt_s_lengths_can_weigh_its_segments(shared, tmp_path):
     city, model = shared / "data/ingolstadt", tmp_path / "model.json"
-    done = mfdstream("fit", *files_of(city / "history"), "--links", city / "links.csv", "-o", model)
+    links = ("--links", city / "links.csv", "--step", 120)
+    done = mfdstream("fit", *files_of(city / "history"), *links, "-o", model)
     assert "segments weighed by length" in done.stderr
     for figures in scored(case_of("ingolstadt", "index"), Model.parse(model.read_bytes())):
         require_ingolstadt_s_targets(figures)

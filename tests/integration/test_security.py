@@ -115,7 +115,17 @@ async def test_the_manifests_commands_run_outside_a_container(secured, tmp_path)
 
         def refit_on(demand):
             history = tmp_path / f"history-{demand}"
-            mfdstream("simulate", "-o", history, "--demand", demand, "--format", "parquet")
+            mfdstream(
+                "simulate",
+                "-o",
+                history,
+                "--demand",
+                demand,
+                "--days",
+                5 if demand > 1 else 2,
+                "--format",
+                "parquet",
+            )
             for table in ("reads", "congestion"):
                 (history / table / "week").mkdir(parents=True)
                 (history / f"{table}.parquet").rename(history / table / "week/1.parquet")

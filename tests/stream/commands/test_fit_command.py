@@ -26,7 +26,8 @@ def history(tmp_path_factory):
 
 
 def fit(tmp_path, *arguments):
-    done = mfdstream("fit", *arguments, "-o", tmp_path / "model.json")
+    """A longer step makes a fit far quicker."""
+    done = mfdstream("fit", "--step", 300, *arguments, "-o", tmp_path / "model.json")
     return orjson.loads((tmp_path / "model.json").read_bytes()), done.stderr
 
 

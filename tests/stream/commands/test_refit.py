@@ -18,7 +18,7 @@ def test_strict_keeps_the_model_that_explains_the_latest_days(tmp_path):
         city(tmp_path / "a", "2026-03-02", 5, 1000),
         city(tmp_path / "b", "2026-03-09", 2, 700),
     )
-    stated = ("--window", 10, "--critical-delay", 2)
+    stated = ("--window", 10, "--step", 300, "--critical-delay", 2)
     mfdstream("fit", *new, *stated, "-o", recent := tmp_path / "recent.json")
     stale = (*old, *new, *stated, "--previous", recent, "-o", mixed := tmp_path / "mixed.json")
     said = mfdstream("fit", *stale, "--strict", status=2).stderr
@@ -31,7 +31,7 @@ def test_strict_keeps_the_model_that_explains_the_latest_days(tmp_path):
 
 def test_every_region_is_fitted_from_one_reading_and_one_may_fail(tmp_path):
     (config := tmp_path / "site.toml").write_text(
-        f"window = 10\nregions.city = {{}}\nregions.empty.cameras = ['x']\n"
+        f"window = 10\nstep = 300\nregions.city = {{}}\nregions.empty.cameras = ['x']\n"
         f"regions.'../north'.cameras = {[f'cam-{n}' for n in range(1, 25)]}\n"
     )
     given = (*city(tmp_path / "a", "2026-03-02", 2, 500), "--config", config)
