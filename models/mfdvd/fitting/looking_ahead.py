@@ -41,7 +41,7 @@ def with_forecast(
         return fit
     since_ms, models = _since_ms(fit), {region.name: fit.model}
     recent = FilteredHistory(reads, lambda piece: piece.take(piece.times_ms >= since_ms))
-    step_ms = options.step_ms if options.step_ms > MINUTE_MS else MINUTE_MS
+    step_ms = max(options.step_ms, MINUTE_MS)
     layout = Layout([region], lengths, step_ms).under(models)
     roads = RoadHistory(fit.model, samples.on(region.segments), options, step_ms)
     rows: dict[int, list[tuple[int, float | None, float | None]]] = {n: [] for n in lengths}
@@ -61,10 +61,11 @@ def with_forecast(
 def with_forecast_from_series(fit: Fit) -> Fit:
     """A series has no `saturation_now`, and no roads."""
     tables, zone = {}, fit.options.zone.key
+    series = fit.series[fit.series["end_ms"] >= _since_ms(fit)].sort_values("end_ms")
     for minutes in _lengths_with_saturation(fit):
-        load, series = fit.windows[minutes].curve.load, fit.series.sort_values("end_ms")
+        load = fit.windows[minutes].curve.load
         assert load
-        own = series[(series["window_minutes"] == minutes) & (series["end_ms"] >= _since_ms(fit))]
+        own = series[series["window_minutes"] == minutes]
         levels = [
             saturation(flow / time_of_day_factor(load.evening or 1, middle_ms, zone), delay, load)
             for flow, delay, middle_ms in zip(

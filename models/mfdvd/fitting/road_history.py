@@ -59,13 +59,12 @@ class RoadHistory:
         for row, day in enumerate(days.tolist()):
             by_kind[calendar.kind_of(date_of(day))].append(row)
         delays, places = np.array(self._delays), minutes * slices // DAY_MINUTES
-        texts = {
-            kind: as_texts(
-                np.column_stack([_median(delays[rows][places[rows] == at]) for at in range(slices)])
-            )
-            for kind, rows in by_kind.items()
-            if len(rows) >= _FEWEST_LOOKS
-        }
+        texts = {}
+        for kind, rows in by_kind.items():
+            if len(rows) >= _FEWEST_LOOKS:
+                looks, slice_of = delays[rows], places[rows]
+                medians = [_median(looks[slice_of == at]) for at in range(slices)]
+                texts[kind] = as_texts(np.column_stack(medians))
         return UsualRoads(segments=list(self._segments.names), corridors=self._pairs, delays=texts)
 
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from operator import mul
 from typing import Literal, TypedDict
 
-from mfdvd.forecast.terms import MOST_CHANGE, UsualAhead, doubt_of, scaled, terms, unscaled
+from mfdvd.forecast.terms import MOST_CHANGE, UsualAhead, doubt_of, scaled, terms, unscaled, within
 from mfdvd.forecast.usual import at_minute, day_and_minute
 from mfdvd.model import Model
 from mfdvd.model.days import MINUTES_AHEAD, Rule
 
 PUBLISHED_MINUTES = (15, 30, 60)
-# A forecast is the middle of many courses, which peak at different times. So where it comes this
-# close to 1, the saturation is more likely than not to touch 1 at some time.
+# A forecast is the middle of many courses, which peak at different times. So it understates
+# their peaks, and one that comes this close to 1 counts as reaching it.
 _LIKELY_TO_TOUCH = 0.95
 _DIGITS = 4
 
@@ -77,7 +77,7 @@ def usual_ahead(course: Sequence[float | None], minute: float) -> list[UsualAhea
 
 
 def forecast_by(rule: Rule, level: float, given: Sequence[float]) -> Forecast:
-    change = min(max(math.fsum(map(mul, rule.weights, given)), -MOST_CHANGE), MOST_CHANGE)
+    change = within(math.fsum(map(mul, rule.weights, given)), MOST_CHANGE)
     middle = unscaled(value := scaled(level) + change)
     doubt = doubt_of(max(level, middle), given, rule.doubts)
     return {

@@ -44,15 +44,15 @@ def terms(level: float, now: float | None, usual: UsualAhead | None) -> tuple[fl
     """`level` is the window's saturation, and `now` that of this minute."""
     value, present = scaled(level), scaled(level if now is None else now)
     # This minute against the window's mean shows which way things are going, and how fast.
-    lead = _within(present - value, _MOST_LEAD)
+    lead = within(present - value, _MOST_LEAD)
     # A trend lasts longer on full roads, where a jam feeds itself, but not deep in gridlock.
     by_trend = lead, lead * _ramp(level, 0.5, 1.0), lead * _ramp(level, 1.5, 2.5)
     if usual is None:
         return by_trend + (0.0,) * (TERMS - len(by_trend))
     before = scaled(usual.now)
     departure, excess = (
-        _within(value - before, _MOST_DEPARTURE),
-        _within(present - before, _MOST_LEAD),
+        within(value - before, _MOST_DEPARTURE),
+        within(present - before, _MOST_LEAD),
     )
     rush = (usual.now + usual.then) / (2 * usual.peak) - _RUSH_FROM if usual.peak else 0.0
     # A jam that is not usual ignores the usual day. It grows during the rush, and drains after it.
@@ -82,5 +82,5 @@ def _ramp(level: float, start: float, end: float) -> float:
     return min(max((level - start) / (end - start), 0.0), 1.0)
 
 
-def _within(value: float, most: float) -> float:
+def within(value: float, most: float) -> float:
     return min(max(value, -most), most)

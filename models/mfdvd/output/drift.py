@@ -16,11 +16,12 @@ import orjson
 
 from mfdvd.estimates.time_of_day import time_of_day_factor
 from mfdvd.model import Model
+from mfdvd.model.days import SATURDAY
 from mfdvd.timebase import MINUTE_MS, SECOND_MS
 
 # Under this key, a region's states also hold the recent days.
 _KEY = "days"
-_DAYS, _LEAST_BUSY_MS, _SATURDAY = 3, 15 * MINUTE_MS, 5
+_DAYS, _LEAST_BUSY_MS = 3, 15 * MINUTE_MS
 # As logarithms: how far a day must be off, and the most that one window counts for.
 _OFF, _MOST_OFF = 0.1, 0.5
 
@@ -35,7 +36,7 @@ def note_traffic(
     if not usual.slowdowns[0] <= slowdown <= usual.slowdowns[-1]:
         return
     local = datetime.fromtimestamp(end_ms // SECOND_MS, ZoneInfo(model.timezone))
-    if local.weekday() >= _SATURDAY:
+    if local.weekday() >= SATURDAY:
         return
     expected = np.interp(slowdown, usual.slowdowns, usual.flows)
     expected *= time_of_day_factor(usual.evening, end_ms, model.timezone)

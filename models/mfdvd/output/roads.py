@@ -64,6 +64,7 @@ class RoadWatch:
         self._weights = (
             dict(zip(segments.names, segments.weight or (), strict=False)) if segments else {}
         )
+        self._typical = float(np.median([*self._weights.values()] or [1.0]))
 
     def note(self, measured: Measurement) -> None:
         if self._corridors and measured.present.legs:
@@ -108,8 +109,9 @@ class RoadWatch:
         usual = np.full(len(names), np.nan)
         if known is not None:
             usual = np.append(known, np.nan)[self._with_usual.places(names)]
-        typical = float(np.median([*self._weights.values()] or [1.0]))
-        weights = np.array([self._weights.get(name, typical) for name in names]) * (delays > 0)
+        weights = np.array([self._weights.get(name, self._typical) for name in names]) * (
+            delays > 0
+        )
         added = weights / (weights.sum() or 1) * (delays - np.nan_to_num(usual, nan=1))
         return [
             {

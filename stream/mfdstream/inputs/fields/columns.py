@@ -65,6 +65,9 @@ class Column:
     def take(self, rows: Ints) -> "Column":
         return Column.of([self.values[code] for code in self.codes[rows].tolist()])
 
+    def tolist(self) -> list[Any]:
+        return [self.values[code] for code in self.codes.tolist()]
+
     def where(self, holds: Callable[[Any], object]) -> Mask:
         return np.array([bool(holds(value)) for value in self.values], bool)[self.codes]
 
@@ -101,7 +104,7 @@ def columns_from(cells: Mapping[str, Any], constants: Mapping[str, object], rows
     def column(name: str) -> Column:
         if name not in made:
             parts = [part(own) for own in parts_of(name, {*cells, *constants})]
-            by_row = ([p.values[code] for code in p.codes.tolist()] for p in parts)
+            by_row = map(Column.tolist, parts)
             whole = len(parts) == 1 or name in constants
             made[name] = parts[0] if whole else Column.of(list(map(joined, *by_row)))
         return made[name]

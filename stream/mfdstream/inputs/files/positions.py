@@ -122,8 +122,7 @@ def _are_degrees(places: Sequence[_Place]) -> bool:
 
 def _check(columns: Columns, conventions: Conventions) -> tuple[list[_Place], Verdicts]:
     def cells(name: str) -> list[Any]:
-        column = columns(name)
-        return [column.values[code] for code in column.codes.tolist()]
+        return columns(name).tolist()
 
     points = [zip(cells(east), cells(north), strict=True) for east, north in _POINTS]
     places = []
