@@ -67,7 +67,7 @@ class NameIndex:
         self._last_places = self._last_found = np.empty(0, np.int64)
 
     def places(self, names: Sequence[str]) -> Ints:
-        """A name that is not on the roster gets -1."""
+        """Return each name's place in this index, or -1."""
         if names is not self._last_names:
             places = map(self._places.get, names, repeat(-1))
             self._last_names, self._last_places = names, np.fromiter(places, np.int64, len(names))
@@ -75,7 +75,7 @@ class NameIndex:
         return self._last_places
 
     def found(self, names: Sequence[str]) -> Ints:
-        """Return where in `names` those on the roster are."""
+        """Return the places in `names` of those that this index has."""
         self.places(names)
         return self._last_found
 

@@ -58,5 +58,7 @@ class PlateTable:
         self.columns[0][slots] = stamps
 
     def _allot(self, slots: int, types: Any) -> None:
-        self._plates = np.zeros(slots, np.int64)
-        self.columns: list[NDArray[Any]] = [np.zeros(slots, kind) for kind in types]
+        # A plate and its values lie side by side, so they cost one cache miss together.
+        rows = np.zeros(slots, np.dtype([("", kind) for kind in (np.int64, *types)], align=True))
+        self._plates, *columns = (rows[name] for name in rows.dtype.names or ())
+        self.columns: list[NDArray[Any]] = columns

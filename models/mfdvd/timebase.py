@@ -1,6 +1,6 @@
 """Event time: whole milliseconds since the epoch."""
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, tzinfo
 from functools import lru_cache
 from typing import TypeVar
 
@@ -24,6 +24,10 @@ def step_end(time_ms: _Time, step_ms: int) -> _Time:
     return (time_ms // step_ms + 1) * step_ms
 
 
+def local_time(time_ms: int, zone: tzinfo) -> datetime:
+    return datetime.fromtimestamp(time_ms // SECOND_MS, zone)
+
+
 def from_rfc3339(text: str) -> int:
     """Raises `ValueError`, also for a time with no zone."""
     if (moment := datetime.fromisoformat(text)).tzinfo is None:
@@ -33,4 +37,4 @@ def from_rfc3339(text: str) -> int:
 
 @lru_cache(128)
 def rfc3339(time_ms: int) -> str:
-    return datetime.fromtimestamp(time_ms // SECOND_MS, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return local_time(time_ms, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")

@@ -9,7 +9,7 @@ from mfdvd.measuring.layout import Layout, Region
 from mfdvd.output.message import messages_for
 from mfdvd.simulation import bathtub as simulation
 from mfdvd.simulation.bathtub import City, simulate
-from mfdvd.simulation.faults import Spell, with_faults
+from mfdvd.simulation.faults import FaultHours, with_faults
 from rig import bathtub
 
 # The rule was set on other cities. Demand runs from short of the critical point to daily gridlock.
@@ -47,7 +47,7 @@ def ordinary_days(city):
     """Ten workdays. The third is wet: slower, busier, and harder on the cameras."""
     with patch.object(simulation, "FREE_SPEED_KMH", 26.0):
         slow = april(replace(city, demand=city.demand + 0.1), 8, 1)
-    wet = with_faults(slow, ["rain"], Spell(0, 24, bathtub.UTC))
+    wet = with_faults(slow, ["rain"], FaultHours(0, 24, bathtub.UTC))
     return [april(city, 6, 2), wet, april(city, 9, 9)]
 
 

@@ -80,7 +80,7 @@ async def test_fetching_columns_gives_what_aiokafka_itself_gives(site, start):
 
     expected = [(r.offset, r.timestamp, r.key, r.value) for r in await fetched(lambda _: None)]
     assert len(expected) > 1000
-    columns = await fetched(lambda consumer: fetch_columns(consumer, lambda: 50))
+    columns = await fetched(lambda consumer: fetch_columns(consumer, lambda: (50, 1 << 20)))
     assert rows(Records.join(columns)) == expected
 
 

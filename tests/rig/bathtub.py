@@ -13,10 +13,10 @@ from mfdvd.fitting.looking_ahead import with_forecast
 from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
 from mfdvd.measuring.layout import Layout, Region
-from mfdvd.measuring.reads import Unread
+from mfdvd.measuring.reads import UNREAD_PLATE, Unread
 from mfdvd.output.replay import replayed
 from mfdvd.simulation.bathtub import City, simulate
-from mfdvd.simulation.faults import UNREAD_PLATE, Spell, with_faults
+from mfdvd.simulation.faults import FaultHours, with_faults
 from mfdvd.timebase import DAY_MS, HOUR_MS
 
 UTC = ZoneInfo("UTC")
@@ -85,9 +85,9 @@ def replay(model, reads, samples, windows=(10,), step=60):
     return [m for messages in replayed(reads, samples, layout, {"city": model}) for m in messages]
 
 
-def morning(*faults, demand=1.15, hours=(6, 11)):
+def morning(*faults, hours=(6, 11)):
     """The next Monday until 11:00, with these faults from 06:00."""
-    run = with_faults(_simulated(1, demand, date(2026, 3, 9)), faults, Spell(*hours, UTC))
+    run = with_faults(_simulated(1, 1.15, date(2026, 3, 9)), faults, FaultHours(*hours, UTC))
     reads = run.reads.take(run.reads.times_ms % DAY_MS < 11 * HOUR_MS)
     unread = reads.plates.rows_among({UNREAD_PLATE})
     illegible = Unread(reads.cameras.take(unread), reads.times_ms[unread])

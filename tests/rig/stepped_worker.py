@@ -75,6 +75,9 @@ class Log:
     def commit(self, partition, offset):
         self.committed[partition] = offset
 
+    def note_cameras(self, count):
+        """Each test chooses its own batches."""
+
     async def rewind(self, partition, offset):
         self.fetch_from[partition] = offset
 

@@ -63,12 +63,12 @@ def watchful_model(cameras, region="city", **more):
     return orjson.dumps(named | {"windows": {"1": curve}, "cameras": watched} | more)
 
 
-def forecasting(window_minutes, usual, weights=None):
+def forecasting(window_minutes, usual):
     """A model's sections for a usual day with these 144 marks, which the forecast follows."""
     day = {"saturation": usual, "low": [0.9 * u for u in usual], "high": [1.1 * u for u in usual]}
     follow, carry_on = ([0.0] * at + [1.0] + [0.0] * (7 - at) for at in (3, 0))
     rules = {
-        basis: [{"weights": weights or own, "doubts": [0.1] * 3}] * 4
+        basis: [{"weights": own, "doubts": [0.1] * 3}] * 4
         for basis, own in (("by_usual_day", follow), ("by_trend", carry_on))
     }
     by_length = {str(minutes): {"usual": {"workday": day}} | rules for minutes in window_minutes}

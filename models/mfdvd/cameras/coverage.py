@@ -13,7 +13,7 @@ import numpy as np
 
 from mfdvd.cameras.stops import StepActivity, StopDetector
 from mfdvd.model import CameraSet
-from mfdvd.timebase import Ints, Mask
+from mfdvd.timebase import Floats, Ints, Mask
 
 # Below this, no number is given.
 LOWEST_COVERAGE = 0.5
@@ -23,7 +23,7 @@ _MOST_SILENT_SHARE = 0.9
 
 @dataclass
 class CameraMemory:
-    """What is remembered of a region's cameras, as plain JSON values."""
+    """What is remembered of a region's cameras."""
 
     # For each quiet camera: the last step with a read of it, and the reads missed since.
     quiet: dict[str, tuple[int, float]] = field(default_factory=dict)
@@ -31,7 +31,7 @@ class CameraMemory:
     silent_shares: list[tuple[int, float]] = field(default_factory=list)
     stops: StopDetector = field(default_factory=StopDetector)
     # The running sums of the corrections, and a digest of the model that they were made under.
-    running: dict[str, str] = field(default_factory=dict)
+    running: dict[str, Floats] = field(default_factory=dict)
     model: str = ""
 
 
@@ -52,10 +52,10 @@ class Coverage:
 
     @property
     def memory(self) -> CameraMemory:
-        quiet = np.flatnonzero(self._last_step_ms != self._stops.last_step_ms).tolist()
-        last_step_ms, missed = self._last_step_ms.tolist(), self._missed.tolist()
+        quiet = np.flatnonzero(self._last_step_ms != self._stops.last_step_ms)
+        rows = zip(self._last_step_ms[quiet].tolist(), self._missed[quiet].tolist(), strict=True)
         return CameraMemory(
-            {self._names[at]: (last_step_ms[at], missed[at]) for at in quiet},
+            dict(zip(map(self._names.__getitem__, quiet.tolist()), rows, strict=True)),
             list(self._silent_shares.items()),
             self._stops,
         )

@@ -15,13 +15,14 @@ import numpy as np
 from mfdvd.cameras.rates import Rates
 from mfdvd.journeys.evidence import Evidence
 from mfdvd.model import Journeys
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
 
 # False reads are taken out from the first of these shares of all reads, and fully from the second.
 # Between the last two, they need no second sign.
 _BELIEVED_SHARES, _PLAIN_SHARES = (0.015, 0.04), (0.12, 0.18)
-# A trip's last read has the most cameras before it, so misses cost it fewer links than the others.
+# When cameras miss plates, a trip's last read loses its link less often than the others, since it
+# has the most cameras before it. The expected links rise by this much of the share that is missed.
 _LAST_READS_KEEP = 0.07
 _CLEARLY_FALSE, _MOST_UNFED_SHARE = 0.7, 0.3
 # In a jam whose legs take this long, plates are forgotten between cameras, and nothing is learnt.
@@ -29,7 +30,7 @@ _LONG_LEG_SECONDS, _JAMMED_DELAY, _LEG_MEMORY_MS = 480, 3.0, 5 * MINUTE_MS
 
 
 class FalseReads:
-    def __init__(self, journeys: Journeys, running: Running) -> None:
+    def __init__(self, journeys: Journeys, running: RunningSums) -> None:
         self._running = running
         self._linked, self._onward_linked = np.array([journeys.linked, journeys.onward_linked])
         self._from, self._to, _, self._legs = np.array(journeys.pairs).T

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import Floats, Mask
 
 # A camera with several is named for the first.
@@ -31,13 +31,15 @@ class CameraFault(NamedTuple):
 
 
 class NamedFaults:
-    def __init__(self, cameras: Sequence[str], running: Running) -> None:
+    def __init__(self, cameras: Sequence[str], running: RunningSums) -> None:
         self._cameras = cameras
         # By [fault, camera]: 0 if it is not named, or else 1 more than the fault's share.
         self._named = running.values("faults", len(FAULTS) * len(cameras)).reshape(len(FAULTS), -1)
 
     def judge(self, fault: str, soundness: Floats, shares: Floats) -> None:
         named = self._named[FAULTS.index(fault)]
+        if not named.any() and soundness.min() >= _NAMED_BELOW:
+            return
         limit = np.where(named > 0, _CLEARED_ABOVE, _NAMED_BELOW)
         named[:] = (soundness < limit) * (1 + shares.clip(0, 1))
 

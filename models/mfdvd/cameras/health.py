@@ -14,7 +14,7 @@ from mfdvd.cameras.faults import NamedFaults
 from mfdvd.cameras.rates import Rates, highest_likely
 from mfdvd.journeys.evidence import Evidence
 from mfdvd.model import CameraSet, Journeys
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
 
 _RECENT_MS, _CLOCK_MEMORY_MS = 5 * MINUTE_MS, 10 * MINUTE_MS
@@ -52,7 +52,7 @@ def most_reads(peaks: Floats, step_ms: int) -> Floats:
 
 
 class Health:
-    def __init__(self, cameras: CameraSet, journeys: Journeys | None, running: Running) -> None:
+    def __init__(self, cameras: CameraSet, journeys: Journeys | None, running: RunningSums) -> None:
         assert cameras.shares
         self._running, size = running, len(cameras.names)
         self._shares = np.array(cameras.shares) / sum(cameras.shares)
@@ -66,7 +66,10 @@ class Health:
         self.traceable: Floats = np.zeros(size)
 
     def step(self, evidence: Evidence, arrivals: Arrivals, settled: bool) -> Counts:
-        """Until the trails have `settled` after a gap in all reads, the journeys prove nothing."""
+        """Update each camera's rates and faults from one step, and return its corrected counts.
+
+        Until the trails have `settled` after a gap in all reads, the journeys prove nothing.
+        """
         links = evidence.links
         reads, babbling = self.believable(links.passages)
         unread = np.minimum(arrivals.unread, np.maximum(self._most - reads, 0))

@@ -6,7 +6,7 @@ each of the last two steps still lacks that fifth. The same holds for every othe
 
 import numpy as np
 
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats
 
 # Later than this, reads are a backlog after an outage, which says nothing of the next ones.
@@ -15,7 +15,7 @@ _MEMORY_MS = 4 * MINUTE_MS
 _FEW_READS, _MOST_AWAITED = 10, 1.5
 
 
-def awaited(running: Running, on_time: Floats, late: Floats) -> Floats:
+def awaited(running: RunningSums, on_time: Floats, late: Floats) -> Floats:
     """All are by the age of the reads' own step. `late` are those that have only now arrived."""
     arrived, due = running.add("lateness", np.array([late, on_time]), _MEMORY_MS)
     shares = arrived / (due + _FEW_READS)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
 
 _SLOW_MS, _QUICK_MS = 30 * MINUTE_MS, 3 * MINUTE_MS
@@ -17,7 +17,7 @@ class Rates:
     has a slow rate of its own, and all share a quick factor, which follows a shower of rain.
     """
 
-    def __init__(self, name: str, running: Running, cameras: int) -> None:
+    def __init__(self, name: str, running: RunningSums, cameras: int) -> None:
         self._names, self._running = (name, f"{name} lately"), running
         self._slow, self._quick = (
             running.values(n, 2 * cameras).reshape(2, -1) for n in self._names

@@ -12,7 +12,7 @@ import numpy as np
 
 from mfdvd.journeys.evidence import Links
 from mfdvd.model import Journeys
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
 
 _MEMORY_MS = 20 * MINUTE_MS
@@ -21,18 +21,22 @@ _WINDOW_ALLOWANCE = 0.1
 
 
 class Silence(NamedTuple):
-    """`scatter` is 1 for a random draw and 0 for a closed district. `seen` is a thinning."""
+    """How the silent cameras lie.
+
+    `scatter` is 1 if they are spread at random, and 0 if they form a closed district. `seen` is the
+    thinning exponent that the share of linked reads suggests.
+    """
 
     scatter: float = 1.0
     seen: float = 0.0
 
     def thinning(self, usual: float) -> float:
-        """The links also move with the traffic, so they count only as far as the map agrees."""
+        """`seen` also moves with the traffic, so it is kept within what `scatter` allows."""
         return min(max(self.seen - _WINDOW_ALLOWANCE, usual * self.scatter), usual)
 
 
 class Scatter:
-    def __init__(self, journeys: Journeys, shares: Floats, running: Running) -> None:
+    def __init__(self, journeys: Journeys, shares: Floats, running: RunningSums) -> None:
         self._running, self._shares = running, shares / shares.sum()
         self._origin, self._destination, _, legs = np.array(journeys.pairs).T
         self._legs = legs / legs.sum()
@@ -50,7 +54,7 @@ class Scatter:
 
     @property
     def silence(self) -> Silence:
-        """It outlasts the silence, as the windows do."""
+        """It stays after the cameras come back, since windows still cover their silence."""
         mixed, by_chance, passages, linked, lost = self._running.values("scatter", 5).tolist()
         if not (by_chance > 0 and 0 < linked < passages and 0 < lost < passages):
             return Silence()

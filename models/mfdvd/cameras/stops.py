@@ -87,6 +87,7 @@ class StopDetector:
         self.gaps_seen, self.stopped = min(self.gaps_seen + 1, _GAPS_TO_LEARN), False
 
     def _judge_gap(self, until_ms: int, jammed: bool, least_ms: int) -> None:
+        """A gap is a stop if it is long, unusual, and would have held many reads."""
         gap_ms = until_ms - self.last_read_ms
         if self.stopped or (
             gap_ms >= least_ms

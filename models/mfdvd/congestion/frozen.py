@@ -8,6 +8,8 @@ from mfdvd.timebase import MINUTE_MS, Ints
 # A little over the hold time, so that a feed of 10-minute samples has repeated itself three times.
 STILL_MS = HOLD_MS + 10 * MINUTE_MS
 _MOST_CHANGING_SHARE = 0.02
+# A feed that stands still is frozen only with this many samples above free flow.
+FROZEN_SAMPLES = 15
 
 
 def still_samples(samples: HeldSamples, now_ms: Ints) -> Ints:

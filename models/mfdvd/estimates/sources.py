@@ -6,6 +6,8 @@ Where they fall out, the journeys are believed. They are the city's own vehicles
 import math
 from typing import Literal, NamedTuple
 
+from mfdvd.congestion.frozen import FROZEN_SAMPLES
+
 Source = Literal["feed", "journeys", "both"]
 Trouble = Literal["frozen_feed", "feed_disagrees"]
 
@@ -13,8 +15,8 @@ Trouble = Literal["frozen_feed", "feed_disagrees"]
 _FROZEN_APART, _CONTRADICTION = (1.12, 0.06), (2.0, 0.35)
 # With both above this, either says that the city has tipped.
 _SURELY_OVER = 1.1
-# With no journeys, a still feed needs this many samples above free flow, in traffic this heavy.
-_FROZEN_SAMPLES, _FROZEN_LEVEL = 15, 0.15
+# With no journeys, a still feed is taken for frozen only in traffic this heavy.
+_FROZEN_LEVEL = 0.15
 
 
 class Choice(NamedTuple):
@@ -30,7 +32,7 @@ def choose(feed: float | None, journeys: float | None, still: int, per_slowdown:
     if feed is None:
         return Choice(journeys, "journeys" if journeys else None)
     if journeys is None:
-        if still >= _FROZEN_SAMPLES and feed * per_slowdown >= _FROZEN_LEVEL:
+        if still >= FROZEN_SAMPLES and feed * per_slowdown >= _FROZEN_LEVEL:
             return Choice(None, None, "frozen_feed")
         return Choice(feed, "feed")
     low, high = sorted((feed, journeys))

@@ -5,12 +5,11 @@ the evening than in the morning, with no more vehicles on the road.
 """
 
 import math
-from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mfdvd.timebase import SECOND_MS, Floats, Ints
+from mfdvd.timebase import Floats, Ints, local_time
 
 # Local hours, and how much of an evening each is.
 _HOURS, _EVENING_SHARES = (0, 4, 11, 15, 24), (1, 0, 0, 1, 1)
@@ -23,5 +22,5 @@ def evening_shares(minutes_of_day: Ints | int) -> Floats:
 
 def time_of_day_factor(evening: float, time_ms: int, timezone: str) -> float:
     """Return what a load is divided by at this time."""
-    local = datetime.fromtimestamp(time_ms // SECOND_MS, ZoneInfo(timezone))
+    local = local_time(time_ms, ZoneInfo(timezone))
     return math.pow(evening, float(evening_shares(60 * local.hour + local.minute)) - 0.5)

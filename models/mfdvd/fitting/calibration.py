@@ -31,16 +31,16 @@ _BAND = 0.15
 def calibrate(
     samples: SampleHistory,
     plates: VehicleTime,
-    spells: "pd.Series[int]",
+    periods: "pd.Series[int]",
     slowdowns: Floats,
     weights: Floats,
 ) -> tuple[Floats, Floats] | None:
     """Return better `slowdowns` and `weights`, or None if the plates cannot tell.
 
-    `spells` is by each window's start, and numbers the spans in which the cameras did alike.
+    `periods` is by each window's start, and numbers the spans in which the cameras did alike.
     `weights` has an entry for each of the samples' names, and sums to 1.
     """
-    starts_ms = spells.index.to_numpy()
+    starts_ms = periods.index.to_numpy()
     if len(starts_ms) < _FEWEST_WINDOWS:
         return None
     reads = plates.reads[starts_ms].to_numpy()
@@ -54,9 +54,9 @@ def calibrate(
     guess = 1 + ramps @ rises @ weights
     light = guess <= np.quantile(guess, 0.3)
     seen = np.full(len(rows), np.nan)
-    # Faults change the time per read, so each spell is held against its own light traffic.
-    for spell in spells[rows].unique():
-        own = spells[rows].to_numpy() == spell
+    # Faults change the time per read, so each period is held against its own light traffic.
+    for period in periods[rows].unique():
+        own = periods[rows].to_numpy() == period
         if (calm := light[own]).sum() >= _FEWEST_LIGHT:
             per_read = plates.driving_ms_per_read(rows[own], calm)
             if per_read is not None:
@@ -116,7 +116,10 @@ def _refit(
 
 
 def _refit_many(terms: Floats, seen: Floats, row_weights: Floats, guess: Floats) -> Floats:
-    """Ridge regression, solved over the windows since there may be far more segments."""
+    """Fit the segments' weights by ridge regression towards `guess`.
+
+    It is solved with one equation for each window, since there may be far more segments.
+    """
     design, target = terms * row_weights[:, None], (seen - 1) * row_weights
     noise, least = _noise(design @ guess - target), _LEAST_WEIGHT_SHARE * guess
     centre, spread = guess.copy(), _WEIGHT_SPREAD * guess

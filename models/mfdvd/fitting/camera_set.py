@@ -20,7 +20,7 @@ _MOST_LOST_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class CameraHealth:
+class CameraSelection:
     """`worked` is indexed by [day, camera]. `days` are those of the fit."""
 
     names: list[str]
@@ -46,7 +46,7 @@ class CameraHealth:
         }
 
 
-def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> CameraHealth:
+def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> CameraSelection:
     """Judge the cameras on the workdays that have reads and, if any has, congestion.
 
     Raises `FitError`.
@@ -91,7 +91,7 @@ def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> 
         patience=most_missed[inside].round().tolist(),
     )
     fit_days, failed = (list(map(date_of, days[which].tolist())) for which in (kept, ~kept))
-    return CameraHealth(names, fit_days, worked[kept], counts[kept], chosen, failed)
+    return CameraSelection(names, fit_days, worked[kept], counts[kept], chosen, failed)
 
 
 class _Day:

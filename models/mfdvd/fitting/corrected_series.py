@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.frozen import STILL_MS, still_samples
+from mfdvd.congestion.frozen import FROZEN_SAMPLES, STILL_MS, still_samples
 from mfdvd.congestion.samples import SampleHistory, in_runs, spans_at_once
 from mfdvd.estimates.adjusted_volume import corrected_volume
 from mfdvd.fitting.vehicle_time import WINDOW_MS
@@ -18,7 +18,7 @@ from mfdvd.timebase import MINUTE_MS, Floats, Ints, Mask
 
 _FAULTY_FROM, _STEADY = 0.06, 0.1
 # A feed that stands still is frozen if meanwhile the journeys' delay, or else the flow, moves so.
-_DELAY_MOVES, _FLOW_MOVES, _FROZEN_SAMPLES = 1.5, 2.0, 15
+_DELAY_MOVES, _FLOW_MOVES = 1.5, 2.0
 _POWERS, _BAND, _MOST_SLOWDOWN, _FEWEST_WINDOWS = (0.7, 1.6), 0.15, 6.0, 20
 
 
@@ -66,23 +66,24 @@ def judge_windows(steps: CorrectedSteps, samples: SampleHistory, starts_ms: Ints
     faulty = abs(sums["passed"] - sums["true"]) + sums["false"] > _FAULTY_FROM * sums["passed"]
     runs = in_runs(samples, starts_ms + WINDOW_MS - STILL_MS, starts_ms + WINDOW_MS)
     still = np.concatenate([still_samples(near, ends) for near, _, ends in runs])
-    spells = sums.groupby(np.cumsum(still < 0) * (still >= 0) - (still < 0))
+    periods = sums.groupby(np.cumsum(still < 0) * (still >= 0) - (still < 0))
 
     def moves(column: str, factor: float) -> Mask:
-        by_spell = spells[column]
-        return (by_spell.transform("max") > factor * by_spell.transform("min")).to_numpy()
+        by_period = periods[column]
+        return (by_period.transform("max") > factor * by_period.transform("min")).to_numpy()
 
     frozen = (still >= 0) & moves("journey_delay", _DELAY_MOVES)
-    frozen |= (still >= _FROZEN_SAMPLES) & moves("passed", _FLOW_MOVES)
+    frozen |= (still >= FROZEN_SAMPLES) & moves("passed", _FLOW_MOVES)
     # It was frozen for a while before that could be told.
     ahead = pd.Series(frozen[::-1]).rolling(STILL_MS // WINDOW_MS, min_periods=1).max()
     frozen = ahead.to_numpy()[::-1] > 0
     return pd.DataFrame(
-        {"faulty": faulty.to_numpy(), "frozen": frozen, "spell": _spells(sums, faulty)}, starts_ms
+        {"faulty": faulty.to_numpy(), "frozen": frozen, "period": _camera_periods(sums, faulty)},
+        starts_ms,
     )
 
 
-def _spells(sums: pd.DataFrame, faulty: "pd.Series[bool]") -> Ints:
+def _camera_periods(sums: pd.DataFrame, faulty: "pd.Series[bool]") -> Ints:
     """Give the sound windows 0, and each run of faulty ones with steady cameras a number."""
     numbers, usual = np.zeros(len(sums), np.int64), None
     shares = sums[["true", "false"]].div(sums["passed"], axis=0).clip(upper=1).to_numpy()

@@ -29,7 +29,6 @@ class Samples:
     volume_rate: Floats
     delay_rate: Floats
     minute: Ints
-    weight: Floats
 
 
 @dataclass(frozen=True)
@@ -45,35 +44,35 @@ class Equation:
     def __init__(self, windows: pd.DataFrame, minutes: int, options: Options) -> None:
         self._minutes, self._options = minutes, options
         self._start_ms = windows["end_ms"].to_numpy(np.int64) - minutes * MINUTE_MS
-        self.day, self._minute = options.local(self._start_ms)
-        self._on_workday = options.workdays(self.day)
+        day, self._minute = options.local(self._start_ms)
+        self._on_workday = options.workdays(day)
         self._values = windows[["volume", "delay"]].to_numpy(float)
 
-    def solve(self, peak: float | None = None, weights: Floats | None = None) -> Solution:
+    def solve(self, peak: float | None = None) -> Solution:
         """Fit G, with its peak held at `peak` if given. Raises `FitError`."""
-        return _solve(self._samples(self._values, weights), self._options, peak)
+        return _solve(self._samples(self._values), self._options, peak)
 
     def placebo(self, peak: float | None, random: np.random.Generator) -> Solution:
         """Fit with the delays dealt out to the windows at random."""
         shuffled = np.column_stack([self._values[:, 0], random.permutation(self._values[:, 1])])
-        return _solve(self._samples(shuffled, None), self._options, peak)
+        return _solve(self._samples(shuffled), self._options, peak)
 
-    def _samples(self, values: Floats, drawn: Floats | None) -> Samples:
-        weights: Floats = np.where(self._on_workday, 1.0 if drawn is None else drawn, 0.0)
+    def _samples(self, values: Floats) -> Samples:
+        kept = self._on_workday
         length_ms, start_ms, minute = self._minutes * MINUTE_MS, self._start_ms, self._minute
         before_ms, after_ms = start_ms - length_ms, start_ms + length_ms
         if self._options.mean_day:
-            minute = np.unique(self._minute[weights > 0])
-            inside = (self._minute == minute[:, None]) * weights
+            minute = np.unique(self._minute[kept])
+            inside = (self._minute == minute[:, None]) & kept
             values = inside @ values / inside.sum(axis=1, keepdims=True)
-            start_ms, weights = minute * MINUTE_MS, np.ones(len(minute))
+            start_ms, kept = minute * MINUTE_MS, np.ones(len(minute), bool)
             before_ms, after_ms = (start_ms - length_ms) % DAY_MS, (start_ms + length_ms) % DAY_MS
         # Neighbours are looked up by time, so no difference spans a gap.
         before, after = (pd.Index(start_ms).get_indexer(pd.Index(t)) for t in (before_ms, after_ms))
-        usable: Mask = (weights > 0) & (before >= 0) & (after >= 0)
+        usable: Mask = kept & (before >= 0) & (after >= 0)
         rates = (values[after[usable]] - values[before[usable]]) / (2 * self._minutes / 60)
         (volume, delay), (volume_rate, delay_rate) = values[usable].T, rates.T
-        return Samples(volume, delay, volume_rate, delay_rate, minute[usable], weights[usable])
+        return Samples(volume, delay, volume_rate, delay_rate, minute[usable])
 
 
 def _solve(samples: Samples, options: Options, peak: float | None) -> Solution:
@@ -88,8 +87,7 @@ def _solve(samples: Samples, options: Options, peak: float | None) -> Solution:
     beta = 1 + grid[:, None] * samples.delay_rate
     terms = beta[..., None] * powers(alpha) - powers(volume)
 
-    root_weight = np.sqrt(samples.weight)
-    problem = (terms * root_weight[:, None], observed * root_weight, period, periods)
+    problem = (terms, observed, period, periods)
     if peak is None:
         found = _search(*problem, np.eye(3), None)
     else:

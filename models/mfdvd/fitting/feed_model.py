@@ -75,7 +75,7 @@ def learn_feed(
     weights *= used / weights[used].sum()
 
     usual = np.array(_USUAL_SLOWDOWNS["status" if kind == "status" else "index"], float)
-    learnt = calibrate(samples, plates, windows["spell"], usual, weights)
+    learnt = calibrate(samples, plates, windows["period"], usual, weights)
     slowdowns, weights = learnt or (usual, weights)
     scale = _scale(samples, slowdowns.round(4), weights)
     segments = _segments(samples, windows.index.to_numpy(), scale, kind, weights)

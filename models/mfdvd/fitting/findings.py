@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from mfdvd.fitting.camera_set import CameraHealth
+from mfdvd.fitting.camera_set import CameraSelection
 from mfdvd.fitting.critical_point import FEWEST_WINDOWS, CriticalPoint
 from mfdvd.fitting.feed_model import FeedFit
 from mfdvd.fitting.fit import Fit
@@ -144,7 +144,7 @@ def _about_sensors(sensors: SensorHistory) -> Iterator[str]:
         )
 
 
-def _about_cameras(cameras: CameraHealth) -> Iterator[str]:
+def _about_cameras(cameras: CameraSelection) -> Iterator[str]:
     for reason, names in cameras.left_out.items():
         yield (
             f"Left out {len(names):,} of {len(cameras.names):,} cameras, which {reason}: "

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.congestion.samples import SampleHistory
-from mfdvd.fitting.camera_set import CameraHealth, choose_cameras
+from mfdvd.fitting.camera_set import CameraSelection, choose_cameras
 from mfdvd.fitting.corrected_series import CorrectedSteps, corrected, judge_windows, with_journeys
 from mfdvd.fitting.feed_model import FeedFit, kind_of, learn_feed
 from mfdvd.fitting.journey_counts import JourneyCounts
@@ -38,7 +38,7 @@ class Fit:
     failures: dict[int, str]
     series: pd.DataFrame
     options: Options
-    cameras: CameraHealth | None
+    cameras: CameraSelection | None
     feed: FeedFit | None = None
     sensors: SensorHistory | None = None
     # On days left out: by window length, the forecast's basis, and minutes ahead.
@@ -157,7 +157,7 @@ def _fit(
     region: Region,
     window_minutes: Sequence[int],
     options: Options,
-    cameras: CameraHealth | None,
+    cameras: CameraSelection | None,
 ) -> Fit:
     windows, failures = {}, {}
     point_on = cache(lambda minutes: critical_point(series, minutes, options))

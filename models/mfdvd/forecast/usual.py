@@ -1,18 +1,17 @@
 """Look up what is usual at a moment."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from mfdvd.model import Model
 from mfdvd.model.days import MARK_MINUTES, MARKS, DayKind
-from mfdvd.timebase import SECOND_MS
+from mfdvd.timebase import local_time
 
 
 def day_and_minute(model: Model, time_ms: int) -> tuple[DayKind, float]:
     """Return the kind of day and the minute on the city's clock. The model needs a calendar."""
     assert model.calendar
-    local = datetime.fromtimestamp(time_ms // SECOND_MS, ZoneInfo(model.timezone or ""))
+    local = local_time(time_ms, ZoneInfo(model.timezone or ""))
     return model.calendar.kind_of(local.date()), 60 * local.hour + local.minute + local.second / 60
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from mfdvd.journeys.evidence import Evidence
 from mfdvd.model import Journeys
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
 
 _MEMORY_MS, _OVERDUE_MEMORY_MS = 3 * MINUTE_MS // 2, 5 * MINUTE_MS
@@ -36,7 +36,7 @@ class StepDelay(NamedTuple):
 
 
 class JourneyDelay:
-    def __init__(self, journeys: Journeys, running: Running, prefix: str = "") -> None:
+    def __init__(self, journeys: Journeys, running: RunningSums, prefix: str = "") -> None:
         self._running, self._prefix = running, prefix
         self._weight = np.array(journeys.weight) / math.fsum(journeys.weight)
         self._gain, self._onward = self._weight * journeys.gain, np.array(journeys.onward)
@@ -44,7 +44,7 @@ class JourneyDelay:
     def step(self, evidence: Evidence, wrong_clocks: Mask, traceable: Floats) -> StepDelay:
         """`traceable` are each camera's passages whose next one the cameras would show."""
         cameras = len(self._weight)
-        origin, _, duration, free_flow = evidence.legs.without(wrong_clocks)
+        origin, _, duration, free_flow, _ = evidence.legs.without(wrong_clocks)
         delays, left_ms = self._running.values(f"{self._prefix}delays", 2 * cameras).reshape(2, -1)
         longest = _MOST_GROWTH * np.maximum(delays, 1)[origin] * free_flow + _RED_LIGHTS_SECONDS
         times = (np.minimum(duration, np.rint(longest)), free_flow)

@@ -28,11 +28,13 @@ class Legs(NamedTuple):
     destination: Ints
     duration: Ints
     free_flow: Ints
+    # Half of a drive that skipped a camera is timed by the one at the drive's other end, too.
+    timed_by: Ints
 
     def without(self, cameras: Mask) -> "Legs":
         if not cameras.any():
             return self
-        kept = ~(cameras[self.origin] | cameras[self.destination])
+        kept = ~(cameras[self.origin] | cameras[self.destination] | cameras[self.timed_by])
         return Legs(*(column[kept] for column in self))
 
 
@@ -68,7 +70,7 @@ class Routes:
         gates = np.array(journeys.gates if journeys else [], float).reshape(-1, 4)
         first, middle, third = gates[:, :3].astype(np.int64).T
         pair_keys, gate_keys = self._key(pairs[:, 0], pairs[:, 1]), self._key(first, third)
-        self._ends = pd.Index(np.union1d(pair_keys, gate_keys))
+        self._ends = pd.Index(np.concatenate([pair_keys, gate_keys])).unique()
         # The last row, which a lookup that fails finds, is no pair and no gate.
         self._free_flow, self._to_middle, self._from_middle, self._rate = np.zeros(
             (4, len(self._ends) + 1), np.int64
@@ -126,10 +128,12 @@ class Routes:
         """
         counts = np.where(self._to_middle[rows] > 0, 2, self._free_flow[rows] > 0)
         sources = np.arange(len(rows)).repeat(counts)
-        legs = np.stack([c[sources] for c in (origin, camera, duration, self._free_flow[rows])])
+        columns = origin, camera, duration, self._free_flow[rows], origin
+        legs = np.stack([column[sources] for column in columns])
         at, gates = counts.cumsum()[counts == 2] - 2, rows[counts == 2]
         first, second = self._to_middle[gates], self._from_middle[gates]
-        legs[0, at + 1] = self._middle[gates]
+        legs[4, at] = legs[1, at]
+        legs[1, at] = legs[0, at + 1] = self._middle[gates]
         legs[2, at] = legs[2, at] * first // (first + second)
         legs[2, at + 1] -= legs[2, at]
         legs[3, at], legs[3, at + 1] = first, second
@@ -140,4 +144,5 @@ class Routes:
 
     def _find(self, origin: Ints, destination: Ints) -> Ints:
         keys = pd.Index(self._key(origin, destination), copy=False)
-        return self._ends.get_indexer(keys).astype(np.int64, copy=False)
+        rows: Ints = self._ends.get_indexer(keys)
+        return rows

@@ -12,7 +12,7 @@ import numpy as np
 from mfdvd.journeys.delay import JourneyDelay, StepDelay
 from mfdvd.journeys.evidence import Evidence
 from mfdvd.model import Journeys
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Mask
 
 _BEHIND_MS, _MEMORY_MS = 6 * MINUTE_MS, 4 * MINUTE_MS
@@ -26,7 +26,7 @@ def steps_behind(step_ms: int) -> int:
 
 
 class LateDelay:
-    def __init__(self, journeys: Journeys, running: Running) -> None:
+    def __init__(self, journeys: Journeys, running: RunningSums) -> None:
         self._running, self.behind = running, steps_behind(running.step_ms)
         self._delay = JourneyDelay(journeys, running, "late ")
         # For each recent step: the delay of the timely legs, and the factor that it was given.

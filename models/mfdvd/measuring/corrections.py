@@ -20,7 +20,7 @@ from mfdvd.labels import NameIndex
 from mfdvd.measuring.held_reads import HeldReads
 from mfdvd.measuring.steps import Step, StepReads
 from mfdvd.model import CameraSet, Journeys
-from mfdvd.running import Running
+from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints, Mask
 
 # After a gap in all reads, many plates lack their earlier passages for about this long.
@@ -71,10 +71,10 @@ class Corrections:
         journeys: Journeys | None,
         step_ms: int,
         longest_ms: int,
-        stored: Mapping[str, str] | None = None,
+        stored: Mapping[str, Floats] | None = None,
     ) -> None:
         self._step_ms, self._size = step_ms, len(cameras.names)
-        self._index, self._running = NameIndex(cameras.names), Running(step_ms, stored)
+        self._index, self._running = NameIndex(cameras.names), RunningSums(step_ms, stored)
         self._trails, self._routes = Trails(), Routes(journeys, self._size)
         self.health = Health(cameras, journeys, self._running)
         self._delay = JourneyDelay(journeys, self._running) if journeys else None
@@ -95,8 +95,9 @@ class Corrections:
         self._gap_ms = self._running.values("gap", 1)
 
     @property
-    def memory(self) -> dict[str, str]:
-        return self._running.dump()
+    def memory(self) -> dict[str, Floats]:
+        """It is no copy, and changes with the next step."""
+        return self._running.by_name
 
     @property
     def latest(self) -> Corrected:
@@ -168,7 +169,8 @@ class Corrections:
     def over(self, since_ms: int, until_ms: int) -> Corrected:
         """The span is counted from the latest step's end, and so is not after 0."""
         sums = self._sums[-since_ms // self._step_ms] - self._sums[-until_ms // self._step_ms]
-        return Corrected(*sums.tolist())._replace(steps=(until_ms - since_ms) // self._step_ms)
+        *totals, _, to_come = sums.tolist()
+        return Corrected._make((*totals, (until_ms - since_ms) // self._step_ms, to_come))
 
     def for_coverage(self, reads: Ints) -> Ints:
         """Return the reads without a babbling camera's, which would make the rest look silent."""

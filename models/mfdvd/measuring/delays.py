@@ -67,9 +67,15 @@ class Delays:
             [(since_ms - length_ms, until_ms - length_ms) for since_ms, until_ms in cuts]
             for length_ms, cuts in zip(lengths_ms, self.cuts, strict=True)
         ]
+        self._prepared: tuple[HeldSamples, int, StepDelays] | None = None
+
+    def prepare(self, samples: HeldSamples, end_ms: int) -> None:
+        self._prepared = samples, end_ms, next(self.at(samples, np.array([end_ms])))
 
     def at(self, samples: HeldSamples, ends_ms: Ints) -> Iterator[StepDelays]:
         """Yield what is known at the end of each of these steps."""
+        if (own := self._prepared) and own[0] is samples and [own[1]] == ends_ms.tolist():
+            return iter(own[2:])
         step, wholes, parts = self._step, self._wholes, self._parts
         spans = wholes if self._slowdown else [*wholes, step]
         delays, segments = (

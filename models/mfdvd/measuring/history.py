@@ -17,6 +17,8 @@ from mfdvd.measuring.windows import Windows
 from mfdvd.timebase import step_end
 
 _ROWS_AT_ONCE = 100_000
+# Each region has a fixed cost for a run of steps, so runs are longer with many, by up to this.
+_MOST_LENGTHENING = 12
 
 
 class History(Protocol):
@@ -52,15 +54,18 @@ def measure(reads: History, samples: SampleHistory, layout: Layout) -> Iterator[
     listed = [region.feed.segments.names for region in layout.regions if region.feed]
     listed += [region.camera_set.names for region in layout.regions if region.camera_set]
     most_steps = spans_at_once(max(map(len, [samples.names, *listed])))
-    for run in runs_of_steps(reads, step_ms, most_steps):
+    most_rows = _ROWS_AT_ONCE * min(-(-len(regional) // 4), _MOST_LENGTHENING)
+    for run in runs_of_steps(reads, step_ms, most_steps, most_rows):
         start_ms, end_ms = run[0].end_ms - layout.samples_ms, run[-1].end_ms
         near = {name: own.during(start_ms, end_ms) for name, own in regional.items()}
         yield from windows.close(run, near)
 
 
-def runs_of_steps(reads: History, step_ms: int, most_steps: int) -> Iterator[list[Step]]:
+def runs_of_steps(
+    reads: History, step_ms: int, most_steps: int, most_rows: int = _ROWS_AT_ONCE
+) -> Iterator[list[Step]]:
     """Yield all steps, some consecutive ones at a time."""
-    for run in _runs(_all_steps(reads, step_ms), step_ms, most_steps):
+    for run in _runs(_all_steps(reads, step_ms), step_ms, most_steps, most_rows):
         start_ms = run[0].end_ms - step_ms
         if len(unread := reads.unread_between(start_ms, run[-1].end_ms)):
             edges = pairwise(unread.times_ms.searchsorted([start_ms, *(s.end_ms for s in run)]))
@@ -101,12 +106,14 @@ def _all_steps(reads: History, step_ms: int) -> Iterator[Step]:
             yield timeline.advance(step.end_ms, step_ms, [step])
 
 
-def _runs(steps: Iterator[Step], step_ms: int, most_steps: int) -> Iterator[list[Step]]:
+def _runs(
+    steps: Iterator[Step], step_ms: int, most_steps: int, most_rows: int
+) -> Iterator[list[Step]]:
     """Gather consecutive steps, as long as they are small."""
     run: list[Step] = []
     size = 0
     for step in steps:
-        full = len(run) >= most_steps or size >= _ROWS_AT_ONCE
+        full = len(run) >= most_steps or size >= most_rows
         if run and (full or step.end_ms != run[-1].end_ms + step_ms):
             yield run
             run, size = [], 0

@@ -11,7 +11,7 @@ from mfdvd.measuring.corrections import Corrected
 from mfdvd.measuring.delays import FeedState
 from mfdvd.timebase import MINUTE_MS
 
-NO_NEWS, SCATTERED = FeedState(), Silence()
+NO_FEED_STATE, SCATTERED = FeedState(), Silence()
 
 
 class CorrectedPart(NamedTuple):
@@ -50,7 +50,7 @@ class Measurement:
     distinct_reads: int = 0
     # The share of the window in which all reads had stopped.
     lost_share: float = 0.0
-    feed: FeedState = NO_NEWS
+    feed: FeedState = NO_FEED_STATE
     coverage: float | None = None
     # Where the model has segments, and enough of them report.
     parts: Sequence[Part] = ()

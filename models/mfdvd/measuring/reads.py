@@ -9,6 +9,8 @@ import pandas as pd
 from mfdvd.labels import Labels
 from mfdvd.timebase import Ints, Mask
 
+# What we write for a plate that the camera could not read.
+UNREAD_PLATE = "unread"
 _ODD_MIXER = 0x2545F4914F6CDD1D
 
 
@@ -92,9 +94,6 @@ class Reads:
         """The unread plates all stay."""
         columns = self.plates.take(rows), self.cameras.take(rows), self.times_ms[rows]
         return Reads(*columns, self.unread)
-
-    def by(self, cameras: Collection[str]) -> "Reads":
-        return self.take(self.cameras.rows_among(cameras))
 
     def pieces(self, span_ms: int) -> Iterator[HashedReads]:
         if len(self):

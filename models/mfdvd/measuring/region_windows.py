@@ -28,7 +28,7 @@ _FLOW_MINUTES, _RECENT_MINUTES = (3, 6), 10
 class RegionWindows:
     def __init__(self, region: Region, layout: Layout, memory: CameraMemory | None) -> None:
         self._region, self._layout, self._step_ms = region, layout, layout.step_ms
-        self._delays = Delays(region, layout)
+        self.delays = Delays(region, layout)
         self._volume = SlidingVolume(
             [n * MINUTE_MS // self._step_ms for n in layout.window_minutes]
         )
@@ -82,7 +82,7 @@ class RegionWindows:
         wholes, steps = steps, [step.seen_by(self._cameras) for step in steps]
         self._count_plates(steps)
         volumes = self._volume.following(len(steps)).T.tolist()
-        congestion = self._delays.at(samples, np.array([step.end_ms for step in steps]))
+        congestion = self.delays.at(samples, np.array([step.end_ms for step in steps]))
         evidence = self.corrections.follow(steps) if self.corrections else iter(())
 
         measured = []
@@ -97,7 +97,7 @@ class RegionWindows:
             self._check_cameras(step, jammed or self._journeys_are_jammed())
             if self.corrections and self.corrections.scatter and self.coverage and found:
                 self.corrections.scatter.step(self.coverage.silent, found.timely.links)
-            lengths, cuts = self._layout.window_minutes, self._delays.cuts
+            lengths, cuts = self._layout.window_minutes, self.delays.cuts
             windows = zip(lengths, cuts, by_length, delays, strict=True)
             present = self._present(step.end_ms)
             measured.append([self._measure(step, *window, feed, present) for window in windows])

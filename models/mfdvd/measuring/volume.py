@@ -91,4 +91,5 @@ class SlidingVolume:
 
     def _extend(self, step: int) -> None:
         if (missing := step + 1 - self._origin - self._changes.shape[1]) > 0:
-            self._changes = np.pad(self._changes, ((0, 0), (0, missing)))
+            more = np.zeros((len(self._changes), missing), np.int64)
+            self._changes = np.concatenate([self._changes, more], axis=1)

@@ -52,13 +52,14 @@ class Windows:
         for region in self._regions.values():
             region.prepare()
 
+    def prepare_delays(self, end_ms: int, samples: Mapping[str, HeldSamples]) -> None:
+        """Work a step's delays out ahead. They are used if it closes with these very samples."""
+        for name, region in self._regions.items():
+            region.delays.prepare(samples[name], end_ms)
+
     def close(
         self, steps: Sequence[Step], samples: Mapping[str, HeldSamples]
     ) -> list[list[Measurement]]:
         """Measure the windows of each of these consecutive steps. `samples` is by region."""
         regional = [region.close(steps, samples[name]) for name, region in self._regions.items()]
         return [list(chain(*step)) for step in zip(*regional, strict=True)]
-
-
-def by_region(samples: HeldSamples, layout: Layout) -> dict[str, HeldSamples]:
-    return {region.name: samples.on(region.segments) for region in layout.regions}

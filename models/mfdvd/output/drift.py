@@ -1,14 +1,13 @@
 """Notice that a model no longer fits its city.
 
 The diagram says what flow goes with each slowdown. If a fifth of the road is lost, the same
-slowdown comes with a fifth less flow. So each weekday's busy windows are held against the flows of
+slowdown comes with a fifth less flow. So each workday's busy windows are held against the flows of
 the history. Rain, an accident or a gridlock moves a day or two. Three in a row, all to one side,
 mean that the city has changed.
 """
 
 import math
 from collections.abc import MutableMapping
-from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,8 +15,8 @@ import orjson
 
 from mfdvd.estimates.time_of_day import time_of_day_factor
 from mfdvd.model import Model
-from mfdvd.model.days import SATURDAY
-from mfdvd.timebase import MINUTE_MS, SECOND_MS
+from mfdvd.model.days import Calendar
+from mfdvd.timebase import MINUTE_MS, local_time
 
 # Under this key, a region's states also hold the recent days.
 _KEY = "days"
@@ -35,8 +34,8 @@ def note_traffic(
     usual = model.usual_flow
     if not usual.slowdowns[0] <= slowdown <= usual.slowdowns[-1]:
         return
-    local = datetime.fromtimestamp(end_ms // SECOND_MS, ZoneInfo(model.timezone))
-    if local.weekday() >= SATURDAY:
+    local = local_time(end_ms, ZoneInfo(model.timezone))
+    if (model.calendar or Calendar()).kind_of(local.date()) != "workday":
         return
     expected = np.interp(slowdown, usual.slowdowns, usual.flows)
     expected *= time_of_day_factor(usual.evening, end_ms, model.timezone)

@@ -13,6 +13,8 @@ from mfdvd.model import CriticalLoad, Model
 from mfdvd.timebase import MINUTE_MS
 
 FRESH_MS = 15 * MINUTE_MS
+# Where journeys can stand in, a stale feed is left out of this many of the newest parts.
+_STALE_PARTS = 3
 _DIGITS = 4
 # Logarithms of 90% errors. The last two are shares of a correction, and of a disagreement.
 _STALE_DOUBT, _OTHER_KIND_DOUBT, _ONE_SOURCE_DOUBT = 0.3, 0.15, 0.1
@@ -71,7 +73,7 @@ def _parts(measured: Measurement, model: Model, load: CriticalLoad) -> tuple[lis
     for at, (share, coverage, sums) in enumerate(measured.corrected_parts):
         delay = sums.journey_delay
         timed = journeys.slowdown(delay) if journeys and delay else None
-        is_old = timed and feed.age_ms > FRESH_MS and at >= len(by_feed) - 3
+        is_old = timed and feed.age_ms > FRESH_MS and at >= len(by_feed) - _STALE_PARTS
         told = by_feed[at].slowdown if by_feed and not (is_old or feed.off_scale) else None
         per_slowdown = sums.passed / max(coverage, 0.1) / share / load.critical_load
         choices.append(choose(told, timed, feed.still, per_slowdown))

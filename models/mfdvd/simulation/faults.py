@@ -8,15 +8,13 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import Reads
+from mfdvd.measuring.reads import UNREAD_PLATE, Reads
 from mfdvd.simulation.bathtub import Simulation
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, Ints, Mask
 
-UNREAD_PLATE = "unread"
-
 
 @dataclass(frozen=True)
-class Spell:
+class FaultHours:
     """The local hours of each day in which a fault lasts."""
 
     from_hour: float
@@ -30,12 +28,14 @@ class Spell:
         return inside
 
 
-class _Spoiler:
+class _FaultInjector:
     """Each public method is a fault, and returns the reads or the samples that it spoils."""
 
-    def __init__(self, simulation: Simulation, spell: Spell, random: np.random.Generator) -> None:
+    def __init__(
+        self, simulation: Simulation, hours: FaultHours, random: np.random.Generator
+    ) -> None:
         self._reads, self._samples = simulation.reads, simulation.congestion
-        self._spell, self._random = spell, random
+        self._hours, self._random = hours, random
 
     def rain(self) -> Reads:
         return self._reads.take(~self._struck(chance=0.25))
@@ -62,7 +62,7 @@ class _Spoiler:
 
     def babbling(self) -> Reads:
         times_ms = np.arange(self._reads.times_ms[0], self._reads.times_ms[-1], SECOND_MS // 2)
-        times_ms = times_ms[self._spell.holds(times_ms)] // SECOND_MS * SECOND_MS
+        times_ms = times_ms[self._hours.holds(times_ms)] // SECOND_MS * SECOND_MS
         first = np.zeros(len(times_ms), np.int64)
         noise = Reads(Labels([""], first), Labels(self._reads.cameras.names, first), times_ms)
         return Reads.join([self._reads, self._misread(noise)])
@@ -73,15 +73,15 @@ class _Spoiler:
 
     def frozen_feed(self) -> pd.DataFrame:
         samples = self._samples
-        sound = samples["index"].mask(self._spell.holds(samples["time_ms"].to_numpy()))
+        sound = samples["index"].mask(self._hours.holds(samples["time_ms"].to_numpy()))
         return samples.assign(index=sound.groupby(samples["segment"]).ffill().fillna(1.0))
 
     def no_feed(self) -> pd.DataFrame:
-        return self._samples[~self._spell.holds(self._samples["time_ms"].to_numpy())]
+        return self._samples[~self._hours.holds(self._samples["time_ms"].to_numpy())]
 
     def _struck(self, chance: float = 1.0, cameras: float = 1.0) -> Mask:
         reads = self._reads
-        struck = self._spell.holds(reads.times_ms) & (self._random.random(len(reads)) < chance)
+        struck = self._hours.holds(reads.times_ms) & (self._random.random(len(reads)) < chance)
         # Spread over the corridors, and the same cameras whatever the seed.
         return struck & (reads.cameras.codes * 0.618 % 1 < cameras)
 
@@ -90,18 +90,18 @@ class _Spoiler:
         return replace(reads, plates=Labels.of([f"SIMX{number:09d}" for number in numbers]))
 
 
-FAULTS: dict[str, Callable[[_Spoiler], Reads | pd.DataFrame]] = {
-    name.replace("_", "-"): fault for name, fault in vars(_Spoiler).items() if name[0] != "_"
+FAULTS: dict[str, Callable[[_FaultInjector], Reads | pd.DataFrame]] = {
+    name.replace("_", "-"): fault for name, fault in vars(_FaultInjector).items() if name[0] != "_"
 }
 
 
 def with_faults(
-    simulation: Simulation, names: Sequence[str], spell: Spell, seed: int = 0
+    simulation: Simulation, names: Sequence[str], hours: FaultHours, seed: int = 0
 ) -> Simulation:
     random = np.random.default_rng(seed)
     # Unread plates come last, since the other faults would take them for one vehicle's.
     for name in sorted(names, key=lambda name: name == "unread"):
-        spoilt = FAULTS[name](_Spoiler(simulation, spell, random))
+        spoilt = FAULTS[name](_FaultInjector(simulation, hours, random))
         if isinstance(spoilt, Reads):
             simulation = replace(simulation, reads=spoilt)
         else:

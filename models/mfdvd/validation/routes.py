@@ -29,7 +29,8 @@ def route_test(links: pd.DataFrame, samples: SampleHistory, hours: pd.DataFrame)
     segments = np.append(codes, -1)[routes]
     slowest_ms = int(HIGHEST_INDEX * free_ms.sum(axis=1).max()) + 1
 
-    gaps = []
+    # An hour that rests on journeys alone has no D(t) to test.
+    gaps, hours = [], hours.dropna(subset="delay")
     for end_ms, delay in zip(hours["end_ms"], hours["delay"], strict=True):
         near = samples.during(end_ms - HOUR_MS, end_ms + slowest_ms)
         index_at = _IndexLookup(near.between(end_ms - HOUR_MS - HOLD_MS, end_ms + slowest_ms))

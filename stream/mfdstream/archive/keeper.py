@@ -3,7 +3,6 @@
 import asyncio
 import logging
 from collections.abc import Mapping
-from datetime import datetime
 
 from mfdstream.archive.folder import Folder, State
 from mfdstream.archive.rows import Rows
@@ -16,7 +15,7 @@ from mfdstream.services.kafka import Kafka, Partition, partitions_of
 from mfdstream.services.kafka_requests import Topic
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.framing import Framing
-from mfdvd.timebase import MINUTE_MS, SECOND_MS
+from mfdvd.timebase import MINUTE_MS, SECOND_MS, local_time
 
 log = logging.getLogger(__name__)
 
@@ -105,7 +104,7 @@ class Keeper:
             state.offsets.setdefault(topic, {})[str(number)] = offset
         now_ms = self._clock()
         self._folder.commit(rows.take(now_ms), state)
-        today = datetime.fromtimestamp(now_ms // SECOND_MS, self._settings.zone).date()
+        today = local_time(now_ms, self._settings.zone).date()
         self._folder.expire(self._keep_days, today, now_ms)
         if rows.refused and self._throttle.due("refused"):
             reasons = (f"{count:,} {reason}" for reason, count in rows.refused.most_common())

@@ -12,7 +12,7 @@ import pyarrow as pa
 from mfdstream.archive.folder import State
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.checks import ROUTINE, check_reads
+from mfdstream.inputs.checks import ROUTINE, check_reads, take_final_markers
 from mfdstream.inputs.congestion import AMOUNT_FORMS, INDEX, Congestion, check_congestion
 from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.documents.records import MOST_ITEMS
@@ -23,12 +23,11 @@ from mfdstream.worker.intake.opening import opened
 from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
 from mfdvd.congestion.samples import STATUSES
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import Reads
+from mfdvd.measuring.reads import UNREAD_PLATE, Reads
 from mfdvd.timebase import DAY_MS, Ints
 
 # Pseudonyms change at this local hour, when few journeys are under way.
 _QUIET_HOUR = 3
-_UNREAD_PLATE = "unread"
 
 
 class Rows:
@@ -50,6 +49,7 @@ class Rows:
         conventions = Conventions(self._settings, now_ms, arrived_ms)
         if kind is READS:
             reads, verdicts = check_reads(columns, conventions)
+            take_final_markers(columns, conventions, verdicts)
             self._keep(
                 kind,
                 reads.times_ms,
@@ -60,7 +60,7 @@ class Rows:
             self._keep(
                 kind,
                 unread.times_ms,
-                plate=[_UNREAD_PLATE] * len(unread),
+                plate=[UNREAD_PLATE] * len(unread),
                 camera=unread.cameras.tolist(),
             )
         else:

@@ -3,6 +3,7 @@
 A command imports its work only when it runs, so that `--help` is quick.
 """
 
+import gc
 import logging
 import sys
 from typing import NoReturn
@@ -25,6 +26,8 @@ from mfdstream.cli import (
 )
 from mfdstream.errors import InputError, ServiceError, without_passwords
 
+# Imports and batches make many objects without cycles, which the collector would walk in vain.
+_COLLECT_AFTER_OBJECTS = 200_000
 _COMMANDS = [
     demo.demo,
     run.run,
@@ -54,6 +57,7 @@ def mfdstream() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(_COLLECT_AFTER_OBJECTS)
     try:
         mfdstream(prog_name="mfdstream", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:

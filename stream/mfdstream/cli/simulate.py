@@ -102,10 +102,10 @@ def simulate(
     """Write a simulated city's reads, congestion and true state."""
     from mfdstream.commands.simulate import write_city
     from mfdvd.simulation.bathtub import City
-    from mfdvd.simulation.faults import Spell
+    from mfdvd.simulation.faults import FaultHours
 
     city = City(critical_vehicles, cameras, segments, demand, seed)
     if fault_hours[0] >= fault_hours[1]:
         raise InputError("--fault-hours takes the earlier hour first, as in 6 24")
-    spell = Spell(*fault_hours, settings.zone)
-    write_city(city, start.date(), days, faults, spell, output, kind, force=force)
+    hours = FaultHours(*fault_hours, settings.zone)
+    write_city(city, start.date(), days, faults, hours, output, kind, force=force)

@@ -19,6 +19,7 @@ from mfdstream.inputs.congestion import Congestion
 from mfdstream.inputs.files.positions import Positions
 from mfdstream.runtime.clock import steady_ms
 from mfdstream.runtime.terminal import progress
+from mfdstream.services.embedded import broker_binary
 from mfdstream.web.recent import RecentMessages, follow
 from mfdstream.web.server import application, serving
 from mfdstream.web.site_view import SiteView
@@ -30,7 +31,7 @@ from mfdvd.labels import Labels
 from mfdvd.model import Model
 from mfdvd.output.message import Message
 from mfdvd.simulation.bathtub import City, Simulation, simulate
-from mfdvd.simulation.faults import Spell, with_faults
+from mfdvd.simulation.faults import FaultHours, with_faults
 from mfdvd.simulation.streets import camera_positions, segment_positions
 from mfdvd.timebase import DAY_MS, HOUR_MS, MINUTE_MS, SECOND_MS, Ints
 
@@ -64,6 +65,7 @@ async def demo(settings: Settings, seconds: float) -> None:
         settings, recent, WorkerStatus(steady_ms), city_time_ms, simulated=True, positions=positions
     )
     app = application(view, Tokens(http=http_tokens(settings).http))
+    broker_binary()  # Without it, say so before the wait for a model.
     model = _fitted(settings)
     async with serving(app, settings.bind, settings.port or 0) as url:
         log.info("Starting Kafka, Redis and a worker for a simulated rush hour. Ctrl-C stops them.")
@@ -99,7 +101,7 @@ def _fitted(settings: Settings) -> Model:
 async def _rush_hour(view: SiteView, model: Model, dawn: datetime, seconds: float) -> None:
     settings, layout = view.settings, view.settings.layout
     today = simulate(_CITY, dawn.date(), 1, settings.zone)
-    today = with_faults(today, [_FAULT], Spell(*_FAULT_HOURS, settings.zone))
+    today = with_faults(today, [_FAULT], FaultHours(*_FAULT_HOURS, settings.zone))
     dawn_ms = int(dawn.timestamp()) * SECOND_MS
     cuts_ms = np.arange(dawn_ms, dawn_ms + _SHOWN_HOURS * HOUR_MS + 1, MINUTE_MS)
     reads, congestion = today.reads, _congestion(today)

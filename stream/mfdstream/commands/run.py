@@ -26,6 +26,11 @@ async def run(settings: Settings, models: Mapping[str, Model], status_file: Path
         served = stack.enter_context(with_services(settings))
         if settings.broker is None:
             log.info("started an embedded broker; reach it with --broker %s", served.broker)
+        if settings.broker is None and settings.redis:
+            log.warning(
+                "the state in Redis will belong to this embedded broker, and be of no use once it "
+                "stops; give --broker too, or next time another --name"
+            )
         if settings.redis is None:
             log.info("started an embedded Redis; a second worker needs a shared --redis")
         jobs = []

@@ -14,13 +14,12 @@ from mfdstream.inputs.files.histories import SpooledCongestion, SpooledReads
 from mfdstream.runtime.terminal import progress
 from mfdstream.services.kafka import Kafka, Record
 from mfdvd.congestion.samples import FOREVER_MS, STATUSES
-from mfdvd.measuring.reads import Reads, Unread
+from mfdvd.measuring.reads import UNREAD_PLATE, Reads, Unread
 
 log = logging.getLogger(__name__)
 
 _ROWS_PER_RECORD = 500
 _RECORDS_PER_ROUND = 16
-_NO_PLATE = "unread"
 
 
 async def send(
@@ -88,7 +87,7 @@ class Sender:
         rows = slice(*congestion.times_ms.searchsorted([since_ms, until_ms]))
         await self._send_congestion(congestion.take(rows))
         if len(unread := reads.unread_between(since_ms, until_ms)):
-            await self._kafka.produce(self._read_records([_NO_PLATE] * len(unread), unread))
+            await self._kafka.produce(self._read_records([UNREAD_PLATE] * len(unread), unread))
 
     def _read_records(self, plates: list[str], reads: Reads | Unread) -> Iterator[Record]:
         rows = zip(plates, reads.cameras.tolist(), reads.times_ms.tolist(), strict=True)

@@ -11,7 +11,7 @@ import pandas as pd
 from mfdstream.errors import InputError
 from mfdstream.runtime.terminal import progress
 from mfdvd.simulation.bathtub import City, simulate
-from mfdvd.simulation.faults import Spell, with_faults
+from mfdvd.simulation.faults import FaultHours, with_faults
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ def write_city(
     first_day: date,
     days: int,
     faults: Sequence[str],
-    spell: Spell,
+    hours: FaultHours,
     folder: Path,
     kind: str,
     *,
@@ -35,7 +35,7 @@ def write_city(
     folder.mkdir(parents=True, exist_ok=True)
     with progress("Simulating", 1 + len(paths)) as show:
         simulation = with_faults(
-            simulate(city, first_day, days, spell.zone), faults, spell, city.seed
+            simulate(city, first_day, days, hours.zone), faults, hours, city.seed
         )
         reads = simulation.reads
         columns = {"plate": reads.plates.tolist(), "camera": reads.cameras.tolist()}

@@ -4,7 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfdstream.inputs.fields.columns import MOST_EXACT_FLOAT, Column, Columns, Verdicts, as_text
+from mfdstream.inputs.fields.columns import (
+    MOST_EXACT_FLOAT,
+    Column,
+    Columns,
+    Verdicts,
+    as_text,
+    is_true,
+)
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.dates import UNORDERED
 from mfdstream.inputs.fields.instants import EARLIEST_MS, instants
@@ -56,6 +63,21 @@ def unread_rows(verdicts: Verdicts) -> Ints:
     """Return the rows that tell of a vehicle, with a sound camera and time, but of no plate."""
     rows = [verdicts.refused[reason] for reason in _UNREAD if reason in verdicts.refused]
     return np.sort(np.concatenate(rows)) if rows else np.empty(0, np.int64)
+
+
+def take_final_markers(
+    columns: Columns, conventions: Conventions, verdicts: Verdicts
+) -> tuple[Ints, Ints]:
+    """Take the items `{"final": true, "time": …}` out of the refused. Return rows and times."""
+    if (plateless := verdicts.refused.get("missing_plate")) is None:
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    rows = plateless[columns("final").take(plateless).where(is_true)]
+    valid, own = Verdicts(len(rows)), Conventions(conventions.settings, conventions.now_ms)
+    times_ms = check_times(lambda name: columns(name).take(rows), "time", own, valid)
+    verdicts.refused["missing_plate"] = np.setdiff1d(plateless, rows[valid.kept])
+    if not len(verdicts.refused["missing_plate"]):
+        del verdicts.refused["missing_plate"]
+    return rows[valid.kept], times_ms[valid.kept]
 
 
 def check_times(columns: Columns, field: str, conventions: Conventions, verdicts: Verdicts) -> Ints:

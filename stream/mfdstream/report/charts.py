@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
 from mfdvd.curve import powers
-from mfdvd.fitting.camera_set import CameraHealth
+from mfdvd.fitting.camera_set import CameraSelection
 from mfdvd.fitting.critical_point import CriticalPoint
 from mfdvd.fitting.window_fit import WindowFit
 from mfdvd.model.days import MARK_MINUTES, MARKS, Forecasting
@@ -91,7 +91,7 @@ def fitted_against_observed(window: WindowFit) -> str:
     return _image(axes)
 
 
-def cameras_by_day(cameras: CameraHealth) -> str:
+def cameras_by_day(cameras: CameraSelection) -> str:
     axes = _axes("Workday", "Cameras")
     days = np.arange(len(cameras.days))
     axes.bar(days, cameras.worked.sum(axis=1), color=_BLUE, alpha=0.5, label="worked that day")

@@ -4,7 +4,7 @@ import asyncio
 import os
 import signal
 import threading
-from collections.abc import Coroutine
+from collections.abc import Coroutine, Sequence
 from typing import Any
 
 Job = Coroutine[Any, Any, None]
@@ -17,12 +17,23 @@ async def until_first_ends(*jobs: Job, timeout_seconds: float = 3) -> None:
     try:
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     finally:
-        # Asked again, because on Python 3.11 a Redis call that is just ending swallows the request.
-        while running := [task for task in tasks if task.cancel()]:
-            await asyncio.wait(running, timeout=timeout_seconds)
-        await asyncio.gather(*tasks, return_exceptions=True)
+        await _stop(tasks, timeout_seconds)
     for task in done:
         task.result()
+
+
+async def _stop(tasks: Sequence[asyncio.Task[None]], timeout_seconds: float) -> None:
+    """Leave none running, even if we are cancelled meanwhile."""
+    cancelled = None
+    # Asked again, because on Python 3.11 a Redis call that is just ending swallows the request.
+    while running := [task for task in tasks if task.cancel()]:
+        try:
+            await asyncio.wait(running, timeout=timeout_seconds)
+        except asyncio.CancelledError as error:
+            cancelled = error
+    await asyncio.gather(*tasks, return_exceptions=True)
+    if cancelled:
+        raise cancelled
 
 
 def run_until_signal(job: Job, *, leave_after_seconds: float | None = None) -> bool:

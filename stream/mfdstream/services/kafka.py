@@ -16,7 +16,7 @@ from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError, ServiceError, TooLargeError
 from mfdstream.runtime.clock import steady_ms
 from mfdstream.services import kafka_requests, topic_setup
-from mfdstream.services.kafka_login import login_options, require_entry
+from mfdstream.services.kafka_login import check_login, login_options
 from mfdstream.services.kafka_reader import Partition, Reader
 from mfdstream.services.kafka_requests import Topic
 from mfdvd.model import MOST_BYTES
@@ -257,7 +257,7 @@ class Kafka:
                 stack.push_async_callback(_stop, stop)
             with self._explained("connect"):
                 async with asyncio.timeout(_TIMEOUT_SECONDS):
-                    await require_entry(self._address, self._security)
+                    await check_login(self._address, self._security)
                     for client in (self._admin, self._producer, self._offsets):
                         await client.start()
             self._clients = stack.pop_all()

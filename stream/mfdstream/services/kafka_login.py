@@ -100,7 +100,7 @@ def login_options(settings: Settings) -> dict[str, Any]:
     return options
 
 
-async def require_entry(addresses: str, options: dict[str, Any]) -> None:
+async def check_login(addresses: str, options: dict[str, Any]) -> None:
     """The clients report a refused certificate or password only as a failure to connect."""
     if options["security_protocol"] == "PLAINTEXT":
         return
@@ -108,11 +108,11 @@ async def require_entry(addresses: str, options: dict[str, Any]) -> None:
         await tokens.current()
     for address in addresses.split(","):
         with suppress(OSError, errors.KafkaError):
-            await _enter(address, options, by_token=bool(tokens))
+            await _log_in(address, options, by_token=bool(tokens))
             return
 
 
-async def _enter(address: str, options: dict[str, Any], *, by_token: bool) -> None:
+async def _log_in(address: str, options: dict[str, Any], *, by_token: bool) -> None:
     parts = urlsplit(f"//{address}")
     try:
         connection = await create_conn(

@@ -64,7 +64,7 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
     app.add_routes([web.get("/healthz", health), web.get("/readyz", readiness)])
     app.add_routes([web.post(_WEBHOOKS + "{kind:reads|congestion}", take), *devices.routes])
     app.add_routes(dahua.routes(webhooks))
-    app.on_response_prepare.append(_never_cached_or_guessed_at)
+    app.on_response_prepare.append(_add_security_headers)
     app.on_shutdown.append(api.close)
     app.on_cleanup.append(lambda app: webhooks.close())
     app.on_cleanup.append(lambda app: devices.sessions.close())
@@ -93,5 +93,5 @@ def _verdict(good: bool, otherwise: str) -> web.Response:
     return web.Response(status=200 if good else 503, text=f"{'ok' if good else otherwise}\n")
 
 
-async def _never_cached_or_guessed_at(request: web.Request, response: web.StreamResponse) -> None:
+async def _add_security_headers(request: web.Request, response: web.StreamResponse) -> None:
     response.headers.update({"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"})

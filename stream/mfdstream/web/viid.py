@@ -1,7 +1,5 @@
 """The routes and answers that GA/T 1400 devices and platforms expect."""
 
-from datetime import datetime
-
 from aiohttp import web
 
 from mfdstream.config.kinds import READS
@@ -12,7 +10,7 @@ from mfdstream.runtime.clock import Clock
 from mfdstream.web.access import Guard
 from mfdstream.web.device_sessions import DeviceSessions
 from mfdstream.web.webhooks import Webhooks
-from mfdvd.timebase import SECOND_MS
+from mfdvd.timebase import local_time
 
 PREFIX = "/VIID/"
 _IDS = {
@@ -61,7 +59,7 @@ class Viid:
         return web.json_response(answer, content_type=_TYPE)
 
     def _status(self, request: web.Request, about: str) -> dict[str, object]:
-        now = datetime.fromtimestamp(self._clock() // SECOND_MS, self._zone)
+        now = local_time(self._clock(), self._zone)
         return {
             "RequestURL": request.path,
             "StatusCode": 0,

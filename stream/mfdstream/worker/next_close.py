@@ -14,8 +14,12 @@ A wrong guess costs a second of delay at most, and changes no result.
 from mfdstream.runtime.clock import Clock
 
 SHORTEST_REST_MS, LONGEST_REST_MS = 40, 1000
+# This long before a step can close, the closer fetches its input.
+FETCH_AHEAD_MS = 2000
 # Reads are often dated to the second.
 _EARLY_MS = 1200
+# Once the first partition has passed the time, the others are due at any moment.
+PASSING_REST_MS, _PASSING_MS = 10, 400
 _SURGE_FACTOR, _SURGE_RECORDS = 3, 5
 
 
@@ -38,8 +42,9 @@ class NextClose:
         self._due_at_ms = self._seen_at_ms + round(ahead_ms / self._pace) if is_known else 0
 
     def rest_ms(self) -> int:
-        left_ms = self._due_at_ms - _EARLY_MS - self._clock()
-        return min(max(left_ms, SHORTEST_REST_MS), LONGEST_REST_MS)
+        if -_PASSING_MS < (left_ms := self._due_at_ms - self._clock()) <= 0:
+            return PASSING_REST_MS
+        return min(max(left_ms - _EARLY_MS, SHORTEST_REST_MS), LONGEST_REST_MS)
 
 
 class Surges:

@@ -34,7 +34,6 @@ log = logging.getLogger(__name__)
 _POLL_SECONDS = 0.2
 _SUMMARY_SECONDS = 1
 _RESTART_SECONDS = 1
-_COLLECT_AFTER_OBJECTS = 200_000
 
 
 async def run_worker(
@@ -51,7 +50,7 @@ async def run_worker(
     """
     async with connect(settings) as redis:
         retrier = Retrier(redis, worker_status, steady_ms, waits=waits)
-        await retrier.until_done(partial(_require_entry, redis))
+        await retrier.until_done(partial(_check_redis_login, redis))
         await Store(redis, settings.name, plate_key).require_no_eviction()
         while True:
             try:
@@ -64,7 +63,7 @@ async def run_worker(
                 await asyncio.sleep(_RESTART_SECONDS)
 
 
-async def _require_entry(redis: Redis) -> None:
+async def _check_redis_login(redis: Redis) -> None:
     try:
         await redis.ping()
     except RedisError as error:
@@ -135,9 +134,8 @@ async def _session(
 
         for topic in settings.topics.inputs:
             app.agent(topic, handle)
-        # A batch is many objects without cycles, which the collector would walk again and again.
+        # What exists by now stays, so the collector need not walk it again and again.
         gc.freeze()
-        gc.set_threshold(_COLLECT_AFTER_OBJECTS)
         log.info("reading %s from Kafka at %s", settings.topics.reads, settings.broker)
         try:
             await until_first_ends(app.run(), close_when_chosen(), check_health())

@@ -78,7 +78,7 @@ def test_the_paper_method_adds_nothing_of_ours():
 @pytest.mark.parametrize(
     ("narrow", "cause"),
     [
-        (lambda reads: reads.by({"cam-1"}), "only one camera"),
+        (lambda reads: reads.take(reads.cameras.rows_among({"cam-1"})), "only one camera"),
         (lambda reads: reads.take(reads.times_ms < ms(86_400)), "at least two workdays"),
         (lambda reads: reads.take(reads.times_ms < ms(3600)), "too little history"),
         (lambda reads: replace(reads, times_ms=reads.times_ms + 10**10), "no workday has both"),

@@ -1,15 +1,20 @@
 """A model that no longer fits its simulated city is flagged, and one that does is not."""
 
 from dataclasses import replace
+from datetime import date, timedelta
+from itertools import product
 
 import pytest
 
 from accuracy.drift import after_a_loss, messages_of, ordinary_days
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.labels import Labels
+from mfdvd.model.days import Calendar
 from mfdvd.output.alerts import Alerts
+from mfdvd.output.drift import has_drifted, note_traffic
 from mfdvd.simulation.bathtub import City
 from rig import bathtub
+from rig.traffic import ms
 
 pytestmark = pytest.mark.slow
 
@@ -51,3 +56,14 @@ def test_a_history_of_daily_gridlocks_still_gives_a_flow_to_hold_days_against():
 def test_a_history_with_no_busy_traffic_warns_that_drift_cannot_be_seen():
     fit = bathtub.fit_on(*bathtub.days(2, 0.2)[:2])
     assert any("cannot notice when this model" in warning for warning in warnings_of(fit))
+
+
+@pytest.mark.parametrize("are_holidays", [False, True])
+def test_three_days_of_less_flow_are_drift_unless_they_are_holidays(are_holidays):
+    days = [date(2026, 3, 2) + timedelta(n) for n in range(3)]
+    calendar = Calendar(holidays=days * are_holidays)
+    model, memory = bathtub.fitted().model.model_copy(update={"calendar": calendar}), {}
+    flow, slowdown = 0.7 * model.usual_flow.flows[0], model.usual_flow.slowdowns[0]
+    for day, minute in product(range(3), range(480, 510)):
+        note_traffic(memory, model, ms(day * 86_400 + minute * 60), flow, slowdown)
+    assert has_drifted(memory, model) is not are_holidays

@@ -57,7 +57,7 @@ def samples(second, **indices):
 
 def drive(watch, minute, *legs):
     origin, seconds = np.array(legs, int).reshape(-1, 2).T
-    legs = Legs(origin, origin + 1, seconds, 0 * seconds)
+    legs = Legs(origin, origin + 1, seconds, 0 * seconds, origin)
     watch.note(SimpleNamespace(end_ms=ms(60 * minute), present=SimpleNamespace(legs=legs)))
 
 

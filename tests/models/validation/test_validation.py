@@ -88,3 +88,9 @@ def test_links_of_another_city_are_refused():
     links, samples, hours = two_way_road(2, 2)
     with pytest.raises(FitError, match="no link has the name of a segment"):
         route_test(links.assign(segment=["x", "y"]), samples, hours)
+
+
+def test_hours_in_which_the_feed_was_silent_are_left_out():
+    links, samples, hours = two_way_road(2, 2)
+    hours.loc[1] = ms(8 * 3600), np.nan
+    assert route_test(links, samples, hours).results[0].found == "0.00%"

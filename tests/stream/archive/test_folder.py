@@ -17,7 +17,7 @@ from mfdstream.errors import InputError
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
 from rig.loading import reads_in, samples_in
-from rig.traffic import START, ms, read
+from rig.traffic import START, final, ms, read
 
 HOUR, DAY = 3600, 86_400
 
@@ -121,3 +121,14 @@ def test_a_second_archiver_and_a_folder_that_lost_its_state_are_refused(tmp_path
     (tmp_path / ".state.json").unlink()
     with pytest.raises(InputError, match="kept twice"):
         keep(tmp_path, [])
+
+
+def test_the_mark_that_input_has_ended_is_no_bad_read():
+    rows = Rows(Settings(), None, b"key")
+    items = [final(60), {"camera": "cam-1", "time": START}]
+    records = [
+        SimpleNamespace(offset=n, timestamp=0, key=None, value=orjson.dumps(item))
+        for n, item in enumerate(items)
+    ]
+    rows.add(READS, Records.of(records), ms(DAY))
+    assert rows.refused == {"missing_plate": 1}

@@ -13,6 +13,7 @@ from mfdstream.services.kafka import Partition
 from mfdstream.worker.closing.closer import Closer
 from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.pseudonyms import AesPseudonyms, Blake2Pseudonyms
+from mfdstream.worker.state.step_store import StepStore
 from mfdstream.worker.state.store import Store
 from mfdvd.measuring.windows import Windows
 from rig.stepped_worker import stepped_worker
@@ -40,6 +41,27 @@ async def test_a_step_closes_when_the_grace_period_has_passed(worker):
     worker.put(read("D", 90))
     await worker.settle()
     assert worker.column("volume") == [2]
+
+
+@pytest.mark.parametrize("more", ["nothing", "a read", "a sample"])
+async def test_what_comes_after_a_step_was_fetched_ahead_still_counts(worker, monkeypatch, more):
+    worker.put(sample("ring", 0, 2.0), topic="road-congestion")
+    worker.put(read("A", 0), read("B", 90), read("B", 90, "cam-2"))
+    await worker.settle()
+    worker.put(read("C", 149), read("C", 149, "cam-2"))
+    await worker.settle()
+    assert worker.column("volume") == [1]
+
+    if more == "a read":
+        worker.put(read("D", 119))
+    elif more == "a sample":
+        worker.put(sample("ring", 90, 4.0), topic="road-congestion")
+    if more != "a read":
+        monkeypatch.setattr(StepStore, "reads", lambda *_: pytest.fail("fetched again"))
+    worker.put(read("E", 150), read("E", 150, "cam-2"))
+    await worker.settle()
+    assert worker.column("volume") == [1, 1 + (more == "a read")]
+    assert worker.column("delay") == [2, 2 + (more == "a sample")]
 
 
 async def test_a_late_read_counts_only_in_windows_still_open(redis_url):

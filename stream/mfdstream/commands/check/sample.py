@@ -5,12 +5,13 @@ from collections.abc import AsyncIterator, Collection, Iterator, Mapping
 from contextlib import suppress
 
 import numpy as np
+from aiokafka.errors import UnknownTopicOrPartitionError
 
 from mfdstream.commands.check.findings import Finding
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError
-from mfdstream.inputs.checks import ROUTINE, check_reads
+from mfdstream.inputs.checks import ROUTINE, check_reads, take_final_markers
 from mfdstream.inputs.congestion import check_congestion
 from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.fields.conventions import Conventions
@@ -33,6 +34,8 @@ async def check_input(
     """A published model goes before one that is `given`, as in a worker."""
     seen: dict[Kind, Labels] = {}
     for kind, topic in ((READS, settings.topics.reads), (CONGESTION, settings.topics.congestion)):
+        if (await kafka.describe(topic))[0].error_code == UnknownTopicOrPartitionError.errno:
+            continue  # The check of the topics has said so.
         try:
             seen[kind], times_ms, reasons = await _sample(settings, kafka, kind, topic)
         except ServiceError as error:
@@ -62,6 +65,7 @@ async def _sample(
     conventions = Conventions(settings, now_ms, now_ms)
     if kind is READS:
         reads, verdicts = check_reads(columns, conventions)
+        take_final_markers(columns, conventions, verdicts)
         sources, times_ms = reads.cameras, reads.times_ms
     else:
         samples, verdicts = check_congestion(columns, conventions)

@@ -37,7 +37,7 @@ async def _findings(settings: Settings, models: Mapping[str, Model]) -> AsyncIte
         try:
             kafka = await stack.enter_async_context(Kafka(settings))
             cluster_id = await kafka.cluster_id()
-            yield Finding("ok", "Kafka", f"{await kafka.brokers()} brokers at {settings.broker}")
+            yield Finding("ok", "Kafka", f"{settings.broker}; brokers: {await kafka.brokers()}")
             async for finding in check_topics(settings, kafka):
                 yield finding
             async for finding in check_input(settings, kafka, models):

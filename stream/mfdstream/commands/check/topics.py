@@ -23,7 +23,7 @@ async def check_topics(settings: Settings, kafka: Kafka) -> AsyncIterator[Findin
         topic = described[name]
         configs = None if topic.error_code else await kafka.configs(name)
         troubles = list(_troubles(settings, job, topic, configs, brokers))
-        shape = f"{len(topic.leaders)} partitions, {min(topic.copies, default=0)} copies"
+        shape = f"partitions: {len(topic.leaders)}, copies: {min(topic.copies, default=0)}"
         for finding in troubles or [Finding("ok", name, shape)]:
             yield finding
     group = f"group {settings.name}"

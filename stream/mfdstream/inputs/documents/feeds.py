@@ -32,7 +32,7 @@ class Feeds:
         self._kind, self._most_items = kind, most_items
         self._mapped = {name: feed for name, feed in choices.feeds.items() if feed.kind is kind}
         self.keys = Keys(kind, choices)
-        self._has_wishes = any(self.keys.wishes)
+        self._has_column_choices = any(self.keys.column_choices)
         self.needed = [choice[0] for choice in kind.needed]
         self.fields = {*kind.names, titles.UTC_OFFSET, titles.SCALES}
         self.fields |= set(map(titles.UNIT.format, kind.names))
@@ -84,12 +84,12 @@ class Feeds:
         # A table that was saved by columns has our fields too, and so may XML with attributes.
         nested = bool(documents) and not self._is_ours(documents[0])
         may_be_deleted = bool(documents) and "__deleted" in documents[0]
-        return not (self._mapped or self._has_wishes or nested or may_be_deleted)
+        return not (self._mapped or self._has_column_choices or nested or may_be_deleted)
 
     def _items(self, document: Item, received: object, depth: int) -> list[Item]:
         # What `send` or a webhook has put into our own fields is not mapped a second time.
         if document.keys() <= self.fields and self._is_whole(document):
-            return [self._as_wished(document) if self._has_wishes else document]
+            return [self._with_chosen_measures(document) if self._has_column_choices else document]
         partly_mapped = None
         for name, feed in self._mapped.items():
             if (found := by_paths(feed, document)) is not None:
@@ -107,7 +107,7 @@ class Feeds:
         is_plain = len(flat[0]) == len(document) and depth < _DEEPEST_WRAPPING
         if is_plain and (rows := change_events.rows_of(document)) is not None:
             return [item for row in rows for item in self._items(row, received, depth + 1)]
-        if not self._has_wishes and self._is_ours(document):
+        if not self._has_column_choices and self._is_ours(document):
             return [document]
         renamed = list(map(self.keys.renamed, flat))
         whole = any(map(self._is_whole, renamed))
@@ -122,9 +122,9 @@ class Feeds:
         others = any(is_other_event(feed, document) for feed in self._mapped.values())
         return partly_mapped or ([] if others else renamed)
 
-    def _as_wished(self, document: Item) -> Item:
+    def _with_chosen_measures(self, document: Item) -> Item:
         """Leave out a measure that the user ignores, or passes over for another."""
-        chosen = self.keys.wishes.chosen
+        chosen = self.keys.column_choices.chosen
         renamed = self.keys.renamed(document)
         kept = {
             field: value
@@ -139,11 +139,13 @@ class Feeds:
         for name, preset in PRESETS.get(self._kind, ()):
             if (found := preset(document)) is not None:
                 self.met[name] += 1
-                return self._beside(found, outer or self.keys.renamed(document), received)
+                return self._with_outer_fields(
+                    found, outer or self.keys.renamed(document), received
+                )
         return None
 
-    def _beside(self, found: list[Item], outer: Item, received: object) -> list[Item]:
-        """Whoever saves or forwards a reply may add what it lacks."""
+    def _with_outer_fields(self, found: list[Item], outer: Item, received: object) -> list[Item]:
+        """Fill in a preset's items from fields that were added beside the vendor's reply."""
         source = self._kind.source or ""
         for item in found if not is_blank(outer.get(source)) else ():
             if is_blank(item.get(source)) or (len(found) == 1 and source != "camera"):

@@ -9,7 +9,7 @@ from mfdstream.inputs.documents.paths import Item, each, text_of
 from mfdstream.inputs.fields import titles
 from mfdstream.inputs.fields.columns import joined, parts_of
 from mfdstream.inputs.fields.title_words import LONGEST_TITLE, key
-from mfdstream.inputs.fields.titles import Match, Wishes
+from mfdstream.inputs.fields.titles import ColumnChoices, Match
 
 _MOST_KEYS = 1000
 _OWN_LIST_ITEM = ""
@@ -17,13 +17,13 @@ _OWN_LIST_ITEM = ""
 
 class Keys:
     def __init__(self, kind: Kind, choices: InputChoices) -> None:
-        self.wishes = Wishes(choices.titles_for(kind), choices.ignore_columns)
-        chosen = [title for own in self.wishes.chosen.values() for title in own]
+        self.column_choices = ColumnChoices(choices.titles_for(kind), choices.ignore_columns)
+        chosen = [title for own in self.column_choices.chosen.values() for title in own]
         parts = {part for title in chosen for part in (title, *title.split("+"))}
         self._paths = {part: part for part in sorted(parts) if "." in part or "[" in part}
         if lists := lists_on(self._paths):
             self._paths[_OWN_LIST_ITEM] = max(lists, key=len)
-        self._match = lru_cache(64)(lambda keys: titles.match(kind, keys, self.wishes))
+        self._match = lru_cache(64)(lambda keys: titles.match(kind, keys, self.column_choices))
         # The user's titles that were found, and the fullest match so far.
         self.titles_found: set[str] = set()
         self.fullest = Match()
@@ -46,7 +46,7 @@ class Keys:
         if max(map(len, keys), default=0) > LONGEST_TITLE:
             keys = tuple(own[:LONGEST_TITLE] for own in keys)
         match = self._match(keys)
-        if self.wishes.chosen:
+        if self.column_choices.chosen:
             self.titles_found.update(key(keys[place]) for place in match.places.values())
         item = {field: text_of(values[at]) for field, at in match.places.items()} | match.constants
         for field in match.split:

@@ -1,7 +1,7 @@
 """A short cut for a batch whose items are all like its first: flat, and with our own fields.
 
-Arrow parses such a batch without making a Python object for each value. Whatever it might take
-otherwise than `records.unpack` does is left to that.
+Such a batch is opened without making a Python object for each value: by quoted.py where that can,
+or else by Arrow. Whatever they might take otherwise than `records.unpack` does is left to that.
 """
 
 from collections.abc import Sequence
@@ -10,11 +10,15 @@ from typing import Any
 import numpy as np
 import orjson
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.json
 
 from mfdstream.inputs.documents.feeds import Feeds
+from mfdstream.inputs.documents.quoted import cut_at_quotes
+from mfdstream.inputs.documents.record_values import RecordValues
 from mfdstream.inputs.documents.records import MOST_ITEMS, MOST_RECORD_BYTES, Origins
 from mfdstream.inputs.fields.columns import MOST_EXACT_FLOAT, Columns, columns_from
+from mfdvd.timebase import Ints
 
 # Below this, setting Arrow up costs more than it saves.
 FEWEST_BYTES = 16 << 10
@@ -28,33 +32,30 @@ _TYPES_OF_OTHERS = _TYPES | {bool: pa.bool_(), type(None): pa.string()}
 def parse_uniform(values: Sequence[Any], feeds: Feeds) -> tuple[Origins, Columns] | None:
     """None if the batch is small, or not uniform."""
     try:
-        lengths = list(map(len, values))
-        if sum(lengths) <= FEWEST_BYTES or max(lengths) > MOST_RECORD_BYTES:
+        records = RecordValues.of(values)
+        text, edges = records.end_to_end()
+        if len(text) <= FEWEST_BYTES or np.diff(edges).max() > MOST_RECORD_BYTES:
             return None
-        if (shape := _shape(values[0], feeds)) is None:
+        if records.array.null_count or (shape := _shape(records[:1][0], feeds)) is None:
             return None
-        # Wrapped like this, no record can run on into the next.
-        text = b'{"":%b}' % b'}\n{"":'.join(values)
-        if _is_sparse(text, shape):
+        in_arrays = pa.types.is_list(shape)
+        fields = shape.value_type if in_arrays else shape
+        names = [field.name for field in fields]
+        all_text = all(field.type == pa.string() for field in fields)
+        found = cut_at_quotes(records, names, in_arrays=in_arrays) if all_text else None
+        if not (found := found or _by_arrow(records, shape, len(names))):
             return None
-        records = _parse(text, shape)
     except (TypeError, ValueError, pa.ArrowException):
         return None
 
-    if len(records) != len(values) or records.null_count:
+    sizes, cells = found[0], dict(zip(names, found[1], strict=True))
+    if sizes.max() > MOST_ITEMS or any(cells[field].null_count for field in feeds.needed):
         return None
-    if pa.types.is_list(shape):
-        items, sizes = records.flatten(), records.value_lengths().to_numpy().astype(np.int64)
-        places = np.arange(len(items)) - (sizes.cumsum() - sizes).repeat(sizes)
-    else:
-        items, sizes, places = records, np.ones(len(records), np.int64), np.full(len(records), -1)
-    cells = dict(zip([field.name for field in items.type], items.flatten(), strict=True))
-    if places.max(initial=0) >= MOST_ITEMS or not all(map(_is_exact, cells.values())):
-        return None
-    if any(cells[field].null_count for field in feeds.needed):
-        return None
-    origins = Origins(np.arange(len(records)).repeat(sizes), places, [])
-    return origins, columns_from(cells, {}, len(items))
+    rows, places = np.arange(len(sizes)), np.full(len(sizes), -1)
+    if in_arrays:
+        rows = rows.repeat(sizes)
+        places = np.arange(len(rows)) - (sizes.cumsum() - sizes).repeat(sizes)
+    return Origins(rows, places, []), columns_from(cells, {}, len(rows))
 
 
 def _shape(value: bytes, feeds: Feeds) -> pa.DataType | None:
@@ -71,15 +72,29 @@ def _shape(value: bytes, feeds: Feeds) -> pa.DataType | None:
     return pa.struct(types) if first is document else pa.list_(pa.struct(types))
 
 
-def _is_sparse(text: bytes, shape: pa.DataType) -> bool:
-    fields = len(shape.value_type if pa.types.is_list(shape) else shape)
-    objects = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("{"))
-    return bool(objects * fields * _FEWEST_BYTES_A_FIELD > len(text))
+def _by_arrow(
+    values: RecordValues, shape: pa.DataType, fields: int
+) -> tuple[Ints, list[pa.Array]] | None:
+    """Return how many items each record has, and each field's values."""
+    # Wrapped like this, no record can run on into the next.
+    before, after, nothing = (pa.scalar(own, pa.large_binary()) for own in (b'{"":', b"}\n", b""))
+    wrapped = RecordValues(pc.binary_join_element_wise(before, values.array, after, nothing))
+    text, _ = wrapped.end_to_end()
+    if np.count_nonzero(text == ord("{")) * fields * _FEWEST_BYTES_A_FIELD > len(text):
+        return None
+    records = _parse(pa.py_buffer(text), shape)
+    if len(records) != len(values) or records.null_count:
+        return None
+    items, sizes = records, np.ones(len(records), np.int64)
+    if pa.types.is_list(shape):
+        items, sizes = records.flatten(), records.value_lengths().to_numpy().astype(np.int64)
+    cells = items.flatten()
+    return (sizes, cells) if all(map(_is_exact, cells)) else None
 
 
-def _parse(text: bytes, shape: pa.DataType) -> pa.Array:
+def _parse(text: pa.Buffer, shape: pa.DataType) -> pa.Array:
     table = pyarrow.json.read_json(
-        pa.py_buffer(text),
+        text,
         pyarrow.json.ReadOptions(use_threads=False, block_size=len(text) + 1),
         pyarrow.json.ParseOptions(pa.schema({"": shape}), True, "error"),
     )

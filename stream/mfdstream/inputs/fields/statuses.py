@@ -24,8 +24,8 @@ _ORANGE, _YELLOW, _RED = ("orange", "橙", "橙色"), ("yellow", "黄", "黄色"
 _DARK_RED = ("darkred", "deepred", "maroon", "深红", "深红色", "暗红")
 
 USUAL = {word: status for status, words in _WORDS.items() for word in (status, *words.split())}
-# These show a scale on which other words, too, may mean something else.
-SCALE_WORDS = frozenset([*_ORANGE, "severe"])
+# Words that decide a file's scale, or whose meaning depends on it.
+SCALE_WORDS = frozenset([*_ORANGE, *_RED, "severe", "heavy"])
 
 
 def status_word(value: object) -> str:

@@ -22,7 +22,7 @@ _MILLISECOND = timedelta(milliseconds=1)
 # Where epochs in milli-, micro- and nanoseconds begin: in 1973, or in the unit before, 5138.
 _UNITS_FROM = (1e11, 1e14, 1e17)
 _COMPACT_DIGITS = (12, 14, 17)
-_MANY = 256
+_MANY = 64
 
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[Tt ]\d\d:\d\d")
 _NUMBER = re.compile(r"\d+([.,]\d+)?([eE]\+?\d+)?")

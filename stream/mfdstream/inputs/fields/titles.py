@@ -31,7 +31,7 @@ _CLOCK_PARTS = (
 _DATE_PARTS = ("year yyyy 年", "month 月", "day dayofmonth dd 日")
 
 
-class Wishes(NamedTuple):
+class ColumnChoices(NamedTuple):
     """The user's titles for some fields, and the titles to pass over."""
 
     chosen: Mapping[str, Sequence[str]]
@@ -68,12 +68,12 @@ class Match:
 
 
 class _Titles:
-    def __init__(self, titles: Sequence[str], wishes: Wishes) -> None:
+    def __init__(self, titles: Sequence[str], column_choices: ColumnChoices) -> None:
         self.all = titles
         self._exact = {title: place for place, title in reversed(list(enumerate(titles)))}
         self._whole = {squeezed(title): place for title, place in self._exact.items()}
         self._whole.pop("", None)
-        ignored = {self.find(title) for title in wishes.ignored}
+        ignored = {self.find(title) for title in column_choices.ignored}
         self._by_key: dict[str, list[int]] = {}
         for title, place in self._exact.items():
             for spelling in {squeezed(title), key(title)} if place not in ignored else ():
@@ -95,13 +95,16 @@ class _Titles:
 
 
 def match(
-    kind: Kind, titles: Sequence[str], wishes: Wishes, numbered: Mapping[str, Sequence[int]] = {}
+    kind: Kind,
+    titles: Sequence[str],
+    column_choices: ColumnChoices,
+    numbered: Mapping[str, Sequence[int]] = {},
 ) -> Match:
     """The user's numbers go first, then the user's titles, our own, and the usual other names."""
-    found, listed = Match(), _Titles(titles, wishes)
+    found, listed = Match(), _Titles(titles, column_choices)
     for name, places in numbered.items():
         found.join(name, places)
-    for name, choices in wishes.chosen.items():
+    for name, choices in column_choices.chosen.items():
         for title in choices:
             found.take(name, listed.find(title))
             parts = [at for part in title.split("+") if (at := listed.find(part)) is not None]

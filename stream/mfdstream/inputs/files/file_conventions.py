@@ -58,8 +58,7 @@ class FileConventions(Conventions):
         return super().decimal_mark() or self._decimal_mark
 
     def status(self, word: str) -> str | None:
-        doubtful = word in SCALE_WORDS or word in ("heavy", "red", "红", "红色")
-        scale = self._group.scale if doubtful else {}
+        scale = self._group.scale if word in SCALE_WORDS else {}
         return self.own_statuses.get(word) or scale.get(word) or USUAL.get(word)
 
     def in_second_pass(self, first_ms: Floats, second_ms: Floats) -> Mask:

@@ -28,7 +28,7 @@ class Scratch:
         with self._lock:
             self._file.seek(self.size)
             try:
-                self._file.write(self._flipped(self.size, content))
+                self._file.write(self._through_cipher(self.size, content))
             except OSError as error:
                 place = tempfile.gettempdir()
                 raise OSError(f"{error.strerror} in {place}; TMPDIR names another folder") from None
@@ -37,12 +37,12 @@ class Scratch:
     def read(self, offset: int, size: int) -> bytes:
         with self._lock:
             self._file.seek(offset)
-            return self._flipped(offset, self._file.read(size))
+            return self._through_cipher(offset, self._file.read(size))
 
     def open(self) -> io.BufferedReader:
         return io.BufferedReader(_Reader(self), 1 << 20)
 
-    def _flipped(self, offset: int, content: bytes) -> bytes:
+    def _through_cipher(self, offset: int, content: bytes) -> bytes:
         """In counter mode, encrypting and decrypting are the same, and can begin anywhere."""
         block, within = divmod(offset, _AES_BLOCK)
         stream = Cipher(self._key, modes.CTR(block.to_bytes(_AES_BLOCK))).encryptor()

@@ -41,7 +41,7 @@ _PERHAPS_TABLES = (
 _PACKED = (".gz", ".gzip", ".bz2", ".xz", ".zip")
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY&" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -61,7 +61,10 @@ class Source:
         try:
             with self.opener() as file:
                 yield file
-        except _DAMAGE:
+        except (*_DAMAGE, OSError) as error:
+            # bz2 has no error class of its own.
+            if not isinstance(error, _DAMAGE) and str(error) != "Invalid data stream":
+                raise
             raise InputError(f"{self} is cut short or damaged, and cannot be unpacked") from None
 
     def start(self, size: int) -> bytes:

@@ -10,7 +10,7 @@ import pandas as pd
 from mfdstream.config.kinds import LINK_SIZES, LINKS, SERIES
 from mfdstream.errors import InputError
 from mfdstream.inputs.checks import LONGEST_NAME, check_names, check_times, numbers
-from mfdstream.inputs.fields.columns import Columns, Verdicts
+from mfdstream.inputs.fields.columns import Columns, Verdicts, as_text
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.numbers import says_nothing
 from mfdstream.inputs.fields.titles import FREE_FLOWS, UNIT
@@ -72,8 +72,8 @@ def load_sizes(files: Files, path: Table | None) -> LinkSizes:
     table = pd.concat(parts, ignore_index=True)
 
     def by_segment(column: str, how: str) -> "pd.Series[float]":
-        # A segment may be listed as its several links.
-        own = table[table[column] > 0].drop_duplicates(["segment", column])
+        # A segment may be listed as its several links, and a link once for each direction.
+        own = table[table[column] > 0].drop_duplicates(["segment", "nodes", column])
         return own.groupby("segment")[column].agg(how)
 
     def free_flow(column: str, how: str) -> FreeFlowTable | None:
@@ -110,7 +110,7 @@ def _check_series(columns: Columns, conventions: Conventions) -> tuple[pd.DataFr
         "region": np.array([str(name or "").strip() for name in region.values], str)[region.codes],
         "end_ms": end_ms,
         "window_minutes": np.where(whole, minutes, 0).astype(int),
-        "volume": np.fmax(volume, adjusted),
+        "volume": np.where(adjusted > 0, adjusted, volume),
         "reads": reads / np.where(coverage > 0, coverage, 1),
         "delay": delay,
         "slowdown": np.nan,
@@ -132,6 +132,8 @@ def _check_links(columns: Columns, conventions: Conventions) -> tuple[pd.DataFra
 def _check_sizes(columns: Columns, conventions: Conventions) -> tuple[pd.DataFrame, Verdicts]:
     verdicts = Verdicts(len(columns("segment").codes))
     table = {"segment": check_names("segment", columns("segment"), LONGEST_NAME, verdicts).tolist()}
+    ends = zip(columns("from_node").tolist(), columns("to_node").tolist(), strict=True)
+    table["nodes"] = [repr(sorted(map(as_text, nodes))) for nodes in ends]
     sizes = {
         name: _amounts(name, columns, conventions, verdicts, optional=True)
         for name in ("length", *FREE_FLOWS.values())

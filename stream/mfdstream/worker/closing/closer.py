@@ -18,16 +18,18 @@ from mfdstream.worker.closing.feed_log import FeedLog
 from mfdstream.worker.closing.missing_input import missing_until_ms
 from mfdstream.worker.closing.publisher import Publisher
 from mfdstream.worker.closing.road_notices import RoadNotices
+from mfdstream.worker.closing.step_inputs import StepInputs
 from mfdstream.worker.closing.watermark import Watermark
-from mfdstream.worker.state import sample_entries
+from mfdstream.worker.next_close import FETCH_AHEAD_MS
+from mfdstream.worker.state.cursor import Cursor
 from mfdstream.worker.state.notices import Notices, models_in_use
 from mfdstream.worker.state.step_store import StepStore
 from mfdstream.worker.state.store import Store
-from mfdstream.worker.state.values import Bucket, Cursor, Snapshot
+from mfdstream.worker.state.values import Bucket, Snapshot
 from mfdvd.congestion.free_flow import of_models
 from mfdvd.labels import Labels
 from mfdvd.measuring.steps import Step, StepReads, Timeline
-from mfdvd.measuring.windows import Windows, by_region
+from mfdvd.measuring.windows import Windows
 from mfdvd.model import FreeFlow, Model
 from mfdvd.output.message import messages_for
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, rfc3339
@@ -70,7 +72,7 @@ class Closer:
         self._fallback_models = fallback_models
         self._published_models: dict[str, bytes] | None = None
         self._models: dict[str, Model] = {}
-        self._free_flow = FreeFlow()
+        self._inputs = StepInputs(self._steps, self._layout, FreeFlow())
         self._camera_log, self._feed_log = CameraLog(), FeedLog(clock)
         self._roads, self._road_times = RoadNotices(self._layout, {}), Throttle(clock, _ROADS_MS)
         self._cursor = Cursor()
@@ -86,7 +88,7 @@ class Closer:
         """Do what is due. Return whether more is waiting. It is safe to call after a failure."""
         try:
             self._publisher = self._publisher or await Publisher.open(self._settings, self._kafka)
-            closed = await self._close_sealed(await self._seal(), self._publisher)
+            closed = await self._close_sealed(snapshot := await self._seal(), self._publisher)
             messages, last_ms = await self._steps.outbox()
             await self._alerter.announce(messages)
             if messages:
@@ -94,6 +96,8 @@ class Closer:
                 await self._steps.published(last_ms)
             if closed and self._windows:
                 self._windows.prepare()
+            elif self._windows:
+                await self._fetch_ahead(self._windows, snapshot)
             if self._roads.are_new and self._road_times.due("roads"):
                 await self._steps.note_roads(self._roads.take())
         except _OvertakenError:
@@ -109,8 +113,10 @@ class Closer:
     def _forget(self) -> None:
         self._windows = self._publisher = None
         self._alerter.forget()
+        self._inputs.forget()
 
     async def _seal(self) -> Snapshot:
+        """Record that the steps up to the watermark take no more reads. Later ones are late."""
         positions, sealed_ms, *_ = snapshot = await self._store.snapshot()
         step_ms, now_ms = self._layout.step_ms, self._clock()
         if self._watermark.look(positions, sealed_ms, now_ms) >= sealed_ms + step_ms:
@@ -123,7 +129,15 @@ class Closer:
         self._waiting_since_ms = now_ms
         return snapshot
 
+    async def _fetch_ahead(self, windows: Windows, snapshot: Snapshot) -> None:
+        end_ms = snapshot.sealed_ms + self._layout.step_ms
+        slowest_ms = min(filter(None, (p.now_ms for p in snapshot.positions.values())), default=0)
+        is_near = slowest_ms + FETCH_AHEAD_MS >= end_ms + self._settings.grace_ms
+        if is_near and not self._inputs.has_fetched(end_ms):
+            windows.prepare_delays(end_ms, (await self._inputs.fetch_ahead(end_ms)).by_region)
+
     async def _close_sealed(self, snapshot: Snapshot, publisher: Publisher) -> int:
+        """Measure the sealed steps, and put their messages in the outbox. Return how many."""
         sealed_ms = snapshot.sealed_ms
         if not sealed_ms or (self._windows and sealed_ms == self._caught_up_ms):
             return 0
@@ -160,15 +174,13 @@ class Closer:
         publisher: Publisher,
     ) -> None:
         cursor, layout = self._cursor, self._layout
-        entries = await self._steps.samples(end_ms - layout.samples_ms, end_ms)
-        held, without_free_flow = sample_entries.held(entries, self._free_flow, end_ms)
-        samples = by_region(held, layout)
+        samples = await self._inputs.samples(end_ms)
         unread = await self._unread(end_ms)
         await self._store.require_sound()
         lead_ms, overdue_ms = snapshot.overdue_ms
         silent_from_ms = lead_ms if lead_ms < end_ms <= overdue_ms else None
         step = cursor.timeline.advance(end_ms, self._layout.step_ms, arrivals, silent_from_ms)
-        (measurements,) = windows.close([step._replace(unread=unread)], samples)
+        (measurements,) = windows.close([step._replace(unread=unread)], samples.by_region)
         messages = messages_for(measurements, self._models, cursor.states, snapshot.lost_until_ms)
         publisher.restore_states(end_ms, cursor.states)
         cursor.cameras = windows.memory
@@ -181,9 +193,9 @@ class Closer:
         if self._closed_ms is None:
             log.info("the first windows end at %s", rfc3339(end_ms))
         self._closed_ms = end_ms
-        self._roads.note(measurements, messages, samples)
+        self._roads.note(measurements, messages, samples.by_region)
         self._camera_log.note(notices, end_ms)
-        self._feed_log.note(messages, held, without_free_flow)
+        self._feed_log.note(messages, samples.held, samples.without_free_flow)
 
     async def _resume(self, publisher: Publisher, snapshot: Snapshot) -> Snapshot:
         """Take up the cursor. Return the snapshot with any loss that only the output shows."""
@@ -224,7 +236,7 @@ class Closer:
         return await self._steps.unread(end_ms) if counted else None
 
     async def _reads(self, bucket: Bucket, first_ms: int) -> StepReads:
-        if reads := await self._steps.reads(bucket, first_ms):
+        if reads := await self._inputs.reads(bucket, first_ms):
             return reads
         if (await self._steps.cursor()).timeline.closed_ms == self._closed_ms:
             await self._store.give_up(f"Redis has lost the reads of {rfc3339(bucket.own_ms)}")
@@ -248,7 +260,7 @@ class Closer:
         self._layout = self._settings.layout.under(self._models)
         regions = [region.name for region in self._layout.regions]
         used = {region: self._models[region] for region in regions if region in self._models}
-        self._free_flow = of_models(used.values())
+        self._inputs = StepInputs(self._steps, self._layout, of_models(used.values()))
         before = (await self._store.notices()).models
         await self._steps.note_models(models_in_use(used, before, sealed_ms))
         self._published_models = published

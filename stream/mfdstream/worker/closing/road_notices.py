@@ -11,7 +11,7 @@ from mfdvd.output.roads import Roads, RoadWatch
 
 
 class RoadNotices:
-    """Noting a step costs next to nothing, so that a backlog is not held up."""
+    """Noting a step is cheap. Listing the roads is not, so a backlog does that seldom."""
 
     def __init__(self, layout: Layout, models: Mapping[str, Model]) -> None:
         self._minutes = layout.window_minutes[0]

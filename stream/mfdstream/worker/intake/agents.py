@@ -21,7 +21,7 @@ from mfdstream.worker.intake.ingest import BatchContext, Effects, Ingest
 from mfdstream.worker.intake.input_topics import InputTopics
 from mfdstream.worker.intake.plate_sampler import PlateSampler
 from mfdstream.worker.intake.rejects import Rejects
-from mfdstream.worker.next_close import NextClose
+from mfdstream.worker.next_close import FETCH_AHEAD_MS, NextClose
 from mfdstream.worker.state.batch_store import BatchStore
 from mfdstream.worker.state.majority import Majority
 from mfdstream.worker.state.partition_clock import CLOCK_TOLERANCE_MS, PartitionClock
@@ -43,7 +43,8 @@ _WARNINGS = {
 _Plan = Callable[[Records, BatchContext], Effects]
 
 
-class Offsets(Protocol):
+class Consumer(Protocol):
+    def note_cameras(self, count: int) -> None: ...
     def commit(self, partition: Partition, offset: int) -> None: ...
     async def rewind(self, partition: Partition, offset: int) -> None: ...
 
@@ -54,7 +55,7 @@ class Agents:
         settings: Settings,
         store: Store,
         kafka: Kafka,
-        offsets: Offsets,
+        consumer: Consumer,
         clock: Clock,
         next_close: NextClose,
     ) -> None:
@@ -62,7 +63,7 @@ class Agents:
         self._topics = settings.topics
         self._store, self._batches = store, BatchStore(store)
         self._kafka = kafka
-        self._offsets = offsets
+        self._consumer = consumer
         self._clock = clock
         self._throttle = Throttle(clock, MINUTE_MS)
         self._step_ms, self._grace_ms = settings.step_ms, settings.grace_ms
@@ -70,7 +71,7 @@ class Agents:
         self._admitted_since_ms = 0
         # Tries at batches that hold records, as a sign of life.
         self.attempts = 0
-        # Set when a partition's clock passes a step, which may then be ready to close.
+        # Set when a partition's clock nears or passes a step, which gives the closer work.
         self.step_passed = asyncio.Event()
         self._plate_sampler, self._other_events = PlateSampler(clock), OtherEvents()
         self.inputs = InputTopics(settings, store, kafka, clock)
@@ -100,17 +101,17 @@ class Agents:
                 await self._require_same_log(batch, stored)
                 break
             if self._runs_ahead(stored, progress):
-                return await self._offsets.rewind(batch.partition, stored.offset)
+                return await self._consumer.rewind(batch.partition, stored.offset)
             position = stored._replace(offset=batch.end)
             if batch.start > stored.offset:
                 resume_at = max(stored.offset, await self._kafka.beginning(batch.partition))
                 if batch.start > resume_at:
-                    return await self._offsets.rewind(batch.partition, resume_at)
+                    return await self._consumer.rewind(batch.partition, resume_at)
                 position = self._after_loss(batch, position, stored.offset)
             context = BatchContext(position, progress.sealed_ms, self._clock())
             if await self._store_batch(batch, stored, context):
                 break
-        return self._offsets.commit(batch.partition, max(batch.end, stored.offset))
+        return self._consumer.commit(batch.partition, max(batch.end, stored.offset))
 
     def _runs_ahead(self, position: Position, progress: Progress) -> bool:
         """In a backlog, a partition that the closer does not need yet is left in Kafka."""
@@ -137,22 +138,26 @@ class Agents:
         self._next_close.note(effects.position.now_ms, context.sealed_ms)
         if self._last_passed(effects.position) > self._last_passed(stored):
             self.step_passed.set()
+        if effects.reads:
+            self._consumer.note_cameras(len(effects.names))
         self._report(batch, effects)
         self._plate_sampler.watch(batch.partition, records, effects)
         self._report_fast_camera(stored.clock, effects.position.clock)
         self._report_fast_cameras(effects.position.majority)
         return True
 
-    def _last_passed(self, position: Position) -> int:
-        return (position.now_ms - self._grace_ms) // self._step_ms
+    def _last_passed(self, position: Position) -> list[int]:
+        reached_ms = position.now_ms - self._grace_ms
+        return [(reached_ms + ahead_ms) // self._step_ms for ahead_ms in (0, FETCH_AHEAD_MS)]
 
     async def _admit(self, topic: str, names: Sequence[str]) -> set[str]:
         """Return the names that are over the limit. Redis hears of each name once an hour."""
         kind, now_ms = "cameras" if topic == self._topics.reads else "segments", self._clock()
         if now_ms - self._admitted_since_ms >= HOUR_MS:
             self._admitted, self._admitted_since_ms = defaultdict(set), now_ms
-        if not (unknown := sorted(set(names) - self._admitted[kind])):
+        if self._admitted[kind].issuperset(names):
             return set()
+        unknown = sorted(set(names) - self._admitted[kind])
         over_limit = await self._batches.admit(kind, unknown, now_ms, MOST_NAMES)
         self._admitted[kind].update(set(unknown) - over_limit)
         return over_limit

@@ -44,6 +44,8 @@ _COMMIT_EVERY_MS = 1000
 _REPORT_QUIET_EVERY_MS = 1000
 # The broker lets a trickle of records gather, up to this size.
 _GATHER_BYTES = 512 * 1024
+# Part of a batch's cost is for each camera in it, so a fetch has room for a dozen reads of each.
+_FETCH_BYTES_A_CAMERA, _FEWEST_FETCH_BYTES, _MOST_FETCH_BYTES = 1 << 10, 1 << 20, 4 << 20
 _REST_SECONDS = 0.2
 _STOP_SECONDS = 5
 _NO_RECORDS = Records.of([])
@@ -130,6 +132,11 @@ class BatchApp:
         """Commit soon. Call it only once all before `offset` is stored."""
         self._thread.to_commit[partition] = offset
 
+    def note_cameras(self, count: int) -> None:
+        """Take the number of cameras in a batch. Fetches only ever grow."""
+        wanted = min(count * _FETCH_BYTES_A_CAMERA, _MOST_FETCH_BYTES)
+        self._thread.fetch_bytes = max(self._thread.fetch_bytes, wanted)
+
     async def rewind(self, partition: Partition, offset: int) -> None:
         """Fetch from here again, after a short rest."""
         await self._thread.call_thread(self._thread.rewind, partition, offset)
@@ -161,16 +168,18 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         self.to_commit: dict[Partition, int] = {}
         self._committed: dict[Partition, int] = {}
         self._committed_at_ms = self._reported_at_ms = 0
-        self._surges = Surges(steady_ms)
+        self._surges, self.fetch_bytes = Surges(steady_ms), _FEWEST_FETCH_BYTES
 
     async def on_start(self) -> None:
         await super().on_start()
-        fetch_columns(self._ensure_consumer(), self._gather_ms)
+        fetch_columns(self._ensure_consumer(), self._limits)
 
-    def _gather_ms(self) -> int:
+    def _limits(self) -> tuple[int, int]:
         """The next fetch is sent before the last is stored, so a surge must speak for itself."""
         rest_ms = cast(_App, self.app).next_close.rest_ms()
-        return SHORTEST_REST_MS if self._surges.is_surging else rest_ms
+        if self._surges.is_surging:
+            rest_ms = min(rest_ms, SHORTEST_REST_MS)
+        return rest_ms, self.fetch_bytes
 
     def _create_worker_consumer(self, transport: Any) -> AIOKafkaConsumer:
         conf = self.app.conf

@@ -7,13 +7,13 @@ checksums, positions and aborted transactions.
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from aiokafka import AIOKafkaConsumer, TopicPartition
 from aiokafka.consumer.fetcher import FetchResult
 
+from mfdstream.inputs.documents.record_values import RecordValues
 from mfdvd.timebase import Ints
 
 # Few enough for their objects to stay in the processor's cache.
@@ -26,8 +26,8 @@ class Records:
 
     offsets: Ints
     timestamps_ms: Ints
-    keys: list[bytes | None] = field(repr=False)
-    values: list[bytes | None] = field(repr=False)
+    keys: Sequence[bytes | None] = field(repr=False)
+    values: Sequence[bytes | None] = field(repr=False)
 
     @classmethod
     def of(cls, records: Sequence[Any]) -> "Records":
@@ -37,8 +37,8 @@ class Records:
         return cls(
             offsets,
             np.fromiter([record.timestamp or 0 for record in records], np.int64, len(records)),
-            [record.key for record in records],
-            [record.value for record in records],
+            RecordValues.of([record.key for record in records]),
+            RecordValues.of([record.value for record in records]),
         )
 
     @classmethod
@@ -46,8 +46,8 @@ class Records:
         return cls(
             np.concatenate([part.offsets for part in parts]),
             np.concatenate([part.timestamps_ms for part in parts]),
-            list(chain.from_iterable(part.keys for part in parts)),
-            list(chain.from_iterable(part.values for part in parts)),
+            RecordValues.join([part.keys for part in parts]),
+            RecordValues.join([part.values for part in parts]),
         )
 
     def since(self, offset: int) -> "Records":
@@ -60,19 +60,20 @@ class Records:
         return len(self.values)
 
 
-def fetch_columns(consumer: AIOKafkaConsumer, gather_ms: Callable[[], int]) -> None:
+def fetch_columns(consumer: AIOKafkaConsumer, limits: Callable[[], tuple[int, int]]) -> None:
     """From now on, this started consumer's list for a partition holds one `Records`, or nothing.
 
-    Before each fetch it asks `gather_ms` how long the broker may wait for more records.
+    Before each fetch it asks `limits` for how many milliseconds the broker may wait for more
+    records, and how many bytes it may send of a partition.
     """
     fetcher = consumer._fetcher
     fetcher._records, make_requests = _Fetched(fetcher._records), fetcher._get_actions_per_node
 
-    def with_the_wait(assignment: Any) -> Any:
-        fetcher._fetch_max_wait_ms = gather_ms()
+    def with_the_limits(assignment: Any) -> Any:
+        fetcher._fetch_max_wait_ms, fetcher._max_partition_fetch_bytes = limits()
         return make_requests(assignment)
 
-    fetcher._get_actions_per_node = with_the_wait
+    fetcher._get_actions_per_node = with_the_limits
 
 
 def positions(consumer: AIOKafkaConsumer) -> tuple[object, Mapping[TopicPartition, int]]:

@@ -10,6 +10,7 @@ import orjson
 
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.documents.change_events import local_time_fields
+from mfdstream.inputs.documents.record_values import RecordValues
 from mfdstream.inputs.documents.records import MOST_RECORD_BYTES, Refusal
 from mfdstream.runtime.clock import Clock
 from mfdstream.worker.intake.fetches import Records
@@ -28,7 +29,7 @@ class Framing:
 
     async def opened(self, records: Records) -> Records:
         """Put JSON, or a `Refusal`, in the place of each framed value. Raises `OutageError`."""
-        if not min(filter(None, records.values), default=b"{").startswith(b"\0"):
+        if RecordValues.of(records.values).first_bytes().all():
             return records
         values = [await self._open(v) if v and _is_framed(v) else v for v in records.values]
         return replace(records, values=values)

@@ -13,11 +13,17 @@ import numpy as np
 
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.checks import ROUTINE, check_reads, check_times, unread_rows
+from mfdstream.inputs.checks import (
+    ROUTINE,
+    check_reads,
+    check_times,
+    take_final_markers,
+    unread_rows,
+)
 from mfdstream.inputs.congestion import check_congestion, other_codes
 from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.documents.records import MOST_ITEMS, Origins, Refusal
-from mfdstream.inputs.fields.columns import Column, Columns, Verdicts, as_text, is_true
+from mfdstream.inputs.fields.columns import Column, Verdicts, as_text
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.opening import opened
@@ -107,7 +113,7 @@ class Ingest:
 
         reached_ms = np.zeros_like(arrived_ms)
         reached_ms[rows] = times_reached(reads.times_ms, arrived_ms[rows], now_ms)
-        markers, last_read_ms = self._take_final_markers(columns, verdicts, now_ms)
+        markers, last_read_ms = take_final_markers(columns, conventions, verdicts)
         reached_ms[markers] = step_end(last_read_ms, step_ms) + grace_ms
         camera_codes = np.full(len(reached_ms), -1)
         camera_codes[rows] = reads.cameras.codes
@@ -204,18 +210,6 @@ class Ingest:
             return position
         until_ms = max(position.lost_until_ms, self._store.as_written_until_ms)
         return position._replace(lost_until_ms=until_ms)
-
-    def _take_final_markers(
-        self, columns: Columns, verdicts: Verdicts, now_ms: int
-    ) -> tuple[Ints, Ints]:
-        """Find the items `{"final": true, "time": …}`, which the checks took for bad reads."""
-        if (plateless := verdicts.refused.get("missing_plate")) is None:
-            return np.empty(0, np.int64), np.empty(0, np.int64)
-        rows = plateless[columns("final").take(plateless).where(is_true)]
-        valid, conventions = Verdicts(len(rows)), Conventions(self._settings, now_ms)
-        times_ms = check_times(lambda name: columns(name).take(rows), "time", conventions, valid)
-        verdicts.refused["missing_plate"] = np.setdiff1d(plateless, rows[valid.kept])
-        return rows[valid.kept], times_ms[valid.kept]
 
 
 def _buckets(due_ms: Ints, own_ms: Ints, rows: Ints) -> Iterator[tuple[Bucket, Ints]]:

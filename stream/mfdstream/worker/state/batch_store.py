@@ -14,6 +14,7 @@ from mfdstream.worker.state.packing import camera_counts
 from mfdstream.worker.state.sample_entries import Entry
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
+    MODEL_CHANGES,
     Bucket,
     Position,
     Progress,
@@ -88,6 +89,7 @@ class BatchStore:
     def set_model(self, writes: Writes, region: str, model: bytes | None) -> None:
         change = ("HSET", self._key("models"), region, model.decode()) if model else None
         writes.commands.append(change or ("HDEL", self._key("models"), region))
+        writes.commands.append(("HINCRBY", self._key("state"), MODEL_CHANGES, 1))
 
     def add_counts(self, writes: Writes, counts: Mapping[str, int]) -> None:
         writes.commands += [("HINCRBY", self._key("counts"), *count) for count in counts.items()]

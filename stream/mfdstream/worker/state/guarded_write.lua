@@ -3,8 +3,8 @@
 -- stands for that entry of ARGV, so that a long value need not pass through JSON.
 -- Returns 1 if written, 0 if the state has moved on, and -1 if it is gone.
 --
--- A write that adds to sets calls this twice, as guarded_write.py explains. The first call has
--- plan.lend.
+-- A write of sets or long strings calls this twice, as guarded_write.py explains. The first call
+-- has plan.lend.
 local plan = cjson.decode(ARGV[1])
 local function state(field)
   return redis.call('HGET', KEYS[1], field) or ''
@@ -26,7 +26,7 @@ local function verdict()
 end
 
 local outcome = verdict()
-for key, lent in pairs(plan.sets) do
+for key, lent in pairs(plan.lent) do
   local from, to = lent, key
   if plan.lend then
     from, to = key, lent

@@ -18,6 +18,8 @@ refused, and so it adds to a key of its own, between two calls of the script in 
     script        renames the set to that key      leaves the set alone
     SADD          adds to the set                  makes a new set
     script        renames it back, and writes      deletes the new set
+
+A script also copies and hashes each of its arguments, so long strings go the same way, by SET.
 """
 
 from collections.abc import Sequence
@@ -44,6 +46,7 @@ class Writes:
 
     commands: list[Sequence[object]] = field(default_factory=list)
     sets: dict[str, bytes] = field(default_factory=dict)
+    strings: dict[str, bytes] = field(default_factory=dict)
     expect: dict[str, str] = field(default_factory=dict)
     # The earliest step that must still be open.
     unsealed_ms: int | None = None
@@ -66,23 +69,24 @@ class GuardedWriter:
             values.append(text)
             return len(values) + 1
 
-        lent = {key: f"{key}:lent" for key in writes.sets}
-        guards: dict[str, object] = {"id": state_id, "expect": writes.expect, "sets": lent}
+        lent = {key: f"{key}:lent" for key in (*writes.sets, *writes.strings)}
+        guards: dict[str, object] = {"id": state_id, "expect": writes.expect, "lent": lent}
         guards |= {} if writes.unsealed_ms is None else {"unsealed": writes.unsealed_ms}
         commands = [list(map(argument, command)) for command in writes.commands]
         arguments = [orjson.dumps(guards | {"commands": commands}), *values]
-        if not writes.sets:
+        if not lent:
             return int(await self._script([self._state_key], arguments))
-        additions = [part for key, own in writes.sets.items() for part in _sadds(lent[key], own)]
+        plain = [part for key, own in writes.sets.items() for part in _sadds(lent[key], own)]
+        plain += [_set(lent[key], own) for key, own in writes.strings.items()]
         lending = orjson.dumps(guards | {"lend": True})
         try:
-            return await self._transaction(lending, additions, arguments)
+            return await self._transaction(lending, plain, arguments)
         except NoScriptError:
             await self._redis.script_load(_SCRIPT)
-            return await self._transaction(lending, additions, arguments)
+            return await self._transaction(lending, plain, arguments)
 
     async def _transaction(
-        self, lending: bytes, additions: Sequence[bytes], arguments: Sequence[bytes | str]
+        self, lending: bytes, plain: Sequence[bytes], arguments: Sequence[bytes | str]
     ) -> int:
         """redis-py's pipeline would take longer over the members than Redis does."""
         pool: Any = self._redis.connection_pool
@@ -92,11 +96,11 @@ class GuardedWriter:
             after = [(*call, self._state_key, *arguments), ("EXEC",)]
             request = (
                 *connection.pack_commands(before),
-                *additions,
+                *plain,
                 *connection.pack_commands(after),
             )
             await connection.send_packed_command(request)
-            for _ in range(len(before) + len(additions) + len(after)):
+            for _ in range(len(before) + len(plain) + len(after)):
                 answers = await connection.read_response()
         except BaseException:
             await connection.disconnect(nowait=True)  # Answers may still be on their way.
@@ -117,3 +121,8 @@ def _sadds(key: str, members: bytes) -> list[bytes]:
     head, name = b"*%d\r\n$4\r\nSADD\r\n$%d\r\n%b\r\n", key.encode()
     parts = (arguments[at : at + _MOST_MEMBERS] for at in range(0, len(arguments), _MOST_MEMBERS))
     return [head % (len(part) + 2, len(name), name) + part.tobytes() for part in parts]
+
+
+def _set(key: str, value: bytes) -> bytes:
+    name = key.encode()
+    return b"*3\r\n$3\r\nSET\r\n$%d\r\n%b\r\n$%d\r\n%b\r\n" % (len(name), name, len(value), value)

@@ -145,7 +145,7 @@ class Keyspace:
 
     async def write(self, writes: Writes) -> bool:
         """False means that the state was not as expected, and nothing was written."""
-        written = {str(command[1]) for command in writes.commands} | writes.sets.keys()
+        written = {*(str(command[1]) for command in writes.commands), *writes.sets, *writes.strings}
         expiring = [("EXPIRE", key, _OTHER_SECONDS) for key in written - {self.key("state")}]
         writes = replace(writes, commands=[*writes.commands, *expiring])
         outcome = await self._writer.write(self._id, writes)

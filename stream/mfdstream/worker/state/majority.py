@@ -59,18 +59,16 @@ class Majority(NamedTuple):
     ) -> tuple["Majority", Ints]:
         """Take rows as `PartitionClock.after` does. Return the limit on it before each, too."""
         steps_ms = pace.last_passed(reached_ms)
-        passed_ms, counts = np.zeros((2, len(reached_ms) + 1), np.int64)
         count = _Count(self, max(_QUIET_MS // pace.step_ms, 2), now_ms)
-        passed_ms[0], counts[0] = self.passed_ms, len(self.cameras)
+        history = [(self.passed_ms, len(self.cameras))]
         rows = self._news(reached_ms, steps_ms, cameras)
-        for row, code, step_ms in zip(
-            rows.tolist(), cameras.codes[rows].tolist(), steps_ms[rows].tolist(), strict=True
+        for code, step_ms in zip(
+            cameras.codes[rows].tolist(), steps_ms[rows].tolist(), strict=True
         ):
             count.note(cameras.names[code] if code >= 0 else None, step_ms)
-            passed_ms[row + 1], counts[row + 1] = count.passed_ms, len(count.cameras)
-        last_news = np.zeros(len(counts), np.int64)
-        last_news[rows + 1] = rows + 1
-        passed_ms, counts = (own[np.maximum.accumulate(last_news)] for own in (passed_ms, counts))
+            history.append((count.passed_ms, len(count.cameras)))
+        lasting = np.diff(rows, prepend=-1, append=len(reached_ms))
+        passed_ms, counts = np.array(history).T.repeat(lasting, axis=1)
 
         allowed_ms = np.where(steps_ms <= passed_ms[1:], reached_ms, passed_ms[1:])
         so_far_ms = np.maximum.accumulate(np.append(self.reached_ms, allowed_ms))

@@ -4,13 +4,15 @@ import hashlib
 from collections.abc import Sequence
 
 import numpy as np
-import pyarrow.compute as pc
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
+from mfdstream.inputs.documents.record_values import RecordValues
 from mfdstream.inputs.fields.arrow_strings import ArrowStrings, encoded, in_arrow
 from mfdvd.timebase import Ints
 
 _BLOCK = 16
+# Row n keeps a block's first n bytes.
+_MASKS = np.tri(_BLOCK, k=-1, dtype=np.uint8) * np.uint8(0xFF)
 
 
 class Blake2Pseudonyms:
@@ -55,10 +57,14 @@ class AesPseudonyms:
     def of(self, names: Sequence[str]) -> Ints:
         if not len(names):
             return np.empty(0, np.int64)
-        texts = in_arrow(names).cast("binary")
-        lengths = pc.binary_length(texts).to_numpy()
-        padded = pc.binary_slice(pc.binary_join_element_wise(texts, bytes(_BLOCK), b""), 0, _BLOCK)
-        blocks = np.frombuffer(padded.buffers()[2], np.uint8, _BLOCK * len(names)).copy()
+        texts = in_arrow(names).cast("large_binary")
+        text, edges = RecordValues(texts).end_to_end()
+        lengths, padded = np.diff(edges), np.append(text, np.zeros(_BLOCK, np.uint8))
+        # Take a block's worth from where each name begins, and clear what follows the name.
+        blocks = np.ndarray(len(text) + 1, f"V{_BLOCK}", padded, strides=1)[edges[:-1]].view(
+            np.uint8
+        )
+        blocks &= _MASKS.take(lengths, axis=0, mode="clip").ravel()
         blocks[_BLOCK - 1 :: _BLOCK] = lengths
         hashes = np.frombuffer(self._aes.update(blocks.data), "<i8")[::2].copy()
         if (long := lengths >= _BLOCK).any():

@@ -6,14 +6,15 @@ from typing import Any
 
 import orjson
 
+from mfdstream.worker.state.cursor import Cursor
 from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.notices import ModelInUse, Notices
 from mfdstream.worker.state.packing import camera_counts, first_reads, upgraded
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
+    MODEL_CHANGES,
     RENEWED_UNTIL,
     Bucket,
-    Cursor,
     as_json,
 )
 from mfdvd.congestion.samples import HOLD_MS
@@ -31,6 +32,7 @@ _KINDS = (("closed", "open"), ("packed", "sightings"))
 class StepStore:
     def __init__(self, store: Store) -> None:
         self._store, self._key = store, store.key
+        self._models: tuple[bytes | None, dict[str, bytes]] | None = None
 
     async def seal(self, end_ms: int, lead_ms: int) -> None:
         """From now on, no read joins a step that ends at or before `end_ms`."""
@@ -39,8 +41,12 @@ class StepStore:
         await self._store.write(Writes([sealing], unsealed_ms=end_ms))
 
     async def cursor(self) -> Cursor:
-        closed, stored = await self._store.fields("closed", "cursor")
-        return Cursor.parse(stored) if closed else Cursor()
+        async with self._store.redis.pipeline() as pipeline:
+            pipeline.hmget(self._key("state"), ["id", "closed", "cursor"])
+            pipeline.get(self._key("sums"))
+            (state_id, closed, stored), sums = await pipeline.execute()
+        self._store.require_id(state_id)
+        return Cursor.parse(stored, sums or b"") if closed else Cursor()
 
     async def buckets(self, after_ms: int, until_ms: int) -> dict[Bucket, int]:
         """Return the buckets due in `(after_ms, until_ms]`, in order, with their first times."""
@@ -64,6 +70,11 @@ class StepStore:
             known = [await self._members(b) for b in earlier]
             packed = first_reads(packed, b"".join(found[0] for found in known if found))
         return self._store.codec.unpack(bucket.own_ms, first_ms, packed, entries)
+
+    async def batches_in(self, bucket: Bucket) -> int:
+        """Return how many batches have added reads to a bucket that is not closed."""
+        count: Any = await self._store.redis.llen(self._key("reads", bucket))
+        return int(count)
 
     async def _members(self, bucket: Bucket) -> tuple[bytes, list[bytes], bool] | None:
         """Return a bucket's members, its cameras' counts, and whether it is packed."""
@@ -111,7 +122,11 @@ class StepStore:
         await self._store.write(Writes([caught_up, unread, samples]))
 
     async def models(self) -> dict[str, bytes]:
-        return await self._store.hash("models")
+        """A large city's model is megabytes, so they are fetched only after a change."""
+        (changes,) = await self._store.fields(MODEL_CHANGES)
+        if self._models is None or self._models[0] != changes:
+            self._models = changes, await self._store.hash("models")
+        return self._models[1]
 
     async def note_models(self, models: Mapping[str, ModelInUse]) -> None:
         await self._store.write(Writes([("HSET", self._key("notices"), "models", as_json(models))]))
@@ -136,8 +151,9 @@ class StepStore:
         end_ms = cursor.timeline.closed_ms or 0
         keep_from_ms = end_ms - layout.reads_ms
         reads = sum(int(step.reads_by_camera.sum()) for step in arrivals)
+        stored, sums = cursor.dump()
         commands: list[Sequence[object]] = [
-            ("HSET", self._key("state"), "closed", end_ms, "cursor", cursor.dump()),
+            ("HSET", self._key("state"), "closed", end_ms, "cursor", stored),
             ("HSET", self._key("state"), "caught_up", end_ms),
             ("HINCRBY", self._key("state"), "waiting", -reads),
             ("ZADD", self._key("outbox"), end_ms, as_json(messages)),
@@ -148,6 +164,7 @@ class StepStore:
             ("ZREMRANGEBYSCORE", self._key("buckets"), "-inf", f"({keep_from_ms}"),
         ]
         writes = Writes(commands, expect={"closed": str(closed_ms or "")})
+        writes.strings[self._key("sums")] = sums
         for step in arrivals:
             self._pack(writes, Bucket(end_ms, step.end_ms), step)
         for bucket in await self.buckets(0, keep_from_ms):
@@ -158,10 +175,10 @@ class StepStore:
     def _pack(self, writes: Writes, bucket: Bucket, step: StepReads) -> None:
         """No read joins a closed step, and as a set it would take several times the memory."""
         members = self._store.codec.pack(step.plates, step.cameras, step.seconds)
+        writes.strings[self._key("closed", bucket)] = members
         entry = camera_counts(step.cameras.names, step.reads_by_camera, step.slots_by_camera)
         writes.commands += [
             ("UNLINK", *(self._key(kind, bucket) for kind in ("open", "sightings", "reads"))),
-            ("SET", self._key("closed", bucket), members),
             ("RPUSH", self._key("reads", bucket), entry),
         ]
 

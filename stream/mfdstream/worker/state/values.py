@@ -1,6 +1,5 @@
 """The values that the store holds in Redis. What they write is a stored format."""
 
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import orjson
@@ -8,24 +7,10 @@ import orjson
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.state.majority import Majority
 from mfdstream.worker.state.partition_clock import PartitionClock
-from mfdvd.cameras.coverage import CameraMemory
-from mfdvd.cameras.stops import StopDetector
-from mfdvd.measuring.steps import Timeline
-from mfdvd.names import folded
-from mfdvd.output.message import States
 
 POSITION_PREFIX = "at:"
 RENEWED_UNTIL = "renewed_until"
-# The stored name of each of a `StopDetector`'s fields.
-_STOP_FIELDS = {
-    "reads_per_ms": "reads_per_ms",
-    "heard_ms": "last_step_ms",
-    "last_read_ms": "last_read_ms",
-    "usual_gap_ms": "usual_gap_ms",
-    "gaps_seen": "gaps_seen",
-    "stopped": "stopped",
-    "blackouts": "spans",
-}
+MODEL_CHANGES = "model_changes"
 
 
 class Position(NamedTuple):
@@ -69,42 +54,6 @@ class Progress(NamedTuple):
     sealed_ms: int
     caught_up_ms: int
     waiting_reads: int
-
-
-@dataclass
-class Cursor:
-    """How far the output has come."""
-
-    timeline: Timeline = field(default_factory=Timeline)
-    states: States = field(default_factory=dict)
-    cameras: dict[str, CameraMemory] = field(default_factory=dict)
-
-    @classmethod
-    def parse(cls, text: bytes) -> "Cursor":
-        stored, cameras = orjson.loads(text), {}
-        for region, past in stored["silences"].items():
-            stops = StopDetector(**{ours: past["pulse"][key] for key, ours in _STOP_FIELDS.items()})
-            cameras[region] = CameraMemory(
-                {folded(name): quiet for name, quiet in past["cameras"].items()},
-                past["dark"],
-                stops,
-                past.get("running", {}),
-                past.get("model", ""),
-            )
-        return cls(Timeline(**stored["timeline"]), stored["states"], cameras)
-
-    def dump(self) -> str:
-        cameras = {
-            region: {
-                "cameras": memory.quiet,
-                "dark": memory.silent_shares,
-                "pulse": {key: getattr(memory.stops, ours) for key, ours in _STOP_FIELDS.items()},
-                "running": memory.running,
-                "model": memory.model,
-            }
-            for region, memory in self.cameras.items()
-        }
-        return as_json({"timeline": self.timeline, "states": self.states, "silences": cameras})
 
 
 class Bucket(NamedTuple):

@@ -1,4 +1,4 @@
-"""The short cut through Arrow must never change what a batch does."""
+"""The short cuts for uniform batches must never change what a batch does."""
 
 from types import SimpleNamespace
 
@@ -73,9 +73,10 @@ def batches(draw):
             item[:] = [pair for pair in item if pair[0] != name]
         if draw(st.integers(0, 5)):
             item.append((name, draw(st.sampled_from(CELLS))))
-    values = [b"{%b}" % b",".join(b'"%b":%b' % pair for pair in item) for item in items]
+    comma, pair = draw(st.sampled_from([(b",", b'"%b":%b'), (b", ", b'"%b": %b')]))
+    values = [b"{%b}" % comma.join(pair % own for own in item) for item in items]
     if draw(st.booleans()):
-        values = [b"[%b]" % b",".join(some) for some in (values[:1], values[1:])]
+        values = [b"[%b]" % comma.join(some) for some in (values[:1], values[1:])]
     if not draw(st.integers(0, 3)):
         values[-1] = draw(st.sampled_from(WRAPPINGS)) % values[-1]
     if not draw(st.integers(0, 3)):

@@ -1,3 +1,4 @@
+import bz2
 import gzip
 import json
 import os
@@ -7,12 +8,14 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from mfdstream.config.settings import load_settings
+from mfdstream.config.settings import Settings, load_settings
 from mfdstream.errors import InputError
+from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.files.models import load_model
+from mfdstream.inputs.files.tables import load_sizes
 from rig.command import json_lines, mfdstream
 from rig.loading import links_in, reads_in, series_in
-from rig.traffic import model, ms
+from rig.traffic import START, model, ms
 
 HEADER = "plate,camera,time"
 TIME = "2026-03-02T00:00:05Z"
@@ -235,3 +238,31 @@ def test_inspect_lists_the_names_and_ends_with_the_summary(file):
         "reads: 2 rows, none skipped",
         f"  {reads}: GBK or GB18030; plate = 车牌号, camera = 卡口, time = 过车时间; semicolons",
     ]
+
+
+@pytest.mark.parametrize("level", [1, 9])
+@pytest.mark.parametrize("compress", [bz2.compress, gzip.compress])
+def test_any_level_of_compression_opens_and_damage_is_named(tmp_path, compress, level):
+    rows = "".join(f"AB{n},cam,{START + n}\n" for n in range(500))
+    packed = compress(f"plate,camera,time\n{rows}".encode(), level)
+    (path := tmp_path / "reads.dat").write_bytes(packed)
+    assert len(reads_in(path)) == 500
+    path.write_bytes(packed[:100] + bytes(50) + packed[150:])
+    with pytest.raises(InputError, match=r"reads\.dat is cut short or damaged"):
+        reads_in(path)
+
+
+@pytest.mark.parametrize(("adjusted", "volume"), [(1000, 1000), (1800, 1800), ("", 1500)])
+def test_a_series_has_the_corrected_volume_whichever_way_it_moved(tmp_path, adjusted, volume):
+    (path := tmp_path / "series.csv").write_text(
+        f"window_end,window_minutes,volume,volume_adjusted,delay\n{START},10,1500,{adjusted},2\n"
+    )
+    assert series_in(path) == [(ms(0), 10, volume, 2)]
+
+
+def test_a_segment_s_links_add_up_but_a_link_s_two_directions_do_not(tmp_path):
+    (path := tmp_path / "links.csv").write_text(
+        "segment,from_node,to_node,length\nring,a,b,100\nring,b,c,100\nring,c,b,100\n"
+    )
+    with Files(Settings(), ms(0)) as files:
+        assert load_sizes(files, path).lengths == {"ring": 200}

@@ -96,7 +96,10 @@ class Measures:
         return any(counts["jams"] for pair, counts in self._pairs.items() if pair[0] == measure)
 
     def _has_stated_order(self, first: str, second: str, rows: int) -> bool:
-        """A feed's paths are the user's word. So are our own names, unless many speeds differ."""
+        """Whether the user has settled which of two measures counts, where they disagree.
+
+        A feed's paths or --column settle it. Our own name as the first one's title may do so too.
+        """
         match = self._table.match
         if not {first, second} <= match.titles.keys() or {first, second} <= match.named:
             return True

@@ -56,14 +56,15 @@ class InputFile:
     @cached_property
     def from_path(self) -> dict[str, object]:
         """The fields that the user takes from the name of the file, or of its folder."""
-        path, fields = self.source.path, {}
+        path = self.source.path
+        fields: dict[str, object] = {}
         for name, (title, *_) in self.settings.titles_for(self.kind).items():
             if title in (":file", ":undated", ":folder"):
                 whole = path.parent.name if title == ":folder" else path.name.partition(".")[0]
                 parts = parts_of_name(whole) if title == ":folder" else self.name
                 own = {"date": parts.date, self.kind.time: parts.time}.get(name)
                 fields[name] = own or (parts.undated if title == ":undated" else whole)
-        return dict(fields)
+        return fields
 
     @contextmanager
     def text(self) -> Iterator[io.TextIOWrapper]:

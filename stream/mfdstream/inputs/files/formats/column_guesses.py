@@ -75,10 +75,12 @@ def guess_places(
             take("date", _is_date)
             take(kind.time, is_clock)
     if kind is CONGESTION and "index" in missing():
-        words = Conventions(input_file.settings, 0)
+        conventions = Conventions(input_file.settings, 0)
         take(
             "status",
-            lambda cell: to_number(cell) != to_number(cell) and words.status(status_word(cell)),
+            lambda cell: (
+                to_number(cell) != to_number(cell) and conventions.status(status_word(cell))
+            ),
         )
         # Whole numbers could be a vendor's codes, and large ones speeds.
         for place, cells in list(columns.items()):

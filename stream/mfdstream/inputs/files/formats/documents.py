@@ -29,7 +29,7 @@ def translated(input_file: InputFile, given: Unpacked, lines: Sequence[int], uni
     numbers = np.array(lines, np.int64)[unpacked.record]
     match: Match | None = None if +feeds.met else feeds.keys.fullest
     if match is not None and not match.places and items:
-        match = titles.match(input_file.kind, list(items[0])[:1000], feeds.keys.wishes)
+        match = titles.match(input_file.kind, list(items[0])[:1000], feeds.keys.column_choices)
     return Chunk(columns_of(items), numbers, unit, unreadable, match=match)
 
 

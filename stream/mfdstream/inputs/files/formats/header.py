@@ -11,7 +11,7 @@ from mfdstream.inputs.documents.vendors.plate_recognizer import is_table, table_
 from mfdstream.inputs.fields import titles
 from mfdstream.inputs.fields.columns import as_text, columns_from, joined, parts_of
 from mfdstream.inputs.fields.title_words import key
-from mfdstream.inputs.fields.titles import Match, Wishes
+from mfdstream.inputs.fields.titles import ColumnChoices, Match
 from mfdstream.inputs.files.formats.chunks import Chunk, InputFile, NotThisTableError
 from mfdstream.inputs.files.formats.column_guesses import (
     first_record,
@@ -67,14 +67,21 @@ def named_heading(input_file: InputFile, rows: Rows) -> Heading | None:
     """Return the first row that names all the fields, together with the user's numbers."""
     for number, row in enumerate(rows[:MOST_TITLE_ROWS]):
         cells = _titles(row)
-        wishes, vendor_camera = input_file.feeds.keys.wishes, None
+        column_choices, vendor_camera = input_file.feeds.keys.column_choices, None
         if input_file.kind is READS and is_table(cells):
             own = {"plate": ["plate"], "picture": ["file"], "time": ["timestamp"]}
-            wishes, vendor_camera = Wishes(own | dict(wishes.chosen)), input_file.name.undated
-        if not (by_titles := titles.match(input_file.kind, cells, wishes)).places:
+            column_choices, vendor_camera = (
+                ColumnChoices(own | dict(column_choices.chosen)),
+                input_file.name.undated,
+            )
+        if not (by_titles := titles.match(input_file.kind, cells, column_choices)).places:
             continue
         numbered = _numbered(input_file, by_titles.places, len(cells))
-        match = titles.match(input_file.kind, cells, wishes, numbered) if numbered else by_titles
+        match = (
+            titles.match(input_file.kind, cells, column_choices, numbered)
+            if numbered
+            else by_titles
+        )
         match.constants |= input_file.from_path
         if is_record(input_file, [row[at] for at in match.places.values()]):
             continue
@@ -122,8 +129,8 @@ def headless(input_file: InputFile, rows: Rows) -> Heading:
 
 def lacking(input_file: InputFile, candidates: Sequence[Sequence[str]]) -> NotThisTableError:
     """Say what the likeliest of these headers lacks."""
-    kind, wishes = input_file.kind, input_file.feeds.keys.wishes
-    matches = [titles.match(kind, cells, wishes) for cells in candidates]
+    kind, column_choices = input_file.kind, input_file.feeds.keys.column_choices
+    matches = [titles.match(kind, cells, column_choices) for cells in candidates]
     match = max(matches, key=lambda match: len(match.places), default=Match())
     if max(map(len, candidates), default=3) <= 2 and not match.places:
         return NotThisTableError(
@@ -209,7 +216,7 @@ def _numbered(input_file: InputFile, places: Mapping[str, int], width: int) -> d
     """A number for a field that several kinds have yields to a title, unless it names the kind."""
     shared = ("time", "date", "segment") if input_file.kind.time else ("segment",)
     numbered = {}
-    for field, (given, *_) in input_file.feeds.keys.wishes.chosen.items():
+    for field, (given, *_) in input_file.feeds.keys.column_choices.chosen.items():
         for_all_kinds = f"{input_file.kind.name}.{field}" not in input_file.settings.columns
         if re.fullmatch(r"[1-9][0-9]{0,4}(\+[1-9][0-9]{0,4})*", given):
             own = [int(number) - 1 for number in given.split("+")]

@@ -11,8 +11,8 @@ import numpy as np
 from mfdstream.inputs.documents.xml import MOST_DEPTH
 
 MOST_PATH_BYTES = 64 << 10
-MOST_RECORD_BYTES = 128 << 20
-MOST_RECORD_MARKS = 8_000_000
+_MOST_DOCUMENT_BYTES = 128 << 20
+_MOST_DOCUMENT_MARKS = 8_000_000
 # The parser goes over an unfinished text again with each block.
 MOST_TEXT_BYTES = 32 << 20
 
@@ -71,5 +71,8 @@ class LimitedJson:
                 self._record_marks = len(marks) - int(between[-1])
         if end - self._last_mark_at > MOST_TEXT_BYTES:
             raise JsonLimitError("has a single text that is too large")
-        if end - self._record_from > MOST_RECORD_BYTES or self._record_marks > MOST_RECORD_MARKS:
+        if (
+            end - self._record_from > _MOST_DOCUMENT_BYTES
+            or self._record_marks > _MOST_DOCUMENT_MARKS
+        ):
             raise JsonLimitError("has a single record that is too large")
