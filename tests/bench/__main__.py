@@ -10,7 +10,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from bench import latency, offline, scaling, throughput
+from bench import latency, offline, scaling, stages, throughput
 from bench.city import City
 from bench.contenders import BARE, EXPERT, HOPPING, mfdstream
 from bench.feed import new_feed
@@ -21,7 +21,7 @@ READS_IN_AN_ARRAY = 500
 # The scale and the minutes. Hopping windows would need hours for the whole city.
 CITIES = {"chengdu": (1, 120), "tenfold": (10, 63), "hopping": (0.01, 120)}
 DISTRICTS = 150
-PARTS = [*CITIES, "late", "regions", "workers", "files"]
+PARTS = [*CITIES, "late", "regions", "workers", "files", "stages"]
 
 
 def spread(values, form):
@@ -94,6 +94,22 @@ async def workers(runs):
     table(f"CPU-seconds for {len(city):,} reads", ["Workers", "Each worker", "Redis"], rows)
 
 
+async def by_stage():
+    city, columns = City(*CITIES["chengdu"]), {}
+    backlogs = {"One a record": (city, 1), "In arrays": (city, READS_IN_AN_ARRAY)}
+    backlogs["Ten times the size"] = City(*CITIES["tenfold"]), 1
+    with apache_kafka() as broker:
+        for title, (own, size) in backlogs.items():
+            async with new_feed(broker.address, own, reads_per_record=size) as feed:
+                await feed.send_all()
+                columns[title] = await stages.of_backlog(feed)
+    districts = City(*CITIES["chengdu"], DISTRICTS)
+    columns["`replay`"] = stages.of_replay(districts.as_one_region())
+    columns[f"`replay`, {DISTRICTS} regions"] = stages.of_replay(districts)
+    rows = [[n, *(f"{own.get(n, 0):.1f}" for own in columns.values())] for n in stages.NAMES]
+    table("CPU-seconds by stage", ["Stage", *columns], rows)
+
+
 def files(runs):
     if not offline.HISTORY.is_dir():
         print("\nNo files are measured: the grid city is not in ../shared/data")
@@ -143,6 +159,8 @@ def main():
     for part in chosen.parts or PARTS:
         if part == "files":
             files(chosen.runs)
+        elif part == "stages":
+            asyncio.run(by_stage())
         elif part == "workers":
             asyncio.run(workers(chosen.runs))
         elif part in ("late", "regions"):

@@ -31,7 +31,7 @@ class Running(NamedTuple):
 
 
 @contextmanager
-def mfdstream(feed, sink, workers=1):
+def mfdstream(feed, sink, workers=1, command=COMMAND):
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         with _on_the_last_core():
@@ -44,7 +44,7 @@ def mfdstream(feed, sink, workers=1):
         )
         flags = ["--broker", feed.settings.broker, "--redis", url, "--config", config]
         started = [
-            stack.enter_context(_started([*COMMAND, "run", *flags], folder, f"log-{number}"))
+            stack.enter_context(_started([*command, "run", *flags], folder, f"log-{number}"))
             for number in range(workers)
         ]
         server = psutil.Process(redis.info()["process_id"])

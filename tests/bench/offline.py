@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from itertools import product
 from pathlib import Path
 
 import pyarrow.parquet
@@ -50,15 +51,9 @@ def regions(city, runs):
     costs = defaultdict(list)
     with tempfile.TemporaryDirectory() as name:
         files, commands = city.write(folder := Path(name)), {}
-        for site in (city.as_one_region(), city):
-            count, models = len(site.region_names), []
-            (config := folder / f"{count}.toml").write_text("\n".join(site.config()))
-            for region, text in site.models().items():
-                (path := folder / f"{region}.json").write_bytes(text)
-                models += ["--model", path]
-            for given in ([], models):
-                flags = [*files, "--config", config, *given]
-                commands[bool(given), count] = site, [*COMMAND, "replay", *flags]
+        for site, fitted in product((city.as_one_region(), city), (False, True)):
+            flags = [*files, *flags_for(site, folder, fitted)]
+            commands[fitted, len(site.region_names)] = site, [*COMMAND, "replay", *flags]
         for key, (site, command) in [*commands.items()] * runs:
             output, (cpu_seconds, _) = _timed(command)
             volumes = {
@@ -69,6 +64,16 @@ def regions(city, runs):
                 raise WrongAnswerError(f"replay with {key[1]} regions has wrong volumes")
             costs[key].append(cpu_seconds)
     return costs
+
+
+def flags_for(site, folder, fitted):
+    """Write the site's config and, if it is `fitted`, its models."""
+    (config := folder / f"{len(site.region_names)}.toml").write_text("\n".join(site.config()))
+    flags = ["--config", config]
+    for region, text in site.models().items() if fitted else ():
+        (path := folder / f"{region}.json").write_bytes(text)
+        flags += ["--model", path]
+    return flags
 
 
 def _timed(command):
