@@ -20,6 +20,8 @@ FETCH_AHEAD_MS = 2000
 _EARLY_MS = 1200
 # Once the first partition has passed the time, the others are due at any moment.
 PASSING_REST_MS, _PASSING_MS = 10, 400
+# Input that comes this much faster than real time is a backfill, where large batches count most.
+_BACKFILL_PACE = 30
 _SURGE_FACTOR, _SURGE_RECORDS = 3, 5
 
 
@@ -42,7 +44,8 @@ class NextClose:
         self._due_at_ms = self._seen_at_ms + round(ahead_ms / self._pace) if is_known else 0
 
     def rest_ms(self) -> int:
-        if -_PASSING_MS < (left_ms := self._due_at_ms - self._clock()) <= 0:
+        left_ms = self._due_at_ms - self._clock()
+        if -_PASSING_MS < left_ms <= 0 and self._pace < _BACKFILL_PACE:
             return PASSING_REST_MS
         return min(max(left_ms - _EARLY_MS, SHORTEST_REST_MS), LONGEST_REST_MS)
 

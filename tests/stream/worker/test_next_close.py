@@ -31,6 +31,7 @@ def rest_after(*seen, now, sealed=60):
         pytest.param([(0, 150), (9, 159)], 9, SHORTEST_REST_MS, id="due, but not sealed yet"),
         pytest.param([(0, 100), (1, 101)], 55, SHORTEST_REST_MS, id="reads come in bursts"),
         pytest.param([(0, 91), (0.1, 101)], 0.1, SHORTEST_REST_MS, id="faster than real time"),
+        pytest.param([(0, 140), (0.1, 150)], 0.2, SHORTEST_REST_MS, id="passed in a backfill"),
         pytest.param([(0, 0)], 0, SHORTEST_REST_MS, id="only congestion is ours"),
     ],
 )

@@ -319,14 +319,14 @@ async def test_a_spreadsheet_s_error_is_no_vehicle_camera_or_road(redis_url, err
     assert sorted(note["reason"] for note in worker.rejects) == ["bad_camera", "bad_segment"]
 
 
-async def test_the_closer_is_woken_only_when_a_clock_passes_a_step_and_its_grace(worker):
+async def test_the_closer_is_woken_only_when_a_clock_nears_or_passes_a_step_s_close(worker):
     woken = []
-    for second in (40, 89, 90, 91):
+    for second in (40, 87, 88, 89, 90, 91):
         worker.agents.step_passed.clear()
         worker.put(read("A", second, "cam-1"), read("B", second, "cam-2"))
         await worker.settle()
         woken.append(worker.agents.step_passed.is_set())
-    assert woken == [True, False, True, False]
+    assert woken == [True, False, True, False, True, False]
 
 
 async def test_the_agents_do_not_wait_while_a_closer_counts_its_windows_again(worker, monkeypatch):
