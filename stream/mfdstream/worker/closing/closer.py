@@ -113,7 +113,6 @@ class Closer:
     def _forget(self) -> None:
         self._windows = self._publisher = None
         self._alerter.forget()
-        self._inputs.forget()
 
     async def _seal(self) -> Snapshot:
         """Record that the steps up to the watermark take no more reads. Later ones are late."""

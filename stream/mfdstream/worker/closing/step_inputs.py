@@ -31,13 +31,9 @@ class StepInputs:
 
     def __init__(self, steps: StepStore, layout: Layout, free_flow: FreeFlow) -> None:
         self._steps, self._layout, self._free_flow = steps, layout, free_flow
-        # The reads that were fetched ahead, and how many batches had brought them.
-        self._ahead: dict[Bucket, tuple[int, StepReads]] = {}
+        # The reads that were fetched ahead, and the batches that had brought them.
+        self._ahead: dict[Bucket, tuple[list[bytes], StepReads]] = {}
         self._samples: StepSamples | None = None
-
-    def forget(self) -> None:
-        """After an outage, Redis may have come back with other batches."""
-        self._ahead = {}
 
     def has_fetched(self, end_ms: int) -> bool:
         return self._samples is not None and self._samples.end_ms == end_ms
@@ -51,7 +47,7 @@ class StepInputs:
 
     async def reads(self, bucket: Bucket, first_ms: int) -> StepReads | None:
         """None if the bucket has been deleted."""
-        batches, reads = self._ahead.pop(bucket, (0, None))
+        batches, reads = self._ahead.pop(bucket, ([], None))
         if reads and batches == await self._steps.batches_in(bucket):
             return replace(reads, first_ms=first_ms)
         return await self._steps.reads(bucket, first_ms)

@@ -71,10 +71,10 @@ class StepStore:
             packed = first_reads(packed, b"".join(found[0] for found in known if found))
         return self._store.codec.unpack(bucket.own_ms, first_ms, packed, entries)
 
-    async def batches_in(self, bucket: Bucket) -> int:
-        """Return how many batches have added reads to a bucket that is not closed."""
-        count: Any = await self._store.redis.llen(self._key("reads", bucket))
-        return int(count)
+    async def batches_in(self, bucket: Bucket) -> list[bytes]:
+        """Return the entry that each batch left when it added reads. They are small."""
+        entries: Any = await self._store.redis.lrange(self._key("reads", bucket), 0, -1)
+        return list(entries)
 
     async def _members(self, bucket: Bucket) -> tuple[bytes, list[bytes], bool] | None:
         """Return a bucket's members, its cameras' counts, and whether it is packed."""
