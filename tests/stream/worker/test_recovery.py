@@ -227,3 +227,23 @@ async def test_congestion_lost_with_its_topic_is_flagged_once_redis_is_lost_too(
         await worker.settle()
     flagged = ["incomplete" in flags for flags in worker.column("flags")]
     assert flagged == [False, True, True, True, False]
+
+
+async def test_a_model_that_redis_lost_in_a_failover_gives_way_to_the_next(redis_url):
+    async def publish(version, second):
+        worker.put(model(100, version), topic="mfd-models", key=b"city")
+        worker.put(busy(second, second + 120))
+        await worker.settle()
+
+    async with stepped_worker(redis_url) as worker:
+        redis, pattern = worker.redis, f"{worker.settings.name}:*"
+        await publish("kept", 0)
+        replica = {key: await redis.dump(key) for key in await redis.keys(pattern)}
+        await publish("lost", 120)
+        await redis.delete(*await redis.keys(pattern))
+        for key, value in replica.items():
+            await redis.restore(key, 0, value)
+        # Compaction takes the lost one, so the state sees as many models as it did before.
+        worker.log.deleted_before[Partition("mfd-models", 0)] = 2
+        await publish("next", 240)
+    assert worker.column("model_version") == ["kept", "lost", "lost", "next", "next"]

@@ -308,6 +308,18 @@ async def test_a_refused_write_adds_no_member_and_leaves_no_key(worker, script):
     assert await worker.redis.ttl(key) > 0
 
 
+async def test_what_a_write_leaves_behind_on_a_server_without_the_script_expires(worker):
+    async def die(_):
+        raise RedisError
+
+    await worker.redis.script_flush()
+    worker.redis.script_load, key = die, worker.store.key
+    with pytest.raises(RedisError):
+        await worker.store.write(Writes(sets={key("a"): bytes(16)}, strings={key("b"): b"b"}))
+    left = await worker.redis.keys(key("*", "lent"))
+    assert [0 < await worker.redis.ttl(own) <= 25 * 3600 for own in left] == [True, True]
+
+
 @pytest.mark.parametrize("error", ["#N/A", "#VALUE!", "#DIV/0!"])
 async def test_a_spreadsheet_s_error_is_no_vehicle_camera_or_road(redis_url, error):
     async with stepped_worker(redis_url) as worker:

@@ -14,7 +14,7 @@ from mfdstream.worker.state.packing import camera_counts
 from mfdstream.worker.state.sample_entries import Entry
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
-    MODEL_CHANGES,
+    MODELS_TAG,
     Bucket,
     Position,
     Progress,
@@ -89,7 +89,8 @@ class BatchStore:
     def set_model(self, writes: Writes, region: str, model: bytes | None) -> None:
         change = ("HSET", self._key("models"), region, model.decode()) if model else None
         writes.commands.append(change or ("HDEL", self._key("models"), region))
-        writes.commands.append(("HINCRBY", self._key("state"), MODEL_CHANGES, 1))
+        # Not a count: a failover can take one back, and it would then come again for other models.
+        writes.commands.append(("HSET", self._key("state"), MODELS_TAG, secrets.token_hex(8)))
 
     def add_counts(self, writes: Writes, counts: Mapping[str, int]) -> None:
         writes.commands += [("HINCRBY", self._key("counts"), *count) for count in counts.items()]

@@ -53,8 +53,8 @@ class Writes:
 
 
 class GuardedWriter:
-    def __init__(self, redis: Redis, state_key: str) -> None:
-        self._redis, self._state_key = redis, state_key
+    def __init__(self, redis: Redis, state_key: str, expiry_seconds: int) -> None:
+        self._redis, self._state_key, self._expiry_seconds = redis, state_key, expiry_seconds
         self._script = redis.register_script(_SCRIPT)
 
     async def write(self, state_id: str, writes: Writes) -> int:
@@ -77,7 +77,9 @@ class GuardedWriter:
         if not lent:
             return int(await self._script([self._state_key], arguments))
         plain = [part for key, own in writes.sets.items() for part in _sadds(lent[key], own)]
-        plain += [_set(lent[key], own) for key, own in writes.strings.items()]
+        plain += [_command("SET", lent[key], own) for key, own in writes.strings.items()]
+        # A server that lacks the script still runs these, and the writer may die before it repeats.
+        plain += [_command("EXPIRE", key, b"%d" % self._expiry_seconds) for key in lent.values()]
         lending = orjson.dumps(guards | {"lend": True})
         try:
             return await self._transaction(lending, plain, arguments)
@@ -123,6 +125,6 @@ def _sadds(key: str, members: bytes) -> list[bytes]:
     return [head % (len(part) + 2, len(name), name) + part.tobytes() for part in parts]
 
 
-def _set(key: str, value: bytes) -> bytes:
-    name = key.encode()
-    return b"*3\r\n$3\r\nSET\r\n$%d\r\n%b\r\n$%d\r\n%b\r\n" % (len(name), name, len(value), value)
+def _command(name: str, key: str, value: bytes) -> bytes:
+    parts = (name.encode(), key.encode(), value)
+    return b"*3\r\n" + b"".join(b"$%d\r\n%b\r\n" % (len(part), part) for part in parts)

@@ -38,7 +38,7 @@ class Keyspace:
         self._name = name
         self._key_fingerprint = key_fingerprint
         self._id = ""
-        self._writer = GuardedWriter(redis, self.key("state"))
+        self._writer = GuardedWriter(redis, self.key("state"), _OTHER_SECONDS)
         # The open state's, which may be an earlier one than a new state would get.
         self.hash_name = ""
 

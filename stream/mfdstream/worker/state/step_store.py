@@ -12,7 +12,7 @@ from mfdstream.worker.state.notices import ModelInUse, Notices
 from mfdstream.worker.state.packing import camera_counts, first_reads, upgraded
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
-    MODEL_CHANGES,
+    MODELS_TAG,
     RENEWED_UNTIL,
     Bucket,
     as_json,
@@ -123,9 +123,9 @@ class StepStore:
 
     async def models(self) -> dict[str, bytes]:
         """A large city's model is megabytes, so they are fetched only after a change."""
-        (changes,) = await self._store.fields(MODEL_CHANGES)
-        if self._models is None or self._models[0] != changes:
-            self._models = changes, await self._store.hash("models")
+        (tag,) = await self._store.fields(MODELS_TAG)
+        if self._models is None or self._models[0] != tag:
+            self._models = tag, await self._store.hash("models")
         return self._models[1]
 
     async def note_models(self, models: Mapping[str, ModelInUse]) -> None:

@@ -10,7 +10,7 @@ from mfdstream.worker.state.partition_clock import PartitionClock
 
 POSITION_PREFIX = "at:"
 RENEWED_UNTIL = "renewed_until"
-MODEL_CHANGES = "model_changes"
+MODELS_TAG = "models_tag"
 
 
 class Position(NamedTuple):
