@@ -160,6 +160,15 @@ class SteppedWorker:
         self.log.fetch_from.clear()
         self.restart()
 
+    async def replica(self):
+        keys = await self.redis.keys(f"{self.settings.name}:*")
+        return {key: await self.redis.dump(key) for key in keys}
+
+    async def fail_over_to(self, replica):
+        await self.redis.delete(*await self.replica())
+        for key, value in replica.items():
+            await self.redis.restore(key, 0, value)
+
     @property
     def messages(self):
         return self.log.produced["mfd-ratios"]

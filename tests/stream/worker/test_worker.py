@@ -64,6 +64,30 @@ async def test_what_comes_after_a_step_was_fetched_ahead_still_counts(worker, mo
     assert worker.column("delay") == [2, 2 + (more == "a sample")]
 
 
+async def test_a_quiet_partition_does_not_stop_steps_being_fetched_ahead(redis_url, monkeypatch):
+    async with stepped_worker(redis_url, partitions=2) as worker:
+        worker.put(read("A", 0), read("A", 0, "cam-2"), partition=1)
+        for second in (0, 90, 149):
+            worker.put(read("B", second), read("B", second, "cam-3"))
+            await worker.settle()
+            await worker.wait(10 if second == 90 else 0)
+        monkeypatch.setattr(StepStore, "reads", lambda *_: pytest.fail("not fetched ahead"))
+        worker.put(read("C", 150), read("C", 150, "cam-3"))
+        await worker.settle()
+        await worker.wait(10)
+    assert worker.column("volume") == [2, 1]
+
+
+async def test_a_camera_s_name_is_hashed_only_once(worker, monkeypatch):
+    """A long name, such as GA/T 1400's, takes the slow hash."""
+    cameras = [f"{number:020}" for number in (1, 2)]
+    for second in (0, 90, 150):
+        worker.put(*(read("A", second, camera) for camera in cameras))
+        await worker.settle()
+        monkeypatch.setattr(Blake2Pseudonyms, "of", lambda *_: pytest.fail("hashed again"))
+    assert worker.column("volume") == [1, 1]
+
+
 async def test_a_late_read_counts_only_in_windows_still_open(redis_url):
     async with stepped_worker(redis_url, window=[3]) as worker:
         worker.put(read("A", 0), read("B", 90), read("B", 90, "cam-2"))

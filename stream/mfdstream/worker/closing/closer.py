@@ -43,7 +43,7 @@ _ROADS_MS = 2000
 
 
 class _OvertakenError(Exception):
-    """Another closer has moved the output on."""
+    """Another closer has moved the output on, or a failover has taken the state back."""
 
 
 class Closer:
@@ -101,7 +101,7 @@ class Closer:
             if self._roads.are_new and self._road_times.due("roads"):
                 await self._steps.note_roads(self._roads.take())
         except _OvertakenError:
-            log.info("another worker has closed these windows meanwhile")
+            log.info("another worker or a failover has changed the state, so it is read again")
             self._forget()
             return True
         except Exception:
@@ -123,14 +123,17 @@ class Closer:
             if (watermark_ms := self._watermark.advance(ends)) < sealed_ms + step_ms:
                 self._report_wait(snapshot, ends, now_ms)
                 return snapshot
-            await self._steps.seal(watermark_ms // step_ms * step_ms, self._watermark.lead_ms)
+            end_ms = watermark_ms // step_ms * step_ms
+            await self._steps.seal(end_ms, self._watermark.lead_ms, positions)
             snapshot = await self._store.snapshot()
         self._waiting_since_ms = now_ms
         return snapshot
 
     async def _fetch_ahead(self, windows: Windows, snapshot: Snapshot) -> None:
         end_ms = snapshot.sealed_ms + self._layout.step_ms
-        slowest_ms = min(filter(None, (p.now_ms for p in snapshot.positions.values())), default=0)
+        # A partition that is behind the seal was passed over as idle.
+        clocks_ms = (position.now_ms for position in snapshot.positions.values())
+        slowest_ms = min((own_ms for own_ms in clocks_ms if own_ms > snapshot.sealed_ms), default=0)
         is_near = slowest_ms + FETCH_AHEAD_MS >= end_ms + self._settings.grace_ms
         if is_near and not self._inputs.has_fetched(end_ms):
             windows.prepare_delays(end_ms, (await self._inputs.fetch_ahead(end_ms)).by_region)

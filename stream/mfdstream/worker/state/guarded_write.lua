@@ -19,6 +19,12 @@ local function verdict()
       return 0
     end
   end
+  -- A field's first number is an offset or a time, which only a failover takes back.
+  for field, least in pairs(plan.at_least) do
+    if tonumber(string.match(state(field), '%d+') or 0) < least then
+      return 0
+    end
+  end
   if plan.unsealed and (tonumber(state('sealed')) or 0) >= plan.unsealed then
     return 0
   end

@@ -7,9 +7,10 @@ script with nothing in between, and makes the changes only if the value is still
     worker A   reads offset 100 ──────────────── writes, expecting 100: refused
     worker B        reads offset 100 ── writes, expecting 100: stored, and the offset is 150
 
-Worker A then reads the offset again, and finds that its batch is stored. Two more guards work the
-same way: the state must still have the id that the writer opened, and reads can join only a step
-that is not sealed.
+Worker A then reads the offset again, and finds that its batch is stored. Three more guards work the
+same way. The state must still have the id that the writer opened. Reads can join only a step that
+is not sealed. And a failover can lose the newest writes, so a step is sealed only if the offsets
+that allowed it are still there, and closed only if its seal is.
 
 A set's members cost twice as much inside a script, so they go in a plain SADD. That cannot be
 refused, and so it adds to a key of its own, between two calls of the script in one transaction:
@@ -48,6 +49,8 @@ class Writes:
     sets: dict[str, bytes] = field(default_factory=dict)
     strings: dict[str, bytes] = field(default_factory=dict)
     expect: dict[str, str] = field(default_factory=dict)
+    # Fields that must have come this far: a partition's offset, or a time.
+    at_least: dict[str, int] = field(default_factory=dict)
     # The earliest step that must still be open.
     unsealed_ms: int | None = None
 
@@ -71,6 +74,7 @@ class GuardedWriter:
 
         lent = {key: f"{key}:lent" for key in (*writes.sets, *writes.strings)}
         guards: dict[str, object] = {"id": state_id, "expect": writes.expect, "lent": lent}
+        guards["at_least"] = writes.at_least
         guards |= {} if writes.unsealed_ms is None else {"unsealed": writes.unsealed_ms}
         commands = [list(map(argument, command)) for command in writes.commands]
         arguments = [orjson.dumps(guards | {"commands": commands}), *values]

@@ -6,6 +6,7 @@ from typing import Any
 
 import orjson
 
+from mfdstream.services.kafka import Partition
 from mfdstream.worker.state.cursor import Cursor
 from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.notices import ModelInUse, Notices
@@ -15,7 +16,9 @@ from mfdstream.worker.state.values import (
     MODELS_TAG,
     RENEWED_UNTIL,
     Bucket,
+    Position,
     as_json,
+    position_field,
 )
 from mfdvd.congestion.samples import HOLD_MS
 from mfdvd.labels import Labels
@@ -34,11 +37,15 @@ class StepStore:
         self._store, self._key = store, store.key
         self._models: tuple[bytes | None, dict[str, bytes]] | None = None
 
-    async def seal(self, end_ms: int, lead_ms: int) -> None:
-        """From now on, no read joins a step that ends at or before `end_ms`."""
+    async def seal(self, end_ms: int, lead_ms: int, seen: Mapping[Partition, Position]) -> None:
+        """From now on, no read joins a step that ends at or before `end_ms`.
+
+        Nothing is sealed if Redis has lost input since the positions were `seen`.
+        """
+        offsets = {position_field(partition): own.offset for partition, own in seen.items()}
         overdue = ("overdue", as_json([lead_ms, end_ms])) if lead_ms < end_ms else ()
         sealing = ("HSET", self._key("state"), "sealed", end_ms, *overdue)
-        await self._store.write(Writes([sealing], unsealed_ms=end_ms))
+        await self._store.write(Writes([sealing], at_least=offsets, unsealed_ms=end_ms))
 
     async def cursor(self) -> Cursor:
         async with self._store.redis.pipeline() as pipeline:
@@ -72,7 +79,7 @@ class StepStore:
         return self._store.codec.unpack(bucket.own_ms, first_ms, packed, entries)
 
     async def batches_in(self, bucket: Bucket) -> list[bytes]:
-        """Return the entry that each batch left when it added reads. They are small."""
+        """Return each batch's camera counts. The list changes whenever reads are added."""
         entries: Any = await self._store.redis.lrange(self._key("reads", bucket), 0, -1)
         return list(entries)
 
@@ -119,7 +126,9 @@ class StepStore:
         # These would otherwise pile up while no plate at all is read.
         unread = ("ZREMRANGEBYSCORE", self._key("unread"), "-inf", sealed_ms - layout.reads_ms)
         samples = self._forget_samples(sealed_ms - layout.samples_ms)
-        await self._store.write(Writes([caught_up, unread, samples]))
+        await self._store.write(
+            Writes([caught_up, unread, samples], at_least={"sealed": sealed_ms})
+        )
 
     async def models(self) -> dict[str, bytes]:
         """A large city's model is megabytes, so they are fetched only after a change."""
@@ -144,7 +153,7 @@ class StepStore:
         arrivals: Sequence[StepReads],
         layout: Layout,
     ) -> bool:
-        """Move the output on from `closed_ms`. False means that another closer already has.
+        """Move the output on from `closed_ms`. False if Redis is no longer as the closer saw it.
 
         The messages go to the outbox, so that a repeat after a crash has the same content.
         """
@@ -164,6 +173,7 @@ class StepStore:
             ("ZREMRANGEBYSCORE", self._key("buckets"), "-inf", f"({keep_from_ms}"),
         ]
         writes = Writes(commands, expect={"closed": str(closed_ms or "")})
+        writes.at_least["sealed"] = end_ms
         writes.strings[self._key("sums")] = sums
         for step in arrivals:
             self._pack(writes, Bucket(end_ms, step.end_ms), step)
