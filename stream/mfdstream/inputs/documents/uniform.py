@@ -1,7 +1,7 @@
 """A short cut for a batch whose items are all like its first: flat, and with our own fields.
 
 Such a batch is opened without making a Python object for each value: by quoted.py where that can,
-or else by Arrow. Whatever they might take otherwise than `records.unpack` does is left to that.
+or else by Arrow. If either could give another result than `records.unpack`, that gets the batch.
 """
 
 from collections.abc import Sequence
@@ -55,7 +55,8 @@ def parse_uniform(values: Sequence[Any], feeds: Feeds) -> tuple[Origins, Columns
     if in_arrays:
         rows = rows.repeat(sizes)
         places = np.arange(len(rows)) - (sizes.cumsum() - sizes).repeat(sizes)
-    return Origins(rows, places, []), columns_from(cells, {}, len(rows))
+    ours = {name: own for name, own in cells.items() if name in feeds.fields}
+    return Origins(rows, places, []), columns_from(ours, {}, len(rows))
 
 
 def _shape(value: bytes, feeds: Feeds) -> pa.DataType | None:

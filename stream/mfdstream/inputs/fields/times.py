@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from mfdstream.inputs.fields.conventions import Conventions
@@ -86,9 +87,12 @@ def _from_epoch(numbers: Floats) -> Floats:
 
 
 def _all_iso(texts: Sequence[str], conventions: Conventions) -> Moments | None:
-    if conventions.settings.time_format or min(map(len, texts)) < len("2026-03-12 08:15"):
+    if conventions.settings.time_format:
         return None
     column = pa.array(texts, pa.string())
+    # Arrow would also take a date alone, or an hour without minutes.
+    if not pc.all(pc.match_substring_regex(column, f"^{_ISO.pattern}")).as_py():
+        return None
     for zone in ("UTC", None):
         with suppress(pa.ArrowInvalid):
             column[:1].cast(pa.timestamp("us", zone))  # A failure of them all is slow.

@@ -41,7 +41,8 @@ _PERHAPS_TABLES = (
 _PACKED = (".gz", ".gzip", ".bz2", ".xz", ".zip")
 _UNPACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    **{b"BZh%d1AY&" % level: bz2.open for level in range(1, 10)},
+    # After the level comes the mark of a block, or in an empty file that of the end.
+    **{b"BZh%d%b" % (n, mark): bz2.open for n in range(1, 10) for mark in (b"1AY&", b"\x17rE8")},
     b"\xfd7zXZ": lzma.open,
 }
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}

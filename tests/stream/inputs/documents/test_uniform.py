@@ -101,6 +101,11 @@ def test_a_batch_does_the_same_by_either_route(values, chosen):
     assert effects_of(values, chosen, 0) == effects_of(values, chosen, 1 << 30)
 
 
+def test_a_key_that_looks_like_a_part_of_a_field_is_ignored_by_either_route():
+    values = [orjson.dumps(FIRSTS[0] | {"camera+1": "x"})]
+    assert [effects_of(values, Settings(), size)[-1] for size in (0, 1 << 30)] == [["cam-1"]] * 2
+
+
 def test_a_flood_of_empty_items_is_not_given_room_for_every_field(monkeypatch):
     monkeypatch.setattr(uniform, "_parse", lambda *_: pytest.fail("it was parsed"))
     values = [orjson.dumps([FIRSTS[1]]), orjson.dumps([{}] * 50_000)]

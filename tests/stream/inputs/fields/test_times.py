@@ -1,7 +1,11 @@
+import numpy as np
 import pandas as pd
 import pytest
 
+from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
+from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.times import parse_moments
 from rig.loading import reads_in, samples_in, series_in
 from rig.stepped_worker import stepped_worker
 
@@ -92,6 +96,11 @@ def test_anything_else_is_named(times, given, reason):
 def test_many_times_at_once_are_read_as_each_is_alone(times, ending):
     cells = [f"2026-03-12T16:{second // 60:02}:{second % 60:02}{ending}" for second in range(600)]
     assert times(*cells) == times(*cells, "noon")
+
+
+def test_an_hour_without_minutes_is_no_time_however_many_there_are():
+    cells, conventions = ["2026-03-12T08+01:00"], Conventions(Settings(), MOMENT_MS)
+    assert all(np.isnan(parse_moments(cells * n, conventions).ms).all() for n in (1, 600))
 
 
 @pytest.mark.parametrize(

@@ -247,6 +247,8 @@ def test_any_level_of_compression_opens_and_damage_is_named(tmp_path, compress, 
     packed = compress(f"plate,camera,time\n{rows}".encode(), level)
     (path := tmp_path / "reads.dat").write_bytes(packed)
     assert len(reads_in(path)) == 500
+    (empty := tmp_path / "empty.dat").write_bytes(compress(b"", level))
+    assert len(reads_in(path, empty)) == 500
     path.write_bytes(packed[:100] + bytes(50) + packed[150:])
     with pytest.raises(InputError, match=r"reads\.dat is cut short or damaged"):
         reads_in(path)
