@@ -17,7 +17,7 @@ STAGES = {
     "Checking, hashing and storing reads": ["Agents.handle"],
     "Fetching and packing each step": ["Closer.turn"],
     "Counting plates": ["RegionWindows._count_plates", "SlidingVolume.make_room"],
-    "Following journeys": ["Corrections.follow", "Routes.evidence", "Corrections.prepare"],
+    "Following journeys": ["Corrections.follow", "Routes.evidence", "Corrections.make_room"],
     "Camera health and the journey delay": ["Corrections.step", "RegionWindows._check_cameras"],
     "Congestion": ["Delays.at", "StepInputs.samples"],
     "Windows, messages and the forecast": ["Windows.close", "messages_for"],

@@ -9,7 +9,7 @@ import pytest
 from mfdstream.config.settings import load_settings
 from mfdstream.errors import InputError
 from mfdstream.inputs.files.models import load_model
-from mfdstream.worker.run import basis_of
+from mfdstream.worker.state.basis import basis_of
 from mfdstream.worker.state.keyspace import FORMAT
 from rig.releases import holds
 from rig.stepped_worker import stepped_worker

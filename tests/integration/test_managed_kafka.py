@@ -9,7 +9,7 @@ import pytest
 
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError
-from mfdstream.services.kafka_login import Tokens
+from mfdstream.services.kafka_login import OAuthTokens
 from rig.deployment import deployment
 from rig.managed import SECRET, grant, managed_kafka, token_service
 from rig.traffic import model, read, watchful_model
@@ -132,7 +132,7 @@ async def test_under_a_cap_the_models_topic_is_made_and_a_large_model_is_explain
 async def test_a_token_is_renewed_early_and_used_to_its_end_if_that_fails():
     now_ms = [0]
     async with token_service(seconds=100) as service:
-        tokens = Tokens(Settings(kafka_token_url=service.url), SECRET, lambda: now_ms[0])
+        tokens = OAuthTokens(Settings(kafka_token_url=service.url), SECRET, lambda: now_ms[0])
         for now_ms[0], count in ((0, 1), (69_000, 1), (71_000, 2)):
             assert (await tokens.current(), len(service.given)) == (service.given[-1], count)
         service.down, now_ms[0] = True, 170_000

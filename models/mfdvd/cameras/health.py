@@ -30,7 +30,7 @@ _AT_WORK = 0.25
 _FEW_READS, _FEW_LEGS = 9, 3
 
 
-class Arrivals(NamedTuple):
+class OtherReads(NamedTuple):
     """By camera, beside a step's passages: its repeated frames, unread plates and late reads."""
 
     repeats: Floats
@@ -65,15 +65,15 @@ class Health:
         # The true reads of the last step, times the chance that the next camera reads them too.
         self.traceable: Floats = np.zeros(size)
 
-    def step(self, evidence: Evidence, arrivals: Arrivals, settled: bool) -> Counts:
+    def step(self, evidence: Evidence, others: OtherReads, settled: bool) -> Counts:
         """Update each camera's rates and faults from one step, and return its corrected counts.
 
         Until the trails have `settled` after a gap in all reads, the journeys prove nothing.
         """
         links = evidence.links
         reads, babbling = self.believable(links.passages)
-        unread = np.minimum(arrivals.unread, np.maximum(self._most - reads, 0))
-        counts = np.array([reads, unread, arrivals.late])
+        unread = np.minimum(others.unread, np.maximum(self._most - reads, 0))
+        counts = np.array([reads, unread, others.late])
         on_time, illegible, late = self._running.add("arrivals", counts, _RECENT_MS)
         total = on_time + illegible + late + 1e-9
         usual = self._shares * total.sum()
@@ -85,7 +85,7 @@ class Health:
         gates = self._gate_rates(evidence, heard, due, over_usual)
 
         if self._false_reads:
-            frames = np.array([arrivals.repeats * ~babbling, reads])
+            frames = np.array([others.repeats * ~babbling, reads])
             repeats, firsts = self._running.add("frames", frames, MINUTE_MS)
             allowed = (1 - gates).clip(0) * 1.25 + repeats / (firsts + 1) / 2
             allowed += (1 - _MOST_USUAL_SHARE / over_usual).clip(0) * 2

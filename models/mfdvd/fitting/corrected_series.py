@@ -66,11 +66,11 @@ def judge_windows(steps: CorrectedSteps, samples: SampleHistory, starts_ms: Ints
     faulty = abs(sums["passed"] - sums["true"]) + sums["false"] > _FAULTY_FROM * sums["passed"]
     runs = in_runs(samples, starts_ms + WINDOW_MS - STILL_MS, starts_ms + WINDOW_MS)
     still = np.concatenate([still_samples(near, ends) for near, _, ends in runs])
-    periods = sums.groupby(np.cumsum(still < 0) * (still >= 0) - (still < 0))
+    still_runs = sums.groupby(np.cumsum(still < 0) * (still >= 0) - (still < 0))
 
     def moves(column: str, factor: float) -> Mask:
-        by_period = periods[column]
-        return (by_period.transform("max") > factor * by_period.transform("min")).to_numpy()
+        by_run = still_runs[column]
+        return (by_run.transform("max") > factor * by_run.transform("min")).to_numpy()
 
     frozen = (still >= 0) & moves("journey_delay", _DELAY_MOVES)
     frozen |= (still >= FROZEN_SAMPLES) & moves("passed", _FLOW_MOVES)

@@ -28,7 +28,8 @@ class Legs(NamedTuple):
     destination: Ints
     duration: Ints
     free_flow: Ints
-    # Half of a drive that skipped a camera is timed by the one at the drive's other end, too.
+    # A drive that skipped a camera is split into two legs, whose times rest on the clocks at both
+    # of its ends. This is the end that the leg does not touch. For any other leg it is the origin.
     timed_by: Ints
 
     def without(self, cameras: Mask) -> "Legs":
@@ -132,11 +133,12 @@ class Routes:
         legs = np.stack([column[sources] for column in columns])
         at, gates = counts.cumsum()[counts == 2] - 2, rows[counts == 2]
         first, second = self._to_middle[gates], self._from_middle[gates]
-        legs[4, at] = legs[1, at]
-        legs[1, at] = legs[0, at + 1] = self._middle[gates]
-        legs[2, at] = legs[2, at] * first // (first + second)
-        legs[2, at + 1] -= legs[2, at]
-        legs[3, at], legs[3, at + 1] = first, second
+        named = Legs(*legs)
+        named.timed_by[at] = named.destination[at]
+        named.destination[at] = named.origin[at + 1] = self._middle[gates]
+        named.duration[at] = named.duration[at] * first // (first + second)
+        named.duration[at + 1] -= named.duration[at]
+        named.free_flow[at], named.free_flow[at + 1] = first, second
         return legs, sources
 
     def _key(self, origin: Ints, destination: Ints) -> Ints:

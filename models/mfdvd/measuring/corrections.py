@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.cameras.health import Arrivals, Health
+from mfdvd.cameras.health import Health, OtherReads
 from mfdvd.cameras.lateness import LATEST_MS, awaited
 from mfdvd.cameras.scatter import Scatter
 from mfdvd.journeys.delay import JourneyDelay
@@ -27,7 +27,8 @@ from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints, Mask
 _SETTLING_MS = 15 * MINUTE_MS
 # And a few for this long.
 RELEARNING_MS = LONGEST_LEG_SECONDS * SECOND_MS
-_GAP_READS = 30
+# A step with no read is a gap if steps lately had this many. That memory fades in each such step.
+_GAP_READS, _GAP_FADING = 30, 0.98
 
 
 class Corrected(NamedTuple):
@@ -108,7 +109,7 @@ class Corrections:
         """Whether the journeys have yet to get over a gap in all reads."""
         return bool(self._delay and self._clock[0] - self._gap_ms[0] < RELEARNING_MS)
 
-    def prepare(self, reads: int) -> None:
+    def make_room(self, reads: int) -> None:
         self._trails.make_room(reads, int(self._clock[0]) // SECOND_MS)
 
     def follow(self, steps: Sequence[Step]) -> Iterator[Followed]:
@@ -147,8 +148,8 @@ class Corrections:
                 evidence = evidence._replace(links=links)
         passages, unread = evidence.links.passages, self._unread(step)
         settled = self._advance(step.end_ms, passages.sum(), timed)
-        arrivals = Arrivals(frames - passages, unread, sum(late.values(), 0 * unread))
-        counts = self.health.step(evidence, arrivals, settled)
+        others = OtherReads(frames - passages, unread, sum(late.values(), 0 * unread))
+        counts = self.health.step(evidence, others, settled)
         wrong_clocks = self.health.named.having("clock")
         delays = self._delays(followed._replace(timely=evidence), wrong_clocks, settled)
         self.legs = evidence.legs.without(wrong_clocks)
@@ -195,7 +196,7 @@ class Corrections:
             since_ms = self._gap_ms[0] = end_ms
         elif passed > 1:
             since_ms = end_ms
-        self._clock[:] = end_ms, since_ms, (usual + reads) / 2 if reads else usual * 0.98
+        self._clock[:] = end_ms, since_ms, (usual + reads) / 2 if reads else usual * _GAP_FADING
         return bool(end_ms - since_ms >= _SETTLING_MS)
 
     def _unread(self, step: Step) -> Floats:

@@ -74,8 +74,10 @@ class Delays:
 
     def at(self, samples: HeldSamples, ends_ms: Ints) -> Iterator[StepDelays]:
         """Yield what is known at the end of each of these steps."""
-        if (own := self._prepared) and own[0] is samples and [own[1]] == ends_ms.tolist():
-            return iter(own[2:])
+        if self._prepared:
+            their_samples, end_ms, prepared = self._prepared
+            if their_samples is samples and ends_ms.tolist() == [end_ms]:
+                return iter([prepared])
         step, wholes, parts = self._step, self._wholes, self._parts
         spans = wholes if self._slowdown else [*wholes, step]
         delays, segments = (

@@ -17,8 +17,9 @@ from mfdvd.measuring.windows import Windows
 from mfdvd.timebase import step_end
 
 _ROWS_AT_ONCE = 100_000
-# Each region has a fixed cost for a run of steps, so runs are longer with many, by up to this.
-_MOST_LENGTHENING = 12
+# A run of steps has a fixed cost for each region. So it may hold that many rows again for every few
+# regions, up to a limit.
+_FEW_REGIONS, _MOST_LENGTHENING = 4, 12
 
 
 class History(Protocol):
@@ -54,7 +55,7 @@ def measure(reads: History, samples: SampleHistory, layout: Layout) -> Iterator[
     listed = [region.feed.segments.names for region in layout.regions if region.feed]
     listed += [region.camera_set.names for region in layout.regions if region.camera_set]
     most_steps = spans_at_once(max(map(len, [samples.names, *listed])))
-    most_rows = _ROWS_AT_ONCE * min(-(-len(regional) // 4), _MOST_LENGTHENING)
+    most_rows = _ROWS_AT_ONCE * min(-(-len(regional) // _FEW_REGIONS), _MOST_LENGTHENING)
     for run in runs_of_steps(reads, step_ms, most_steps, most_rows):
         start_ms, end_ms = run[0].end_ms - layout.samples_ms, run[-1].end_ms
         near = {name: own.during(start_ms, end_ms) for name, own in regional.items()}

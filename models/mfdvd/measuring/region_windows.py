@@ -73,10 +73,10 @@ class RegionWindows:
         self._count_plates([again := Step(closed_ms, recent, None)])
         self._count_reads(again)
 
-    def prepare(self) -> None:
+    def make_room(self) -> None:
         self._volume.make_room(reads := 2 * max(self._distinct_reads.values(), default=0))
         if self.corrections:
-            self.corrections.prepare(reads)
+            self.corrections.make_room(reads)
 
     def close(self, steps: Sequence[Step], samples: HeldSamples) -> list[list[Measurement]]:
         wholes, steps = steps, [step.seen_by(self._cameras) for step in steps]

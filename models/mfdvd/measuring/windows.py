@@ -47,10 +47,10 @@ class Windows:
         for region in self._regions.values():
             region.restore(closed_ms, step)
 
-    def prepare(self) -> None:
-        """Do ahead of time what would hold the next step up."""
+    def make_room(self) -> None:
+        """Grow the tables of plates now, so that the next step need not wait for that."""
         for region in self._regions.values():
-            region.prepare()
+            region.make_room()
 
     def prepare_delays(self, end_ms: int, samples: Mapping[str, HeldSamples]) -> None:
         """Work a step's delays out ahead. They are used if it closes with these very samples."""

@@ -60,7 +60,7 @@ class Keeper:
             log.info("archiving %s", " and ".join(self._kinds))
             while True:
                 for partition, fetched in (await reader.fetch()).items():
-                    records = await self._framing.opened(Records.of(fetched))
+                    records = await self._framing.unframed(Records.of(fetched))
                     rows.add(self._kinds[partition.topic], records, self._clock())
                 offsets = await reader.offsets()
                 done = once and all(offsets[partition] >= end for partition, end in ends.items())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """`names` has each field's other names, the most trusted first, as `titles.key` spells them.
+    """`names` has each field's other names, the most trusted first, spelt by `title_words.key`.
 
     A bar parts them into ranks. Two columns of one rank could each be the field, so their values
     must agree. Each entry of `needed` is a choice of fields, of which one must be there.

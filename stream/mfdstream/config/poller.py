@@ -11,7 +11,7 @@ _Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, ma
 _HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
 
 
-class Poller(Section):
+class PollerSettings(Section):
     """`{target}` and `{key}` may stand in the URL, the headers and the body."""
 
     url: WebAddress

@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from mfdstream.config.input_choices import InputChoices
-from mfdstream.config.poller import Poller
+from mfdstream.config.poller import PollerSettings
 from mfdstream.config.sections import Section, WebAddress
 from mfdstream.encoding import decode
 from mfdstream.errors import InputError
@@ -128,7 +128,7 @@ class Settings(InputChoices):
     webhook_rate: _Whole = Field(1000, ge=1)
     partitions: _Whole = Field(4, ge=1, le=1000)
     topics: Topics = Topics()
-    pollers: dict[_Name, Poller] = {}  # noqa: RUF012
+    pollers: dict[_Name, PollerSettings] = {}  # noqa: RUF012
     regions: dict[_Name, RegionSettings] = {}  # noqa: RUF012
 
     @field_validator("schema_")

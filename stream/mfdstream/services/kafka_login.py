@@ -32,7 +32,7 @@ _NOT_LET_IN = (
 _RENEW_AT_SHARE, _UNSTATED_SECONDS = 0.7, 300
 
 
-class Tokens(AbstractTokenProvider):  # type: ignore[misc]
+class OAuthTokens(AbstractTokenProvider):  # type: ignore[misc]
     """OAuth's client credentials. The broker ends a connection as its token runs out."""
 
     def __init__(self, settings: Settings, secret: str, clock: Clock) -> None:
@@ -95,7 +95,7 @@ def login_options(settings: Settings) -> dict[str, Any]:
     """Return the arguments for an aiokafka client. Raises `InputError`."""
     options = kafka_options(settings)
     if options.get("sasl_mechanism") == "OAUTHBEARER":
-        tokens = Tokens(settings, options.pop("sasl_plain_password"), steady_ms)
+        tokens = OAuthTokens(settings, options.pop("sasl_plain_password"), steady_ms)
         options["sasl_oauth_token_provider"] = tokens
     return options
 

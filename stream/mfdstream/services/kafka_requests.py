@@ -20,7 +20,8 @@ from aiokafka.protocol.types import (
 )
 
 _TOPIC_RESOURCE, _SET, _NOT_ASKED = 2, 0, -(2**31)
-# Each right's bit in the answer. Without Describe, no rights would look like "not stated".
+# Each right's bit in the answer. Describe is listed so that a user who may neither read nor write
+# still has some right: an empty set means that the broker did not say.
 _RIGHTS = {"Read": 3, "Write": 4, "Describe": 8}
 _TEXT, _COMPACT_TEXT, _TAGS = String("utf-8"), CompactString("utf-8"), ("tags", TaggedFields)
 

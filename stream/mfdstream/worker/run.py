@@ -2,17 +2,15 @@
 
 import asyncio
 import gc
-import hashlib
 import logging
 from collections.abc import Mapping
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 
-import orjson
 from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
-from mfdstream.config.settings import DEFAULT_REGION, RegionSettings, Settings
+from mfdstream.config.settings import Settings
 from mfdstream.errors import RestartError, ServiceError
 from mfdstream.runtime.clock import steady_ms, wall_ms
 from mfdstream.runtime.tasks import until_first_ends
@@ -25,6 +23,7 @@ from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.intake.agents import Agents
 from mfdstream.worker.intake.batches import Batch, BatchApp
 from mfdstream.worker.next_close import NextClose
+from mfdstream.worker.state.basis import basis_of
 from mfdstream.worker.state.store import Store
 from mfdvd.model import Model
 from mfdvd.timebase import SECOND_MS
@@ -112,12 +111,12 @@ async def _session(
                 settings, store, kafka, models, steady_ms, closing, agents.inputs.partitions
             )
             while app.owns(first_partition):
-                agents.step_passed.clear()
+                agents.closer_has_work.clear()
                 if not await retrier.until_done(closer.turn):
                     # Other workers' partitions give no sign here, so it also looks by itself.
                     with suppress(TimeoutError):
                         async with asyncio.timeout(next_close.rest_ms() / SECOND_MS):
-                            await agents.step_passed.wait()
+                            await agents.closer_has_work.wait()
             log.info("this worker no longer closes the windows")
 
         async def close_when_chosen() -> None:
@@ -148,28 +147,6 @@ async def _session(
             raise
         finally:
             gc.unfreeze()
-
-
-def basis_of(settings: Settings, cluster_id: str) -> dict[str, object]:
-    """What the stored state depends on, under the names that a refusal shows."""
-    layout = settings.layout
-    # As the config spells them, which is what states of every format have.
-    listed = sorted(settings.regions.items()) or [(DEFAULT_REGION, RegionSettings())]
-    regions = [
-        (name, *(None if ids is None else sorted(ids) for ids in (own.cameras, own.segments)))
-        for name, own in listed
-    ]
-    return {
-        "Kafka cluster": cluster_id,
-        "step": settings.step,
-        "list of windows": list(layout.window_minutes),
-        "set of regions": hashlib.sha256(orjson.dumps(regions)).hexdigest(),
-        "time zone": settings.timezone,
-        "status table": settings.status_table,
-        "set of input topics": list(settings.topics.inputs),
-        # None is what a state has that does not mention it.
-        "merge_o_and_0": settings.merge_o_and_0 or None,
-    }
 
 
 async def _summarise(store: Store) -> None:

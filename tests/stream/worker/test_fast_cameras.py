@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mfdstream.worker.state.majority import Majority, Pace
+from mfdstream.worker.state.majority import Majority, StepTiming
 from mfdvd.labels import Labels
 from rig.stepped_worker import stepped_worker
 from rig.traffic import busy, ms, read
@@ -69,7 +69,9 @@ def test_the_majority_is_the_same_however_the_reads_are_batched(rows, cut):
     def after(majority, some):
         times_ms = np.array([ms(40 * n) for n, _ in some], np.int64)
         cameras = Labels.of([str(camera) for _, camera in some])
-        majority, limits_ms = majority.after(times_ms, cameras, Pace(60_000, 30_000), ms(9999))
+        majority, limits_ms = majority.after(
+            times_ms, cameras, StepTiming(60_000, 30_000), ms(9999)
+        )
         return majority, limits_ms.tolist()
 
     whole, limits_ms = after(Majority(), rows)

@@ -358,10 +358,10 @@ async def test_a_spreadsheet_s_error_is_no_vehicle_camera_or_road(redis_url, err
 async def test_the_closer_is_woken_only_when_a_clock_nears_or_passes_a_step_s_close(worker):
     woken = []
     for second in (40, 87, 88, 89, 90, 91):
-        worker.agents.step_passed.clear()
+        worker.agents.closer_has_work.clear()
         worker.put(read("A", second, "cam-1"), read("B", second, "cam-2"))
         await worker.settle()
-        woken.append(worker.agents.step_passed.is_set())
+        woken.append(worker.agents.closer_has_work.is_set())
     assert woken == [True, False, True, False, True, False]
 
 

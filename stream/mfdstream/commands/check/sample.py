@@ -60,7 +60,7 @@ async def _sample(
     sizes = np.cumsum([len(value or b"") for value in values])
     values = values[:: -(int(sizes[-1]) // _MOST_BYTES + 1)] if values else []
     offsets, now_ms = np.arange(len(values)), wall_ms()
-    records = await Framing(settings, wall_ms).opened(Records(offsets, offsets, [], values))
+    records = await Framing(settings, wall_ms).unframed(Records(offsets, offsets, [], values))
     origins, columns, _ = opened(records, Feeds(kind, settings), now_ms)
     conventions = Conventions(settings, now_ms, now_ms)
     if kind is READS:

@@ -16,7 +16,7 @@ from mfdstream.services.embedded import OLDEST_REDIS
 from mfdstream.services.kafka import Kafka
 from mfdstream.services.redis_client import connect
 from mfdstream.services.registry import Registry
-from mfdstream.worker.run import basis_of
+from mfdstream.worker.state.basis import basis_of
 from mfdstream.worker.state.store import Store
 from mfdvd.model import Model
 

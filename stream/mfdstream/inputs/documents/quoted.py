@@ -83,7 +83,8 @@ def _strings(text: NDArray[np.uint8], quotes: Ints) -> pa.Array:
     if (length := int(ends[0] - begins[0])) and (ends - begins == length).all():
         offsets = np.arange(len(begins) + 1) * length
         return _binary(_at(text, begins, length), offsets).cast(pa.string())
-    # Arrow's strings lie end to end, so what is between two values must pass for one, too.
+    # An Arrow array has no gaps. So build one that has the text between the values as well, and
+    # take every second entry.
     pieces = _binary(text, np.column_stack([begins, ends]).ravel())
     return pieces.take(np.arange(0, len(pieces), 2)).cast(pa.string())
 

@@ -95,7 +95,7 @@ class Closer:
                 await self._publisher.publish(messages)
                 await self._steps.published(last_ms)
             if closed and self._windows:
-                self._windows.prepare()
+                self._windows.make_room()
             elif self._windows:
                 await self._fetch_ahead(self._windows, snapshot)
             if self._roads.are_new and self._road_times.due("roads"):
@@ -213,7 +213,7 @@ class Closer:
         if until_ms > snapshot.lost_until_ms:
             log.warning("Kafka no longer has all the input from before %s", rfc3339(until_ms))
             await self._steps.note_loss(until_ms)
-            snapshot = snapshot._replace(renewed_until_ms=until_ms)
+            snapshot = snapshot._replace(input_lost_until_ms=until_ms)
         if snapshot.lost_until_ms:
             # Kafka may have deleted reads that were never published. Their windows still go out.
             last_ms = min(publisher.last_end_ms, first_end_ms - 1)
@@ -247,7 +247,7 @@ class Closer:
     def _report_wait(self, snapshot: Snapshot, ends: Mapping[Partition, int], now_ms: int) -> None:
         if now_ms - self._waiting_since_ms >= MINUTE_MS and (held := self._watermark.waiting_for):
             self._waiting_since_ms = now_ms
-            unread = snapshot.unread(held, ends[held])
+            unread = snapshot.lag(held, ends[held])
             log.warning(
                 "the windows wait for %s partition %d, with %d records unread", *held, unread
             )

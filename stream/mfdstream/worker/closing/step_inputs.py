@@ -27,7 +27,7 @@ class StepSamples(NamedTuple):
 
 
 class StepInputs:
-    """It holds for one layout, and so for one set of models."""
+    """What it keeps rests on the models, so make a new one when they change."""
 
     def __init__(self, steps: StepStore, layout: Layout, free_flow: FreeFlow) -> None:
         self._steps, self._layout, self._free_flow = steps, layout, free_flow

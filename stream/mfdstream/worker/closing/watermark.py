@@ -32,7 +32,7 @@ _LONGEST_PAUSE_MS = 5000
 
 
 @dataclass
-class _Progress:
+class _PartitionWait:
     position: Position
     moved_at_ms: int
     # The partition's end offset, and the event time when that was read. Once it is stored up to
@@ -48,7 +48,7 @@ class Watermark:
         self._reads_topic = reads_topic
         self._grace_ms = grace_ms
         self._idle_ms = idle_ms
-        self._progress: dict[Partition, _Progress] = {}
+        self._progress: dict[Partition, _PartitionWait] = {}
         self._positions: Mapping[Partition, Position] = {}
         # When each lead was first seen, back to the one of an idle time ago.
         self._leads: deque[tuple[int, int]] = deque()
@@ -91,7 +91,7 @@ class Watermark:
             progress = self._progress.get(partition)
             if progress is None or position.offset < progress.position.offset:
                 since_ms = self._now_ms if position.clock.latest_ms or progress else self._began_ms
-                progress = self._progress[partition] = _Progress(position, since_ms)
+                progress = self._progress[partition] = _PartitionWait(position, since_ms)
             if position.now_ms != progress.position.now_ms:
                 progress.moved_at_ms, progress.target, progress.cleared_ms = self._now_ms, None, 0
             progress.position = position
@@ -105,7 +105,7 @@ class Watermark:
         return reached_ms[self.waiting_for] - self._grace_ms
 
     @staticmethod
-    def _clear(progress: _Progress, end: int, lead_ms: int) -> None:
+    def _clear(progress: _PartitionWait, end: int, lead_ms: int) -> None:
         # A target stays until it is met, or a partition always a little behind would never clear.
         if progress.target is None or progress.position.offset >= end:
             progress.target = (end, lead_ms)

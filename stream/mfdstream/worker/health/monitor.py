@@ -57,7 +57,7 @@ class Monitor:
         notices, before = await self._store.notices(), self._worker_status.site
         is_same = before and before.notices.roads_end == notices.roads_end
         return SiteStatus(
-            {partition: snapshot.unread(partition, end) for partition, end in ends.items()},
+            {partition: snapshot.lag(partition, end) for partition, end in ends.items()},
             sealed_ms,
             max((position.front_ms for position in positions.values()), default=0),
             await self._store.counts(),

@@ -10,10 +10,9 @@ from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.other_events import OtherEvents
 from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
 from mfdstream.services.kafka import Kafka, Partition
+from mfdstream.worker.intake.batch_log import BatchLog
 from mfdstream.worker.intake.batches import Batch
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.framing import Framing
@@ -23,22 +22,14 @@ from mfdstream.worker.intake.plate_sampler import PlateSampler
 from mfdstream.worker.intake.rejects import Rejects
 from mfdstream.worker.next_close import FETCH_AHEAD_MS, NextClose
 from mfdstream.worker.state.batch_store import BatchStore
-from mfdstream.worker.state.majority import Majority
-from mfdstream.worker.state.partition_clock import CLOCK_TOLERANCE_MS, PartitionClock
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Position, Progress
-from mfdvd.labels import some
 from mfdvd.model import MOST_NAMES
-from mfdvd.timebase import HOUR_MS, MINUTE_MS
+from mfdvd.timebase import HOUR_MS
 
 log = logging.getLogger(__name__)
 
 MOST_WAITING_READS = 400_000
-_WARNINGS = {
-    "late": "%s reads came after the grace period and count only in later windows, from %s",
-    "late_samples": "%s congestion samples came late and count only in later windows, from %s",
-    "ahead": "%s reads are dated after their arrival; check --timezone and the clocks of %s",
-}
 
 _Plan = Callable[[Records, BatchContext], Effects]
 
@@ -65,15 +56,14 @@ class Agents:
         self._kafka = kafka
         self._consumer = consumer
         self._clock = clock
-        self._throttle = Throttle(clock, MINUTE_MS)
         self._step_ms, self._grace_ms = settings.step_ms, settings.grace_ms
         self._admitted: defaultdict[str, set[str]] = defaultdict(set)
         self._admitted_since_ms = 0
         # Tries at batches that hold records, as a sign of life.
         self.attempts = 0
         # Set when a partition's clock nears or passes a step, which gives the closer work.
-        self.step_passed = asyncio.Event()
-        self._plate_sampler, self._other_events = PlateSampler(clock), OtherEvents()
+        self.closer_has_work = asyncio.Event()
+        self._plate_sampler, self._log = PlateSampler(clock), BatchLog(settings, clock)
         self.inputs = InputTopics(settings, store, kafka, clock)
         self._rejects = Rejects(self._topics.rejects, kafka, clock)
         self._framing = Framing(settings, clock)
@@ -107,7 +97,7 @@ class Agents:
                 resume_at = max(stored.offset, await self._kafka.beginning(batch.partition))
                 if batch.start > resume_at:
                     return await self._consumer.rewind(batch.partition, resume_at)
-                position = self._after_loss(batch, position, stored.offset)
+                position = self._with_loss_pending(batch, position, stored.offset)
             context = BatchContext(position, progress.sealed_ms, self._clock())
             if await self._store_batch(batch, stored, context):
                 break
@@ -123,7 +113,7 @@ class Agents:
         if batch.start < stored.offset:
             records = records.since(stored.offset)
         if batch.partition.topic != self._topics.models:
-            records = await self._framing.opened(records)
+            records = await self._framing.unframed(records)
         effects = plan(records, context)
         if over_limit := await self._admit(batch.partition.topic, effects.names):
             effects = plan(records, context._replace(over_limit=over_limit))
@@ -136,17 +126,15 @@ class Agents:
         ):
             return False
         self._next_close.note(effects.position.now_ms, context.sealed_ms)
-        if self._last_passed(effects.position) > self._last_passed(stored):
-            self.step_passed.set()
+        if self._steps_passed_and_neared(effects.position) > self._steps_passed_and_neared(stored):
+            self.closer_has_work.set()
         if effects.reads:
             self._consumer.note_cameras(len(effects.names))
-        self._report(batch, effects)
+        self._log.note(batch.partition.topic, stored, effects)
         self._plate_sampler.watch(batch.partition, records, effects)
-        self._report_fast_camera(stored.clock, effects.position.clock)
-        self._report_fast_cameras(effects.position.majority)
         return True
 
-    def _last_passed(self, position: Position) -> list[int]:
+    def _steps_passed_and_neared(self, position: Position) -> list[int]:
         reached_ms = position.now_ms - self._grace_ms
         return [(reached_ms + ahead_ms) // self._step_ms for ahead_ms in (0, FETCH_AHEAD_MS)]
 
@@ -162,7 +150,7 @@ class Agents:
         self._admitted[kind].update(set(unknown) - over_limit)
         return over_limit
 
-    def _after_loss(self, batch: Batch, position: Position, lost_from: int) -> Position:
+    def _with_loss_pending(self, batch: Batch, position: Position, lost_from: int) -> Position:
         if batch.partition.topic == self._topics.models:
             return position
         log.warning(
@@ -181,33 +169,3 @@ class Agents:
                     f"{batch.partition.topic} partition {batch.partition.partition} ends at offset "
                     f"{end}, but was stored up to {stored.offset}"
                 )
-
-    def _report(self, batch: Batch, effects: Effects) -> None:
-        for refusal in effects.refusals:
-            if refusal.detail:
-                log.warning("refused a model, and kept the one before: %s", refusal.detail)
-        for reason, count in Counter(r.reason for r in effects.refusals if not r.detail).items():
-            topic, rejects = batch.partition.topic, self._topics.rejects
-            if self._throttle.due(f"{topic} {reason}"):
-                log.warning("refused %d on %s as %s; see %s", count, topic, reason, rejects)
-        dropped = effects.counts["dropped:other_event"]
-        self._other_events.note(batch.partition.topic, dropped, bool(effects.names))
-        for kind, names in effects.sources.items():
-            if self._throttle.due(kind):
-                log.warning(_WARNINGS[kind], effects.counts[kind], some(names))
-
-    def _report_fast_camera(self, before: PartitionClock, clock: PartitionClock) -> None:
-        news = clock.latest_ms > before.latest_ms or not before.in_doubt
-        if clock.in_doubt and news and self._throttle.due(f"fast {clock.latest_camera}"):
-            ahead = (clock.latest_ms - clock.confirmed_ms) // 1000
-            log.warning(
-                "the camera %r is %s seconds ahead of the others; check its clock",
-                clock.latest_camera,
-                f"{ahead:,}",
-            )
-
-    def _report_fast_cameras(self, majority: Majority) -> None:
-        beyond_ms = majority.passed_ms + self._step_ms + CLOCK_TOLERANCE_MS
-        fast = [name for name, passed_ms, _ in majority.cameras if passed_ms > beyond_ms]
-        if majority.is_disputed and fast and self._throttle.due("fast cameras"):
-            log.warning("the cameras %s are ahead of most others; check their clocks", some(fast))

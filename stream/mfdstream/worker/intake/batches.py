@@ -175,7 +175,11 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
         fetch_columns(self._ensure_consumer(), self._limits)
 
     def _limits(self) -> tuple[int, int]:
-        """The next fetch is sent before the last is stored, so a surge must speak for itself."""
+        """Return how long the broker may wait, and the size of a fetch.
+
+        `NextClose` learns of a burst only once that is stored, after the next fetch has gone out.
+        So a surge shortens the wait here.
+        """
         rest_ms = cast(_App, self.app).next_close.rest_ms()
         if self._surges.is_surging:
             rest_ms = min(rest_ms, SHORTEST_REST_MS)

@@ -27,7 +27,7 @@ class Framing:
             self._registry = Registry(settings, clock)
         self._local_times: dict[int, list[dict[str, str]]] = {}
 
-    async def opened(self, records: Records) -> Records:
+    async def unframed(self, records: Records) -> Records:
         """Put JSON, or a `Refusal`, in the place of each framed value. Raises `OutageError`."""
         if RecordValues.of(records.values).first_bytes().all():
             return records

@@ -30,7 +30,7 @@ from mfdstream.worker.intake.opening import opened
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.batch_store import BatchStore
 from mfdstream.worker.state.guarded_write import Writes
-from mfdstream.worker.state.majority import Pace
+from mfdstream.worker.state.majority import StepTiming
 from mfdstream.worker.state.partition_clock import times_reached
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket, Position
@@ -117,9 +117,9 @@ class Ingest:
         reached_ms[markers] = step_end(last_read_ms, step_ms) + grace_ms
         camera_codes = np.full(len(reached_ms), -1)
         camera_codes[rows] = reads.cameras.codes
-        by_camera, pace = Labels(reads.cameras.names, camera_codes), Pace(step_ms, grace_ms)
+        by_camera, timing = Labels(reads.cameras.names, camera_codes), StepTiming(step_ms, grace_ms)
         clock, before_ms = position.clock.after(reached_ms, by_camera)
-        majority, limit_ms = position.majority.after(reached_ms, by_camera, pace, now_ms)
+        majority, limit_ms = position.majority.after(reached_ms, by_camera, timing, now_ms)
         before_ms = np.minimum(before_ms, limit_ms)
 
         # A late read is left out only of the windows that had closed by then.
@@ -128,7 +128,7 @@ class Ingest:
         due_ms = np.maximum(np.maximum(own_ms, open_ms), sealed_ms + step_ms)
         usable = due_ms - own_ms < self._longest_ms
 
-        position = _after_loss(
+        position = _with_loss_dated(
             position._replace(clock=clock, majority=majority),
             reads.times_ms,
             reads.cameras,
@@ -161,7 +161,7 @@ class Ingest:
         if context.over_limit:
             over_limit = samples.segments.rows_among(context.over_limit)
             samples = samples.take(verdicts.refuse_kept(over_limit, "too_many_segments"))
-        position = _after_loss(context.position, samples.times_ms, samples.segments, HOLD_MS)
+        position = _with_loss_dated(context.position, samples.times_ms, samples.segments, HOLD_MS)
         effects = Effects(position)
         effects.leave_out(origins, verdicts)
         effects.names = samples.segments.used().names
@@ -219,7 +219,9 @@ def _buckets(due_ms: Ints, own_ms: Ints, rows: Ints) -> Iterator[tuple[Bucket, I
         yield Bucket(int(due_ms[group[0]]), int(own_ms[group[0]])), group
 
 
-def _after_loss(position: Position, times_ms: Ints, sources: Labels, reach_ms: int) -> Position:
+def _with_loss_dated(
+    position: Position, times_ms: Ints, sources: Labels, reach_ms: int
+) -> Position:
     """What Kafka deleted came before the first records left, and reaches a little further.
 
     That time is taken from several cameras or segments, since one's clock may be wrong.

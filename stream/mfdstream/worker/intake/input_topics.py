@@ -13,7 +13,7 @@ from mfdstream.runtime.clock import Clock
 from mfdstream.services.kafka import Kafka, Partition, partitions_of
 from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.store import Store
-from mfdstream.worker.state.values import RENEWED_UNTIL, Position, as_json, position_field
+from mfdstream.worker.state.values import INPUT_LOST_UNTIL, Position, as_json, position_field
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ class InputTopics:
         if self._topics.reads in renewed:
             # In the moment before it was noticed, reads of the new topic may have been stored.
             until_ms = max((own.front_ms for own in snapshot.positions.values()), default=0)
-            writes.commands.append(("HSET", state, RENEWED_UNTIL, until_ms))
+            writes.commands.append(("HSET", state, INPUT_LOST_UNTIL, until_ms))
         for partition, position in snapshot.positions.items():
             if partition.topic in renewed:
                 field = position_field(partition)

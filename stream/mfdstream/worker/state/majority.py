@@ -25,7 +25,7 @@ _QUIET_MS = 10 * MINUTE_MS
 _NO_LIMIT = np.iinfo(np.int64).max
 
 
-class Pace(NamedTuple):
+class StepTiming(NamedTuple):
     """A step is passed a grace period after its end."""
 
     step_ms: int
@@ -55,11 +55,11 @@ class Majority(NamedTuple):
         return self.passed_ms < self.disputed_ms
 
     def after(
-        self, reached_ms: Ints, cameras: Labels, pace: Pace, now_ms: int
+        self, reached_ms: Ints, cameras: Labels, timing: StepTiming, now_ms: int
     ) -> tuple["Majority", Ints]:
         """Take rows as `PartitionClock.after` does. Return the limit on it before each, too."""
-        steps_ms = pace.last_passed(reached_ms)
-        count = _Count(self, max(_QUIET_MS // pace.step_ms, 2), now_ms)
+        steps_ms = timing.last_passed(reached_ms)
+        count = _Count(self, max(_QUIET_MS // timing.step_ms, 2), now_ms)
         history = [(self.passed_ms, len(self.cameras))]
         rows = self._news(reached_ms, steps_ms, cameras)
         for code, step_ms in zip(
@@ -98,7 +98,7 @@ class _Count:
         self._quiet_steps, self._now_ms = quiet_steps, now_ms
 
     def note(self, camera: str | None, step_ms: int) -> None:
-        """No camera stands for the end of the input, which needs no majority."""
+        """`camera` is None for a final marker, which passes its step without a majority."""
         if camera is None:
             self.passed_ms, self.disputed_ms = max(self.passed_ms, step_ms), 0
             return

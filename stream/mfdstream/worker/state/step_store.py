@@ -13,8 +13,8 @@ from mfdstream.worker.state.notices import ModelInUse, Notices
 from mfdstream.worker.state.packing import camera_counts, first_reads, upgraded
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
+    INPUT_LOST_UNTIL,
     MODELS_TAG,
-    RENEWED_UNTIL,
     Bucket,
     Position,
     as_json,
@@ -118,7 +118,7 @@ class StepStore:
         return int(found[0][1]) if found else None
 
     async def note_loss(self, until_ms: int) -> None:
-        await self._store.write(Writes([("HSET", self._key("state"), RENEWED_UNTIL, until_ms)]))
+        await self._store.write(Writes([("HSET", self._key("state"), INPUT_LOST_UNTIL, until_ms)]))
 
     async def catch_up(self, sealed_ms: int, layout: Layout) -> None:
         """Note that nothing is left to close, so that no partition is kept waiting for it."""

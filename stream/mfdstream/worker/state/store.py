@@ -17,7 +17,7 @@ from mfdstream.worker.state.keyspace import HASH_FIELD, Keyspace
 from mfdstream.worker.state.notices import FIELDS, Notices
 from mfdstream.worker.state.packing import ReadCodec
 from mfdstream.worker.state.pseudonyms import AesPseudonyms, Blake2Pseudonyms, Pseudonyms
-from mfdstream.worker.state.values import POSITION_PREFIX, RENEWED_UNTIL, Position, Snapshot
+from mfdstream.worker.state.values import INPUT_LOST_UNTIL, POSITION_PREFIX, Position, Snapshot
 from mfdvd.output.roads import Roads
 
 _AS_WRITTEN = "as_written_until"
@@ -67,7 +67,7 @@ class Store(Keyspace):
             positions,
             int(state.get("sealed", 0)),
             tuple(orjson.loads(state.get("overdue", b"[0, 0]"))),
-            int(state.get(RENEWED_UNTIL, 0)),
+            int(state.get(INPUT_LOST_UNTIL, 0)),
         )
 
     async def _without_cursor(self) -> dict[str, bytes]:

@@ -9,7 +9,7 @@ from mfdstream.worker.state.majority import Majority
 from mfdstream.worker.state.partition_clock import PartitionClock
 
 POSITION_PREFIX = "at:"
-RENEWED_UNTIL = "renewed_until"
+INPUT_LOST_UNTIL = "renewed_until"
 MODELS_TAG = "models_tag"
 
 
@@ -18,7 +18,8 @@ class Position(NamedTuple):
 
     offset: int = 0
     clock: PartitionClock = PartitionClock()
-    # Records from before this time were deleted unread. Pending, until the next tells how long ago.
+    # Kafka deleted records from before this time before we read them. While `lost_pending`, it is
+    # the time of the discovery, which the times in the next batch replace.
     lost_until_ms: int = 0
     lost_pending: bool = False
     majority: Majority = Majority()
@@ -76,14 +77,16 @@ class Snapshot(NamedTuple):
     # The steps that end in this span, its start apart, were sealed by the wall clock.
     overdue_ms: tuple[int, int]
     # Input from before this time may be missing or doubled, since a topic was made again.
-    renewed_until_ms: int = 0
+    input_lost_until_ms: int = 0
 
-    def unread(self, partition: Partition, end: int) -> int:
+    def lag(self, partition: Partition, end: int) -> int:
         return max(end - self.positions.get(partition, Position()).offset, 0)
 
     @property
     def lost_until_ms(self) -> int:
-        return max([self.renewed_until_ms, *(own.lost_until_ms for own in self.positions.values())])
+        return max(
+            [self.input_lost_until_ms, *(own.lost_until_ms for own in self.positions.values())]
+        )
 
 
 def position_field(partition: Partition) -> str:

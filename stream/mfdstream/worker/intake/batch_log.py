@@ -1,0 +1,62 @@
+"""Say in the log what was wrong with a stored batch: refusals, late reads and fast clocks."""
+
+import logging
+from collections import Counter
+
+from mfdstream.config.settings import Settings
+from mfdstream.inputs.other_events import OtherEvents
+from mfdstream.runtime.clock import Clock
+from mfdstream.runtime.throttle import Throttle
+from mfdstream.worker.intake.ingest import Effects
+from mfdstream.worker.state.majority import Majority
+from mfdstream.worker.state.partition_clock import CLOCK_TOLERANCE_MS, PartitionClock
+from mfdstream.worker.state.values import Position
+from mfdvd.labels import some
+from mfdvd.timebase import MINUTE_MS
+
+log = logging.getLogger(__name__)
+
+_WARNINGS = {
+    "late": "%s reads came after the grace period and count only in later windows, from %s",
+    "late_samples": "%s congestion samples came late and count only in later windows, from %s",
+    "ahead": "%s reads are dated after their arrival; check --timezone and the clocks of %s",
+}
+
+
+class BatchLog:
+    def __init__(self, settings: Settings, clock: Clock) -> None:
+        self._rejects, self._step_ms = settings.topics.rejects, settings.step_ms
+        self._throttle, self._other_events = Throttle(clock, MINUTE_MS), OtherEvents()
+
+    def note(self, topic: str, before: Position, effects: Effects) -> None:
+        self._note_refusals(topic, effects)
+        self._other_events.note(topic, effects.counts["dropped:other_event"], bool(effects.names))
+        for kind, names in effects.sources.items():
+            if self._throttle.due(kind):
+                log.warning(_WARNINGS[kind], effects.counts[kind], some(names))
+        self._note_doubted_leader(before.clock, effects.position.clock)
+        self._note_fast_minority(effects.position.majority)
+
+    def _note_refusals(self, topic: str, effects: Effects) -> None:
+        for refusal in effects.refusals:
+            if refusal.detail:
+                log.warning("refused a model, and kept the one before: %s", refusal.detail)
+        for reason, count in Counter(r.reason for r in effects.refusals if not r.detail).items():
+            if self._throttle.due(f"{topic} {reason}"):
+                log.warning("refused %d on %s as %s; see %s", count, topic, reason, self._rejects)
+
+    def _note_doubted_leader(self, before: PartitionClock, clock: PartitionClock) -> None:
+        news = clock.latest_ms > before.latest_ms or not before.in_doubt
+        if clock.in_doubt and news and self._throttle.due(f"fast {clock.latest_camera}"):
+            ahead = (clock.latest_ms - clock.confirmed_ms) // 1000
+            log.warning(
+                "the camera %r is %s seconds ahead of the others; check its clock",
+                clock.latest_camera,
+                f"{ahead:,}",
+            )
+
+    def _note_fast_minority(self, majority: Majority) -> None:
+        beyond_ms = majority.passed_ms + self._step_ms + CLOCK_TOLERANCE_MS
+        fast = [name for name, passed_ms, _ in majority.cameras if passed_ms > beyond_ms]
+        if majority.is_disputed and fast and self._throttle.due("fast cameras"):
+            log.warning("the cameras %s are ahead of most others; check their clocks", some(fast))
