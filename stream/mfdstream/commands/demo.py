@@ -69,6 +69,7 @@ async def demo(settings: Settings, seconds: float) -> None:
     model = _fitted(settings)
     async with serving(app, settings.bind, settings.port or 0) as url:
         log.info("Starting Kafka, Redis and a worker for a simulated rush hour. Ctrl-C stops them.")
+        log.info("Early on, one camera misreads a sign on purpose, to show how a fault is named.")
         log.info("Watch it at %s", url)
         await _rush_hour(view, model, dawn, seconds)
 
