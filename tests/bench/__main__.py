@@ -21,7 +21,13 @@ READS_IN_AN_ARRAY = 500
 # The scale and the minutes. Hopping windows would need hours for the whole city.
 CITIES = {"chengdu": (1, 120), "tenfold": (10, 63), "hopping": (0.01, 120)}
 DISTRICTS = 150
-PARTS = [*CITIES, "late", "regions", "workers", "files", "stages"]
+LIVE = {
+    "live": lambda: City(*CITIES["chengdu"]),
+    "live-late": lambda: City(*CITIES["chengdu"], late=0.2),
+    "live-regions": lambda: City(*CITIES["chengdu"], DISTRICTS),
+    "live-tenfold": lambda: City(*CITIES["tenfold"]),
+}
+PARTS = [*CITIES, *LIVE, "regions", "workers", "files", "stages"]
 
 
 def spread(values, form):
@@ -55,21 +61,23 @@ async def compare(broker, city, contenders, runs, **feeding):
     table(title, ["Contender", "Thousand reads per CPU-second", "CPU-seconds", "Peak MB"], rows)
 
 
-async def live(broker, city, runs):
+async def live(city, runs):
     outcomes = []
-    for _ in range(runs):
-        async with new_feed(broker, city) as feed:
-            outcomes.append(await latency.run(feed))
-    row = [spread([np.percentile(o.latencies_ms, p) for o in outcomes], ",.0f") for p in (50, 99)]
-    row.append(spread([outcome.cpu_share for outcome in outcomes], ".0%"))
-    title = f"Live at scale {city.scale}, {len(city.region_names)} regions, {city.late:.0%} late"
-    table(title, ["Median, ms", "p99, ms", "Share of a core"], [row])
-
-
-async def live_with(part, runs):
-    city = City(1, 70, **{"late": {"late": 0.2}, "regions": {"districts": DISTRICTS}}[part])
     with apache_kafka() as broker:
-        await live(broker.address, city, runs)
+        for _ in range(runs):
+            async with new_feed(broker.address, city) as feed:
+                outcomes.append(await latency.run(feed))
+    figures = {
+        "Median, ms": lambda own: np.median(own.latencies_ms),
+        "p99, ms": lambda own: np.percentile(own.latencies_ms, 99),
+        "Worst, ms": lambda own: max(own.latencies_ms),
+        "Median wait for the cameras": lambda own: np.median(own.waits_ms),
+        "Its p99": lambda own: np.percentile(own.waits_ms, 99),
+    }
+    row = [spread(list(map(figure, outcomes)), ",.0f") for figure in figures.values()]
+    row.append(spread([outcome.cpu_share for outcome in outcomes], ".1%"))
+    title = f"Live at scale {city.scale}, {len(city.region_names)} regions, {city.late:.0%} late"
+    table(title, [*figures, "Share of a core"], [row])
 
 
 def replayed_regions(runs):
@@ -131,24 +139,20 @@ async def on_kafka(part, runs, only, without):
     if part == "tenfold":  # The same peer's slower form would add minutes, and no news.
         contenders.pop("Bytewax, its connector", None)
     with apache_kafka() as broker:
-        if part == "hopping":  # Their clocks know nothing of partitions.
-            return await compare(broker.address, city, contenders, runs, partitions=1)
-        if contenders:
-            await compare(broker.address, city, contenders, runs)
-        if contenders and part == "chengdu":
+        # The clocks of the hopping windows know nothing of partitions.
+        feeding = {"partitions": 1} if part == "hopping" else {}
+        await compare(broker.address, city, contenders, runs, **feeding)
+        if part == "chengdu":
             await compare(
                 broker.address, city, contenders, runs, reads_per_record=READS_IN_AN_ARRAY
             )
-        if only in "live":
-            await live(broker.address, city, runs)
-    return None
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--runs", type=int, default=3)
-    parser.add_argument("--only", default="", help="a contender's name, or live")
+    parser.add_argument("--only", default="", help="a contender's name")
     parser.add_argument("--without", action="append", default=[], help="a contender's name")
     chosen = parser.parse_args()
     if unknown := set(chosen.parts).difference(PARTS):
@@ -163,10 +167,10 @@ def main():
             asyncio.run(by_stage())
         elif part == "workers":
             asyncio.run(workers(chosen.runs))
-        elif part in ("late", "regions"):
-            if part == "regions":
-                replayed_regions(chosen.runs)
-            asyncio.run(live_with(part, chosen.runs))
+        elif part == "regions":
+            replayed_regions(chosen.runs)
+        elif part in LIVE:
+            asyncio.run(live(LIVE[part](), chosen.runs))
         else:
             asyncio.run(on_kafka(part, chosen.runs, chosen.only, chosen.without))
 
