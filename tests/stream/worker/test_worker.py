@@ -43,6 +43,16 @@ async def test_a_step_closes_when_the_grace_period_has_passed(worker):
     assert worker.column("volume") == [2]
 
 
+async def test_a_new_site_sets_its_windows_up_once_before_its_first_step(worker, monkeypatch):
+    worker.put(read("A", 0), read("B", 1))
+    await worker.settle()
+    monkeypatch.setattr(Windows, "__init__", lambda *_: pytest.fail("set up again"))
+    await worker.wait(3)
+    worker.put(read("C", 90))
+    await worker.settle()
+    assert worker.column("volume") == [2]
+
+
 @pytest.mark.parametrize("more", ["nothing", "a read", "a sample"])
 async def test_what_comes_after_a_step_was_fetched_ahead_still_counts(worker, monkeypatch, more):
     worker.put(sample("ring", 0, 2.0), topic="road-congestion")
@@ -267,6 +277,20 @@ async def test_two_closers_never_close_the_same_step(worker):
         await worker.settle()
         worker.closer, rival = rival, worker.closer
     assert worker.column("volume") == [1, 2, 3, 4, 5]
+
+
+async def test_a_closer_that_waited_for_the_first_step_counts_what_another_has_closed(redis_url):
+    async with stepped_worker(redis_url, window=[3]) as worker:
+        worker.put(read("A", 0), read("B", 1))
+        await worker.settle()
+        waiting = worker.closer
+        worker.restart()
+        worker.put(read("C", 90))
+        await worker.settle()
+        worker.closer = waiting
+        worker.put(read("D", 150))
+        await worker.settle()
+    assert worker.column("volume") == [2, 3]
 
 
 async def test_redis_keeps_only_the_steps_that_a_window_needs(worker):

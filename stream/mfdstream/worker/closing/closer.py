@@ -141,11 +141,15 @@ class Closer:
     async def _close_sealed(self, snapshot: Snapshot, publisher: Publisher) -> int:
         """Measure the sealed steps, and put their messages in the outbox. Return how many."""
         sealed_ms = snapshot.sealed_ms
-        if not sealed_ms or (self._windows and sealed_ms == self._caught_up_ms):
+        if not sealed_ms or (self._windows and self._closed_ms and sealed_ms == self._caught_up_ms):
             return 0
         await self._refresh_models(sealed_ms)
-        if not self._windows:
+        # Until a step has closed, where to begin is open: the first sealed reads settle it.
+        if not (self._windows and self._closed_ms):
             snapshot = await self._resume(publisher, snapshot)
+            if self._closed_ms:  # Any windows that wait here are empty, and another closer began.
+                self._windows = None
+        if not self._windows:
             self._windows = await self._restore()
             self._roads = RoadNotices(self._layout, self._models)
         windows = self._windows
@@ -155,8 +159,6 @@ class Closer:
         for closed in range(_STEPS_PER_TURN):
             end_ms = timeline.next_end(step_ms, next((bucket.due_ms for bucket in waiting), None))
             if end_ms is None or end_ms > sealed_ms:
-                if self._closed_ms is None:
-                    self._windows = None  # Where to begin is settled by the first sealed reads.
                 if sealed_ms != self._closed_ms:
                     await self._steps.catch_up(sealed_ms, self._layout)
                 self._caught_up_ms = sealed_ms
