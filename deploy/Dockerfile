@@ -1,4 +1,4 @@
-# Build from the top of the repository: docker build -f deploy/Dockerfile -t mfdstream:0.1.0 .
+# Build from the top of the repository: docker build -f deploy/Dockerfile -t mfdstream:0.2.0 .
 FROM python:3.12-slim
 
 # A volume for the archive takes its owner from this folder.

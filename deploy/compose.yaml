@@ -1,5 +1,5 @@
 # One machine, without TLS. Kafka is at 127.0.0.1:9092, and the workers at ports 8080 and 8081.
-#   export MFDSTREAM_PLATE_KEY=$(openssl rand -hex 32)
+#   export MFDSTREAM_PLATE_KEY=$(openssl rand -hex 32) MFDSTREAM_TIMEZONE=Europe/Berlin
 #   docker compose -f deploy/compose.yaml up --build
 name: mfdstream
 
@@ -52,7 +52,9 @@ services:
       MFDSTREAM_REDIS: redis://redis:6379/0
       MFDSTREAM_PORT: "8080"
       MFDSTREAM_BIND: 0.0.0.0
-      MFDSTREAM_TIMEZONE: ${MFDSTREAM_TIMEZONE:-UTC}
+      # The ports above are open only to this machine. Set MFDSTREAM_HTTP_TOKEN if you open them.
+      MFDSTREAM_PUBLIC: "true"
+      MFDSTREAM_TIMEZONE: ${MFDSTREAM_TIMEZONE:?name the zone of the city, such as Europe/Berlin}
       MFDSTREAM_PLATE_KEY: ${MFDSTREAM_PLATE_KEY:?make one with openssl rand -hex 32}
 
   # To fit on it and publish the model:
@@ -72,7 +74,7 @@ services:
     cap_drop: [ALL]
     environment:
       MFDSTREAM_BROKER: kafka:19092
-      MFDSTREAM_TIMEZONE: ${MFDSTREAM_TIMEZONE:-UTC}
+      MFDSTREAM_TIMEZONE: ${MFDSTREAM_TIMEZONE:?name the zone of the city, such as Europe/Berlin}
       MFDSTREAM_PLATE_KEY: ${MFDSTREAM_PLATE_KEY:?make one with openssl rand -hex 32}
 
 volumes:

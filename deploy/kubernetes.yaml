@@ -8,7 +8,8 @@ kind: ConfigMap
 metadata:
   name: mfdstream
 data:
-  MFDSTREAM_TIMEZONE: UTC
+  # Nothing starts until this is the city's zone, such as Europe/Berlin.
+  MFDSTREAM_TIMEZONE: Your/City
   MFDSTREAM_BROKER: kafka:9093
   MFDSTREAM_KAFKA_USERNAME: mfdstream
   MFDSTREAM_KAFKA_SASL: SCRAM-SHA-512
@@ -39,7 +40,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: worker
-          image: mfdstream:0.1.0
+          image: mfdstream:0.2.0
           args: [run, --port, "8080", --bind, 0.0.0.0]
           ports: [{name: http, containerPort: 8080}]
           envFrom: [{configMapRef: {name: mfdstream}}]
@@ -73,6 +74,16 @@ metadata:
   name: mfdstream
 spec:
   selector: {app: mfdstream}
+  ports: [{name: http, port: 8080, targetPort: http}]
+---
+# For cameras. Webhooks need only Kafka, so they also go to workers that are not ready.
+apiVersion: v1
+kind: Service
+metadata:
+  name: mfdstream-webhooks
+spec:
+  selector: {app: mfdstream}
+  publishNotReadyAddresses: true
   # So that a GA/T 1400 camera stays registered while Redis, which shares the sessions, is down.
   sessionAffinity: ClientIP
   ports: [{name: http, port: 8080, targetPort: http}]
@@ -104,7 +115,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
       containers:
         - name: archive
-          image: mfdstream:0.1.0
+          image: mfdstream:0.2.0
           workingDir: /history
           args: [archive, -o, .]
           envFrom: [{configMapRef: {name: mfdstream}}]
@@ -149,7 +160,7 @@ spec:
           securityContext: {runAsNonRoot: true, fsGroup: 10001, seccompProfile: {type: RuntimeDefault}}
           containers:
             - name: refit
-              image: mfdstream:0.1.0
+              image: mfdstream:0.2.0
               workingDir: /history
               command:
                 - sh

@@ -106,7 +106,7 @@ groups:
           summary: "The congestion feed of {{ $labels.region }} is frozen, odd, or contradicts the journeys"
 
       - alert: ModelOutdated
-        expr: max by (job, region, flag) (mfdstream_flag{flag=~"model_drift|unknown_cameras"}) == 1
+        expr: max by (job, region, flag) (mfdstream_flag{flag=~"model_drift|simulated_model|unknown_cameras"}) == 1
         for: 1h
         labels: {severity: warning}
         annotations:

@@ -1,5 +1,6 @@
 """Tables of reads, with their plates or with a hash in place of each."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,21 @@ from mfdvd.timebase import Ints, Mask
 
 # What we write for a plate that the camera could not read.
 UNREAD_PLATE = "unread"
+# Simulated plates have more digits than any real one that begins with these letters.
+SIMULATED_PREFIX = "SIM"
+_SIMULATED = re.compile(rf"{SIMULATED_PREFIX}(X?\d{{7,}}|P[0-9A-F]{{16}})")
 _ODD_MIXER = 0x2545F4914F6CDD1D
+
+
+def is_simulated(plate: str) -> bool:
+    """The archive's pseudonym of a simulated plate is one too."""
+    return _SIMULATED.fullmatch(plate) is not None
+
+
+def are_simulated(plates: Labels) -> bool:
+    """Judged by most of a few, so that a backlog does not pay for it."""
+    some = plates.codes[:: max(len(plates.codes) // 9, 1)].tolist()
+    return 2 * sum(is_simulated(plates.names[code]) for code in some) >= len(some)
 
 
 @dataclass(frozen=True)

@@ -32,6 +32,8 @@ class Model(Section):
     version: Name
     region: Name
     method: str | None = None
+    # It was fitted on the plates of `mfdstream simulate`.
+    simulated: bool | None = None
     timezone: str | None = None
     mean_day: bool | None = None
     periods: list[int] | None = None

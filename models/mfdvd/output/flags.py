@@ -15,8 +15,8 @@ _LOW_READ_RATE, _LOWEST_READ_RATE = 0.88, 0.3
 _MANY_FALSE, _MANY_AWAITED, _MANY_MISTIMED = 0.1, 0.03, 0.03
 _FEW_READS = 20
 _MORE_OUTSIDE, _MANY_OUTSIDE_READS = 0.15, 50
-# These say that the model is out of date.
-MODEL_FLAGS = frozenset(["unknown_cameras", "model_drift"])
+# These say that the model does not suit the city, or no longer does.
+MODEL_FLAGS = frozenset(["unknown_cameras", "model_drift", "simulated_model"])
 
 FLAG_WORDS = {
     "warming_up": "The data began only a short while ago, so the window is not full yet.",
@@ -45,6 +45,7 @@ FLAG_WORDS = {
     "unseen_volume": "There is far more traffic than the model saw. It may be for other cameras.",
     "unknown_cameras": "Many reads come from cameras that the model does not know. Fit it again.",
     "model_drift": "For three days the traffic has not followed the model's curve. Fit it again.",
+    "simulated_model": "The model is of a simulated city, so its numbers mean nothing here.",
     "state_in_doubt": "Input was lost, so the state may be one step worse than shown.",
 }
 

@@ -68,10 +68,13 @@ def messages_for(
     models: Mapping[str, Model],
     states: States,
     lost_until_ms: int = 0,
+    *,
+    is_real: bool = False,
 ) -> list[Message]:
     """Write one step's messages, and bring `states` up to date.
 
-    `models` is by region. Reads from before `lost_until_ms` may be missing.
+    `models` is by region. Reads from before `lost_until_ms` may be missing. `is_real` says that
+    the plates are not simulated ones.
     """
     messages, noted = [], set()
     for measured in measurements:
@@ -83,6 +86,8 @@ def messages_for(
             note_traffic(regional, model, measured.end_ms, *traffic)
         if model and has_drifted(regional, model):
             message["flags"].append("model_drift")
+        if model and model.simulated and is_real:
+            message["flags"].append("simulated_model")
         level = message["ratio"] if message["saturation"] is None else message["saturation"]
         previous = regional.get(length, UNKNOWN)
         state = next_state(previous.removesuffix(_IN_DOUBT), level)

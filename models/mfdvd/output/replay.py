@@ -10,9 +10,14 @@ from mfdvd.output.message import Message, States, messages_for
 
 
 def replayed(
-    reads: History, samples: SampleHistory, layout: Layout, models: Mapping[str, Model]
+    reads: History,
+    samples: SampleHistory,
+    layout: Layout,
+    models: Mapping[str, Model],
+    *,
+    is_real: bool = False,
 ) -> Iterator[list[Message]]:
     """Yield those of each step. `models` is by region."""
     states: States = {}
     for step in measure(reads, samples, layout.under(models)):
-        yield messages_for(step, models, states)
+        yield messages_for(step, models, states, is_real=is_real)

@@ -20,13 +20,15 @@ import orjson
 import pyarrow as pa
 import pyarrow.parquet
 
+from mfdstream.archive.salts import Box, ByDay
 from mfdstream.errors import InputError
 from mfdstream.inputs.files.formats.detection import ARCHIVE_MARK
 from mfdvd.timebase import DAY_MS, SECOND_MS
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
+# Of the state. The Parquet files are as in format 1.
+FORMAT = 2
 KINDS = ("reads", "congestion")
 # A day's last file is written again with each addition, until it has this many rows.
 _FULL_ROWS = 200_000
@@ -35,13 +37,12 @@ _PENDING = ".pending"
 
 @dataclass
 class State:
-    """A stored format. Offsets are by topic and partition, and salts by day."""
+    """A stored format. Offsets are by topic and partition."""
 
     format: int = FORMAT
     topic_ids: dict[str, str | None] = field(default_factory=dict)
     offsets: dict[str, dict[str, int]] = field(default_factory=dict)
-    # Each with when it was last used.
-    salts: dict[str, tuple[str, int]] = field(default_factory=dict)
+    box: Box | None = None
     pending: list[str] = field(default_factory=list)
 
 
@@ -52,8 +53,15 @@ class Folder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Raises `InputError` if another archiver has it."""
+        self._path.mkdir(0o700, parents=True, exist_ok=True)
         for kind in KINDS:
-            (self._path / kind).mkdir(parents=True, exist_ok=True)
+            (self._path / kind).mkdir(exist_ok=True)
+        (self._path / ".lock").touch()
+        # Not the folder itself if it was there: it may be a volume's root, or hold other things.
+        for own in (*KINDS, ".lock", self._state_file.name):
+            for path in (self._path / own, *(self._path / own).rglob("*")):
+                with suppress(FileNotFoundError):
+                    path.chmod(0o700 if path.is_dir() else 0o600)
         with (self._path / ".lock").open("w") as lock:
             try:
                 fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -61,21 +69,21 @@ class Folder:
                 raise InputError(f"another archive is writing to {self._path}") from None
             yield
 
-    def recover(self) -> State:
-        """Return the state of the last commit, and finish that. Raises `InputError`."""
-        state = self._stored()
+    def recover(self) -> tuple[State, ByDay]:
+        """Return the last commit's state, and any salts of format 1. Raises `InputError`.
+
+        Commit before anything else, since that state may still list hidden files.
+        """
+        state, unsealed = self._stored()
         self._rename(state)
         for stray in self._path.glob(f"*/*/.*{_PENDING}"):
             stray.unlink()
-        if state.pending:
-            self.commit({}, state)
-        return state
+        return state, unsealed
 
     def commit(self, tables: Mapping[tuple[str, date], pa.Table], state: State) -> None:
         """Add the rows, which are by kind and day."""
         state.pending = [self._write(kind, day, table) for (kind, day), table in tables.items()]
         partial = self._state_file.with_suffix(".partial")
-        # The salts in it are as secret as the plate key.
         partial.touch(0o600)
         partial.write_bytes(orjson.dumps(asdict(state)))
         _sync(partial)
@@ -86,8 +94,8 @@ class Folder:
         if state.pending:
             self.commit({}, state)
 
-    def expire(self, keep_days: int, today: date, now_ms: int) -> None:
-        """Days count back from the newest, or else from when they were written.
+    def expire(self, keep_days: int, today: date, now_ms: int) -> list[tuple[str, date]]:
+        """Delete old days, and return them. They count back from the newest, or from their writing.
 
         So a backfill of old data can be fitted on, and still does not stay for good.
         """
@@ -96,37 +104,42 @@ class Folder:
             with suppress(ValueError):
                 days[folder] = date.fromisoformat(folder.name)
         newest, keep = min(max(days.values(), default=today), today), timedelta(keep_days)
+        deleted = []
         for folder, day in sorted(days.items()):
             untouched_ms = now_ms - folder.stat().st_mtime * SECOND_MS
             if day < newest - keep or (day < today - keep and untouched_ms > keep_days * DAY_MS):
                 shutil.rmtree(folder)
                 log.info("deleted %s", folder)
+                deleted.append((folder.parent.name, day))
+        return deleted
 
-    def _stored(self) -> State:
+    def _stored(self) -> tuple[State, ByDay]:
         if not self._state_file.exists():
             if any(self._path.glob("*/????-??-??/*.parquet")):
                 raise InputError(
                     f"{self._path} has files but no {self._state_file.name}, so their records "
                     "would be kept twice; give another folder"
                 )
-            return State()
+            return State(), {}
         try:
             stored = orjson.loads(self._state_file.read_bytes())
             if stored["format"] > FORMAT:
                 raise InputError(f"{self._path} is of a later release; upgrade mfdstream")
-            return State(**stored)
+            unsealed, box = stored.pop("salts", {}), stored.pop("box", None)
+            return State(**stored | {"format": FORMAT}, box=box and Box(**box)), unsealed
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self._state_file} is damaged; give another folder") from None
 
     def _write(self, kind: str, day: date, table: pa.Table) -> str:
-        (folder := self._path / kind / day.isoformat()).mkdir(exist_ok=True)
+        (folder := self._path / kind / day.isoformat()).mkdir(0o700, exist_ok=True)
         number = max((int(part.stem) for part in folder.glob("[0-9]" * 5 + ".parquet")), default=0)
         last = folder / f"{number:05}.parquet"
         if number and pyarrow.parquet.read_metadata(last).num_rows < _FULL_ROWS:
             table = pa.concat_tables([pyarrow.parquet.ParquetFile(last).read(), table])
         else:
             last = folder / f"{number + 1:05}.parquet"
-        marked = table.replace_schema_metadata({ARCHIVE_MARK: str(FORMAT)})
+        marked = table.replace_schema_metadata({ARCHIVE_MARK: "1"})
+        _hidden(last).touch(0o600)
         pyarrow.parquet.write_table(marked, _hidden(last), compression="zstd")
         _sync(_hidden(last))
         _sync(folder)

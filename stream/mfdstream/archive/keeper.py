@@ -2,10 +2,13 @@
 
 import asyncio
 import logging
+from collections import Counter
 from collections.abc import Mapping
+from datetime import date, timedelta
 
-from mfdstream.archive.folder import Folder, State
+from mfdstream.archive.folder import KINDS, Folder, State
 from mfdstream.archive.rows import Rows
+from mfdstream.archive.salts import SEALING_RECORDS, ByDay, Salts
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError, RestartError
@@ -31,6 +34,9 @@ class Keeper:
         self._keep_days, self._clock = keep_days, clock
         self._kinds = {settings.topics.reads: READS, settings.topics.congestion: CONGESTION}
         self._framing, self._throttle = Framing(settings, clock), Throttle(clock, MINUTE_MS)
+        # The rows that this run has added and that are still there, by kind and day.
+        self._added: Counter[tuple[str, date]] = Counter()
+        self._first_day = local_time(clock(), settings.zone).date()
 
     async def run(self, *, once: bool) -> None:
         """With `once`, stop at the topics' end. Otherwise outlast outages, until cancelled."""
@@ -50,11 +56,13 @@ class Keeper:
 
     async def _session(self, kafka: Kafka, *, once: bool) -> None:
         """What is not committed at a stop stays in Kafka, for the next start."""
-        state = self._folder.recover()
+        state, unsealed = self._folder.recover()
         await kafka.create_missing(self._kinds)
         topics = await kafka.existing(*self._kinds)
         starts = await self._starts(kafka, topics, state)
-        rows, committed_ms = Rows(self._settings, state, self._plate_key), self._clock()
+        salts = await self._salts(kafka, starts, state, unsealed)
+        rows, committed_ms = Rows(self._settings, salts), self._clock()
+        self._commit(rows, salts, state, starts)
         async with kafka.reader(starts) as reader:
             ends = await reader.ends()
             log.info("archiving %s", " and ".join(self._kinds))
@@ -62,6 +70,8 @@ class Keeper:
                 for partition, fetched in (await reader.fetch()).items():
                     records = await self._framing.unframed(Records.of(fetched))
                     rows.add(self._kinds[partition.topic], records, self._clock())
+                    if self._kinds[partition.topic] is READS:
+                        salts.see(fetched[-SEALING_RECORDS:])
                 offsets = await reader.offsets()
                 done = once and all(offsets[partition] >= end for partition, end in ends.items())
                 if (
@@ -71,12 +81,26 @@ class Keeper:
                 ):
                     if _shape(await kafka.existing(*self._kinds)) != _shape(topics):
                         raise RestartError("an input topic has changed")
-                    self._commit(rows, state, offsets)
+                    self._commit(rows, salts, state, offsets)
                     committed_ms = self._clock()
                 if done:
                     break
-        counts = (f"{rows.counts[kind.name]:,}" for kind in self._kinds.values())
-        log.info("archived %s reads and %s congestion samples", *counts)
+        log.info("archived %s", _counted(self._added))
+
+    async def _salts(
+        self, kafka: Kafka, starts: Mapping[Partition, int], state: State, unsealed: ByDay
+    ) -> Salts:
+        salts = Salts(self._plate_key, unsealed)
+        for partition, start in starts.items():
+            if self._kinds[partition.topic] is READS:
+                first = max(await kafka.beginning(partition), start - SEALING_RECORDS)
+                if state.box and state.box.partition == partition.partition:
+                    first = min(first, state.box.first)
+                records = await kafka.records(partition, range(first, start), committed=True)
+                salts.see([record for record in records if first <= record.offset < start])
+        if state.box:
+            salts.open(state.box)
+        return salts
 
     async def _starts(
         self, kafka: Kafka, topics: list[Topic], state: State
@@ -99,17 +123,41 @@ class Keeper:
             starts[partition] = max(offset, first)
         return starts
 
-    def _commit(self, rows: Rows, state: State, offsets: Mapping[Partition, int]) -> None:
+    def _commit(
+        self, rows: Rows, salts: Salts, state: State, offsets: Mapping[Partition, int]
+    ) -> None:
         for (topic, number), offset in offsets.items():
             state.offsets.setdefault(topic, {})[str(number)] = offset
-        now_ms = self._clock()
-        self._folder.commit(rows.take(now_ms), state)
-        today = local_time(now_ms, self._settings.zone).date()
-        self._folder.expire(self._keep_days, today, now_ms)
+        now_ms, tables = self._clock(), rows.take()
+        state.box = salts.seal(now_ms)
+        self._folder.commit(tables, state)
+        self._added.update({place: len(table) for place, table in tables.items()})
+        self._expire(now_ms)
         if rows.refused and self._throttle.due("refused"):
             reasons = (f"{count:,} {reason}" for reason, count in rows.refused.most_common())
             log.info("left out, as a worker does: %s", ", ".join(reasons))
             rows.refused.clear()
+
+    def _expire(self, now_ms: int) -> None:
+        today = local_time(now_ms, self._settings.zone).date()
+        deleted = self._folder.expire(self._keep_days, today, now_ms)
+        added = {place: self._added.pop(place) for place in deleted if place in self._added}
+        # The other days were kept for as long as was asked.
+        oldest = self._first_day - timedelta(self._keep_days)
+        if lost := {place: count for place, count in added.items() if place[1] < oldest}:
+            days = sorted(day for _, day in lost)
+            log.warning(
+                "did not keep %s from %s to %s, which is over --keep days before the newest; "
+                "give such files to `fit` directly",
+                _counted(lost),
+                days[0],
+                days[-1],
+            )
+
+
+def _counted(rows: Mapping[tuple[str, date], int]) -> str:
+    reads, samples = (sum(n for (own, _), n in rows.items() if own == kind) for kind in KINDS)
+    return f"{reads:,} reads and {samples:,} congestion samples"
 
 
 def _shape(topics: list[Topic]) -> set[tuple[str, str | None, int]]:

@@ -1,6 +1,5 @@
 """Turn records into the archive's rows, which hold no plate."""
 
-import secrets
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date
@@ -9,42 +8,39 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mfdstream.archive.folder import State
+from mfdstream.archive.salts import Salts
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.config.settings import Settings
+from mfdstream.errors import InputError
 from mfdstream.inputs.checks import ROUTINE, check_reads, take_final_markers
 from mfdstream.inputs.congestion import AMOUNT_FORMS, INDEX, Congestion, check_congestion
 from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.documents.records import MOST_ITEMS
-from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE, Conventions
 from mfdstream.inputs.fields.titles import SCALES, STANDARD, UNIT
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.opening import opened
 from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
 from mfdvd.congestion.samples import STATUSES
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import UNREAD_PLATE, Reads
-from mfdvd.timebase import DAY_MS, Ints
+from mfdvd.measuring.reads import SIMULATED_PREFIX, UNREAD_PLATE, Reads, is_simulated
+from mfdvd.timebase import Ints
 
 # Pseudonyms change at this local hour, when few journeys are under way.
 _QUIET_HOUR = 3
 
 
 class Rows:
-    """Gathers rows until they are taken.
+    """Gathers rows until they are taken."""
 
-    Each day's pseudonyms rest on the plate key and on a random salt of that day. A salt is deleted
-    a day after its last use, and from then on nobody can test a plate against that day's rows.
-    """
-
-    def __init__(self, settings: Settings, state: State, plate_key: bytes) -> None:
-        self._settings, self._state, self._plate_key = settings, state, plate_key
+    def __init__(self, settings: Settings, salts: Salts) -> None:
+        self._settings, self._salts = settings, salts
         self._feeds = {kind: Feeds(kind, settings, MOST_ITEMS) for kind in (READS, CONGESTION)}
         self._tables: defaultdict[tuple[str, date], list[pa.Table]] = defaultdict(list)
-        self.counts: Counter[str] = Counter()
         self.refused: Counter[str] = Counter()
 
     def add(self, kind: Kind, records: Records, now_ms: int) -> None:
+        """Raises `InputError` rather than pass over, for good, what a setting would mend."""
         origins, columns, arrived_ms = opened(records, self._feeds[kind], now_ms)
         conventions = Conventions(self._settings, now_ms, arrived_ms)
         if kind is READS:
@@ -67,11 +63,11 @@ class Rows:
             samples, verdicts = check_congestion(columns, conventions)
             self._keep(kind, samples.times_ms, **_measures(samples))
         reasons = origins.reasons(verdicts.refused)
+        if "no_timezone" in reasons:
+            raise InputError(f"the topic of {kind.name} has times with no zone; {ASK_FOR_ZONE}")
         self.refused.update({r: count for r, count in reasons.items() if r not in ROUTINE})
 
-    def take(self, now_ms: int) -> dict[tuple[str, date], pa.Table]:
-        salts = self._state.salts
-        self._state.salts = {day: own for day, own in salts.items() if now_ms - own[1] < DAY_MS}
+    def take(self) -> dict[tuple[str, date], pa.Table]:
         tables, self._tables = self._tables, defaultdict(list)
         return {place: pa.concat_tables(parts) for place, parts in tables.items()}
 
@@ -83,17 +79,16 @@ class Rows:
             table = pa.table(columns | {"time": pa.array(times_ms, pa.timestamp("ms", "UTC"))})
             for day, rows in self._by_day(times_ms, 0):
                 self._tables[kind.name, day].append(table.take(rows))
-            self.counts[kind.name] += len(table)
 
     def _pseudonyms(self, reads: Reads, now_ms: int) -> list[str]:
         hashes = np.zeros(len(reads), np.uint64)
         for day, rows in self._by_day(reads.times_ms, _QUIET_HOUR):
-            salt, _ = self._state.salts.get(day.isoformat()) or (secrets.token_hex(32), 0)
-            self._state.salts[day.isoformat()] = salt, now_ms
             plates: Labels = reads.plates.take(rows).used()
-            keyed = Blake2Pseudonyms(salt.encode() + self._plate_key)
+            keyed = Blake2Pseudonyms(self._salts.secret_of(day, now_ms))
             hashes[rows] = keyed.of(plates.names).view(np.uint64)[plates.codes]
-        return [f"P{number:016X}" for number in hashes.tolist()]
+        marks = [SIMULATED_PREFIX * is_simulated(plate) for plate in reads.plates.names]
+        pairs = zip(reads.plates.codes.tolist(), hashes.tolist(), strict=True)
+        return [f"{marks[code]}P{number:016X}" for code, number in pairs]
 
     def _by_day(self, times_ms: Ints, from_hour: int) -> Iterator[tuple[date, Ints]]:
         moments = pd.to_datetime(times_ms, unit="ms", utc=True).tz_convert(self._settings.zone)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @flags.broker
 @click.option(
     "-o",
@@ -40,15 +39,9 @@ def archive(settings: Settings, output: Path, keep: int, once: bool) -> None:
     """Keep the input topics as Parquet by day, with pseudonyms for plates, to fit on."""
     from mfdstream.archive.folder import Folder
     from mfdstream.archive.keeper import Keeper
-    from mfdstream.config.security import secret
-    from mfdstream.config.settings import PLATE_KEY_VARIABLE
+    from mfdstream.config.security import plate_key
 
     _ = settings.broker_address
-    if not (key := secret(PLATE_KEY_VARIABLE)):
-        logging.getLogger(__name__).warning(
-            "with no %s, the folder alone is enough to test a plate against the last two days",
-            PLATE_KEY_VARIABLE,
-        )
-    keeper = Keeper(settings, Folder(output), key or b"", keep, wall_ms)
+    keeper = Keeper(settings, Folder(output), plate_key(), keep, wall_ms)
     if not run_until_signal(keeper.run(once=once)) and once:
         raise click.Abort

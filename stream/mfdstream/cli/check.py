@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @flags.broker
 @flags.state
 @flags.models
+@flags.measuring
+@flags.grace
 @flags.reading
 @flags.with_settings
 def check(settings: Settings, models: Sequence[Path]) -> None:
@@ -29,4 +31,5 @@ def check(settings: Settings, models: Sequence[Path]) -> None:
     from mfdstream.commands.check.site import check
 
     _ = settings.broker_address
-    run_to_the_end(check(settings, models_by_region(settings, models)))
+    given = models_by_region(settings, models)
+    run_to_the_end(check(settings.with_zone_of(given.values()), given))

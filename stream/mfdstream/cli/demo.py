@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @click.option(
     "--seconds",
     type=click.FloatRange(0, 86_400),
@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     help="How long the rush hour takes to play.",
 )
 @flags.serving("Serve the page here.  [default: any free port]")
+@flags.window
+@flags.step
+@flags.grace
+@flags.timezone
 @flags.with_settings
 def demo(settings: Settings, seconds: float) -> None:
     """Play a simulated rush hour through the real pipeline."""

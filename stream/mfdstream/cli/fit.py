@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mfdvd.fitting.options import Method
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @flags.reads(required=False)
 @flags.congestion(required=False)
 @flags.series
@@ -69,8 +69,9 @@ if TYPE_CHECKING:
     help="The delay at the critical point, where you know it.",
 )
 @click.option("--mean-day", is_flag=True, help="Fit G on the mean day (Ω2), not every day (Ω1).")
+@flags.measuring
 @flags.fitting
-@flags.reading
+@flags.reading_files
 @flags.with_settings
 def fit(
     settings: Settings,

@@ -16,10 +16,10 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @flags.reads(required=False)
 @flags.congestion(required=False)
-@flags.reading
+@flags.reading_files
 @flags.with_settings
 def inspect(settings: Settings, reads: Sequence[Path], congestion: Sequence[Path]) -> None:
     """Show how files are read, and list their cameras and segments as JSON Lines."""

@@ -15,13 +15,16 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @click.argument("files", type=flags.FILE, nargs=-1, required=True)
 @flags.broker
 @flags.with_settings
 def publish(settings: Settings, files: Sequence[Path]) -> None:
     """Make models the current ones of their regions. To roll back, publish the old file."""
     from mfdstream.commands.publish import publish
-    from mfdstream.inputs.files.models import load_model
+    from mfdstream.inputs.files.models import by_region, load_model
 
-    run_to_the_end(publish(settings, [load_model(file) for file in files]))
+    named = [(file, load_model(file)) for file in files]
+    # With no regions in the config, or no config, only the workers know which there are.
+    models = by_region(named, settings.regions or [model.region for _, model in named])
+    run_to_the_end(publish(settings, list(models.values())))

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @flags.reads()
 @flags.congestion(required=False)
 @flags.models
@@ -24,8 +24,10 @@ if TYPE_CHECKING:
 @click.option("--via-kafka", is_flag=True, help="Go through embedded Kafka, a worker and Redis.")
 @flags.alerts
 @flags.extra_alerts
+@flags.measuring
+@flags.grace
 @flags.days
-@flags.reading
+@flags.reading_files
 @flags.with_settings
 def replay(
     settings: Settings,
@@ -42,6 +44,10 @@ def replay(
 
     if via_kafka and alerts:
         raise InputError("give --via-kafka or --alerts, not both")
+    flags.only_with("--via-kafka", via_kafka, "--grace")
+    flags.only_with("--alerts", alerts, "--extra-alert")
+    flags.only_with("--model", models, "--holiday", "--workday")
+    flags.only_with("--congestion", congestion, "--links")
     by_region = models_by_region(settings, models)
     with open_files(settings) as files:
         samples = files.congestion(congestion)

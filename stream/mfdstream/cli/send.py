@@ -16,13 +16,13 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @flags.broker
 @flags.reads(required=False)
 @flags.congestion(required=False)
 @flags.links
 @click.option("--final", is_flag=True, help="No more input comes, so the last windows close.")
-@flags.reading
+@flags.reading_files
 @flags.with_settings
 def send(
     settings: Settings,
@@ -37,6 +37,7 @@ def send(
 
     if not reads and not congestion:
         raise InputError("nothing to send; give --reads, --congestion or both")
+    flags.only_with("--congestion", congestion, "--links")
     _ = settings.broker_address  # Refuse before the files are read.
     with open_files(settings) as files:
         history, samples = files.reads(reads), files.congestion(congestion)

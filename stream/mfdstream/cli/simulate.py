@@ -29,7 +29,7 @@ FAULTS = (
 )
 
 
-@click.command(context_settings={"show_default": True})
+@click.command(cls=flags.GroupedCommand, context_settings={"show_default": True})
 @click.option(
     "-o",
     "--output",
@@ -83,6 +83,7 @@ FAULTS = (
     help="The local hours of each day in which they do.",
 )
 @click.option("--force", is_flag=True, help="Replace files that are there.")
+@flags.timezone
 @flags.with_settings
 def simulate(
     settings: Settings,
@@ -104,6 +105,7 @@ def simulate(
     from mfdvd.simulation.bathtub import City
     from mfdvd.simulation.faults import FaultHours
 
+    flags.only_with("--fault", faults, "--fault-hours")
     city = City(critical_vehicles, cameras, segments, demand, seed)
     if fault_hours[0] >= fault_hours[1]:
         raise InputError("--fault-hours takes the earlier hour first, as in 6 24")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import click
@@ -13,14 +14,30 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @flags.broker
 @click.option("--from-start", is_flag=True, help="Begin with the oldest message.")
 @flags.alerts
+@click.option("--region", "names", multiple=True, help="Only this region; repeatable.")
+@click.option(
+    "--window",
+    "lengths",
+    type=int,
+    multiple=True,
+    metavar="MINUTES",
+    help="Only this window length; repeatable.",
+)
 @flags.with_settings
-def tail(settings: Settings, from_start: bool, alerts: bool) -> None:
+def tail(
+    settings: Settings,
+    from_start: bool,
+    alerts: bool,
+    names: Sequence[str],
+    lengths: Sequence[int],
+) -> None:
     """Print the output topic as JSON Lines, until Ctrl-C."""
     from mfdstream.commands.tail import tail
 
     topic = settings.topics.alerts if alerts else settings.topics.ratios
-    run_until_signal(tail(settings, topic, from_start=from_start))
+    only = {field: own for field, own in (("region", names), ("window_minutes", lengths)) if own}
+    run_until_signal(tail(settings, topic, only, from_start=from_start))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
 
 
-@click.command()
+@click.command(cls=flags.GroupedCommand)
 @flags.reads()
 @flags.congestion()
 @click.option(
@@ -23,8 +23,10 @@ if TYPE_CHECKING:
     type=flags.FILE_OR_FOLDER,
     help="The road graph, to test D(t): segment, from_node, to_node, free_flow_seconds.",
 )
+@flags.step
+@flags.status_table
 @flags.fitting
-@flags.reading
+@flags.reading_files
 @flags.with_settings
 def validate(
     settings: Settings,

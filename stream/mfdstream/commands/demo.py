@@ -13,8 +13,9 @@ from rich.text import Text
 from mfdstream.commands.fit import as_input_error
 from mfdstream.commands.in_process import through_worker
 from mfdstream.commands.send import Sender
-from mfdstream.config.security import Tokens, http_tokens
+from mfdstream.config.security import CLOSED, Tokens, given_tokens, is_closed
 from mfdstream.config.settings import Settings
+from mfdstream.errors import InputError
 from mfdstream.inputs.congestion import Congestion
 from mfdstream.inputs.files.positions import Positions
 from mfdstream.runtime.clock import steady_ms
@@ -64,7 +65,9 @@ async def demo(settings: Settings, seconds: float) -> None:
     view = SiteView(
         settings, recent, WorkerStatus(steady_ms), city_time_ms, simulated=True, positions=positions
     )
-    app = application(view, Tokens(http=http_tokens(settings).http))
+    if is_closed(settings, tokens := Tokens(http=given_tokens().http)):
+        raise InputError(CLOSED)
+    app = application(view, tokens)
     broker_binary()  # Without it, say so before the wait for a model.
     model = _fitted(settings)
     async with serving(app, settings.bind, settings.port or 0) as url:
@@ -78,6 +81,7 @@ def _fitted(settings: Settings) -> Model:
     layout, zone = settings.layout, settings.zone
     region, minutes = layout.regions[0], layout.window_minutes[0]
 
+    log.info("Simulating %d workdays, and fitting a model to them.", _HISTORY_DAYS)
     history = simulate(_CITY, _FIRST_DAY, _HISTORY_DAYS, zone)
     past = (history.reads, _congestion(history).held(settings.status_table))
     first_ms, options = int(history.reads.times_ms[0]), Options(zone)
@@ -87,6 +91,7 @@ def _fitted(settings: Settings) -> Model:
             return lambda end_ms: show(before + (end_ms - first_ms) / DAY_MS)
 
         fit = fit_history(*past, region, layout.window_minutes, options, days_done(0))
+        log.info("Learning the usual day, for the forecast.")
         model = with_forecast(fit, *past, region, options, days_done(_HISTORY_DAYS)).model
     curve = model.curve(minutes)
     peak = (

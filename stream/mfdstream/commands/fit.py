@@ -13,7 +13,7 @@ import pandas as pd
 
 from mfdstream.commands.fit_summary import tell
 from mfdstream.config.settings import Settings
-from mfdstream.config.workdays import fit_options
+from mfdstream.config.workdays import fit_options, require_zone
 from mfdstream.errors import InputError
 from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files
@@ -29,6 +29,7 @@ from mfdvd.fitting.options import FitError, Method, Options
 from mfdvd.labels import some
 from mfdvd.measuring.layout import Region
 from mfdvd.model import Model
+from mfdvd.timebase import HOUR_MS, MINUTE_MS, Floats
 
 log = logging.getLogger(__name__)
 
@@ -92,6 +93,8 @@ class Fitter:
             files.congestion(request.congestion),
         )
         settle_free_flow(self._congestion, free_flow)
+        by_hour = self._reads.by_utc_hour if self._series is None else _by_utc_hour(self._series)
+        require_zone(settings, by_hour)
 
     @property
     def regions(self) -> list[str]:
@@ -141,6 +144,8 @@ class Fitter:
             )
         if self._congestion.has_amounts:
             fit.model.free_flow = self._congestion.free_flow
+        if self._reads.simulated:
+            fit.model.simulated = True
         return fit
 
     @property
@@ -251,3 +256,9 @@ def _one_of(regions: Collection[str], name: str | None) -> str:
     if name is None or name not in regions:
         raise InputError(f"give --region with one of: {', '.join(regions)}")
     return name
+
+
+def _by_utc_hour(series: pd.DataFrame) -> Floats:
+    middles_ms = series["end_ms"] - series["window_minutes"] * MINUTE_MS // 2
+    volumes = series["volume"].groupby(middles_ms // HOUR_MS % 24).mean()
+    return volumes.reindex(range(24), fill_value=0).to_numpy(float)

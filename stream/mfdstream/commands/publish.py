@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from mfdstream.config.settings import Settings
+from mfdstream.config.settings import DEFAULT_REGION, Settings
 from mfdstream.errors import ServiceError, TooLargeError
 from mfdstream.services.kafka import Kafka, Record
 from mfdvd.model import Model
@@ -16,6 +16,8 @@ async def publish(settings: Settings, models: Sequence[Model]) -> None:
         for model in models:
             await put_model(kafka, settings, model)
             log.info("published the model %r for the region %r", model.version, model.region)
+            if model.region not in (settings.regions or [DEFAULT_REGION]):
+                log.warning("only workers whose config has [regions.%s] will use it", model.region)
             for minutes, curve in model.windows.items():
                 if curve.critical_volume is None:
                     log.warning(

@@ -26,7 +26,11 @@ def messages_of(
 ) -> Iterator[list[Message]]:
     """Yield those of each step."""
     samples = congestion.held(settings.status_table)
-    return replayed(reads, samples, settings.layout, settings.with_own_days(models))
+    if settings.timezone:
+        for mismatch in filter(None, map(settings.zone_mismatch, models.values())):
+            log.warning("%s", mismatch)
+    models = settings.with_own_days(models)
+    return replayed(reads, samples, settings.layout, models, is_real=not reads.simulated)
 
 
 def replay(

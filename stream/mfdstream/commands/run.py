@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from contextlib import AsyncExitStack
 from pathlib import Path
 
-from mfdstream.config.security import http_tokens, plate_key
+from mfdstream.config.security import CLOSED, given_tokens, is_closed, plate_key
 from mfdstream.config.settings import Settings
+from mfdstream.errors import InputError
 from mfdstream.runtime.clock import steady_ms, wall_ms
 from mfdstream.runtime.tasks import until_first_ends
 from mfdstream.services.embedded import with_services
@@ -21,7 +22,14 @@ log = logging.getLogger(__name__)
 
 async def run(settings: Settings, models: Mapping[str, Model], status_file: Path | None) -> None:
     key = plate_key() if settings.redis else secrets.token_bytes(32)
-    tokens, worker_status = http_tokens(settings), WorkerStatus(steady_ms)
+    tokens, worker_status = given_tokens(), WorkerStatus(steady_ms)
+    if settings.port is None and any(tokens):
+        log.warning("a token is set, but there is no HTTP without --port")
+    elif tokens.webhook and not (settings.broker or settings.trial):
+        raise InputError(
+            "webhooks would acknowledge reads that the embedded broker loses when it stops; "
+            "give --broker, or --trial if that does not matter"
+        )
     async with AsyncExitStack() as stack:
         served = stack.enter_context(with_services(settings))
         if settings.broker is None:
@@ -45,6 +53,8 @@ async def run(settings: Settings, models: Mapping[str, Model], status_file: Path
             app = application(view, tokens)
             url = await stack.enter_async_context(serving(app, settings.bind, settings.port))
             log.info("listening on %s; webhooks are %s", url, "on" if tokens.webhook else "off")
+            if is_closed(settings, tokens):
+                log.warning("%s", CLOSED)
             jobs.append(follow(view.recent, served))
         if settings.pollers:
             from mfdstream.polling.pollers import poll

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from mfdstream.commands.fit import as_input_error, choose_region
 from mfdstream.config.settings import Settings
-from mfdstream.config.workdays import fit_options
+from mfdstream.config.workdays import fit_options, require_zone
 from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.files.sources import Table
@@ -36,6 +36,7 @@ def validate(
     links = load_links(files, tables[2]) if tables[2] else None
     reads, congestion = files.hashed_reads(tables[0]), files.congestion(tables[1])
     settle_free_flow(congestion, None)
+    require_zone(settings, reads.by_utc_hour)
     samples = congestion.held(settings.status_table).on(region.segments)
     with as_input_error(), progress("Testing", _STAGES) as show:
         lengths = (invariance.HOUR, *invariance.SHORTER_MINUTES)

@@ -1,7 +1,6 @@
 """Secrets, and the options for TLS and SASL. Certificates and host names are always verified."""
 
 import codecs
-import logging
 import os
 import ssl
 from pathlib import Path
@@ -11,15 +10,15 @@ from mfdstream.config.sections import LOOPBACKS
 from mfdstream.config.settings import PLATE_KEY_VARIABLE, Settings
 from mfdstream.errors import InputError
 
-log = logging.getLogger(__name__)
-
 KAFKA_PASSWORD_VARIABLE = "MFDSTREAM_KAFKA_PASSWORD"
 REDIS_PASSWORD_VARIABLE = "MFDSTREAM_REDIS_PASSWORD"
 SENTINEL_PASSWORD_VARIABLE = "MFDSTREAM_SENTINEL_PASSWORD"
 REGISTRY_PASSWORD_VARIABLE = "MFDSTREAM_REGISTRY_PASSWORD"
 WEBHOOK_TOKEN_VARIABLE = "MFDSTREAM_WEBHOOK_TOKEN"
 HTTP_TOKEN_VARIABLE = "MFDSTREAM_HTTP_TOKEN"
-_SHORTEST_SAFE_KEY = 16
+CLOSED = f"the page and the API are closed until {HTTP_TOKEN_VARIABLE} is set, or --public is given"
+_SHORTEST_SECRET = 16
+_MAKE_ONE = "make one with `openssl rand -hex 16`"
 
 
 class Tokens(NamedTuple):
@@ -47,31 +46,29 @@ def secret(variable: str) -> bytes | None:
 
 
 def plate_key() -> bytes:
-    if not (key := secret(PLATE_KEY_VARIABLE)):
+    if not (key := _unguessable(PLATE_KEY_VARIABLE)):
         raise InputError(
-            f"--redis needs a secret in {PLATE_KEY_VARIABLE}, the same for every worker; "
-            "make one with `openssl rand -hex 32`"
-        )
-    if len(key) < _SHORTEST_SAFE_KEY:
-        log.warning(
-            "%s is short enough to guess, which would expose the plates", PLATE_KEY_VARIABLE
+            f"pseudonyms need a secret in {PLATE_KEY_VARIABLE}, the same for the whole site; "
+            + _MAKE_ONE
         )
     return key
 
 
-def http_tokens(settings: Settings) -> Tokens:
-    given = {name: secret(name) for name in (WEBHOOK_TOKEN_VARIABLE, HTTP_TOKEN_VARIABLE)}
-    for variable, token in given.items():
-        if token and settings.port is None:
-            log.warning("%s is set, but there is no HTTP without --port", variable)
-        if token and len(token) < _SHORTEST_SAFE_KEY:
-            log.warning("%s is short enough to guess", variable)
-    tokens = Tokens(*given.values())
-    if settings.port is not None and settings.bind not in LOOPBACKS and not tokens.http:
-        log.warning(
-            "all who reach the port can read the figures; %s guards them", HTTP_TOKEN_VARIABLE
+def given_tokens() -> Tokens:
+    return Tokens(_unguessable(WEBHOOK_TOKEN_VARIABLE), _unguessable(HTTP_TOKEN_VARIABLE))
+
+
+def is_closed(settings: Settings, tokens: Tokens) -> bool:
+    """Whether other machines could read the figures, though nobody has said that they may."""
+    return settings.bind not in LOOPBACKS and not (tokens.http or settings.public)
+
+
+def _unguessable(variable: str) -> bytes | None:
+    if (value := secret(variable)) and len(value) < _SHORTEST_SECRET:
+        raise InputError(
+            f"{variable} could be guessed, with under {_SHORTEST_SECRET} characters; {_MAKE_ONE}"
         )
-    return tokens
+    return value
 
 
 def kafka_options(settings: Settings) -> dict[str, Any]:

@@ -2,16 +2,17 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import (
     BeforeValidator,
     Field,
+    PrivateAttr,
     StringConstraints,
     ValidationError,
     field_validator,
@@ -36,6 +37,7 @@ PLATE_KEY_VARIABLE = "MFDSTREAM_PLATE_KEY"
 _TABLES = ("topics", "regions", "feeds", "pollers")
 _PAIRS = ("columns", "statuses", "kafka_extensions")
 _MOST_TAU0_CHOICES = 200_000
+_SLACK_SECONDS = 20
 
 
 def _not_a_truth_value(value: object) -> object:
@@ -97,7 +99,7 @@ class Settings(InputChoices):
     idle: float = Field(10, gt=0, allow_inf_nan=False)
     alert_hold: _Whole = Field(15, ge=0, le=1440)
     extra_alerts: tuple[ExtraKind, ...] = ()
-    timezone: str = "UTC"
+    timezone: str | None = None
     status_table: Literal["low", "median", "high"] = "median"
     country: str | None = None
     holiday: tuple[date, ...] = ()
@@ -123,6 +125,8 @@ class Settings(InputChoices):
     name: _KafkaName = "mfdstream"
     port: _Whole | None = Field(None, ge=0, le=65_535)
     bind: str = "127.0.0.1"
+    public: bool = False
+    trial: bool = False
     positions: tuple[Path, ...] = ()
     webhook_max_bytes: _Whole = Field(16 << 20, ge=1024, le=256 << 20)
     webhook_rate: _Whole = Field(1000, ge=1)
@@ -130,6 +134,7 @@ class Settings(InputChoices):
     topics: Topics = Topics()
     pollers: dict[_Name, PollerSettings] = {}  # noqa: RUF012
     regions: dict[_Name, RegionSettings] = {}  # noqa: RUF012
+    _zone_of_models: str | None = PrivateAttr(None)
 
     @field_validator("schema_")
     @classmethod
@@ -206,8 +211,29 @@ class Settings(InputChoices):
         return self
 
     @property
+    def zone_name(self) -> str | None:
+        """None if nothing says where the city is. A time with no zone then cannot be read."""
+        return self.timezone or self._zone_of_models
+
+    @property
     def zone(self) -> ZoneInfo:
-        return ZoneInfo(self.timezone)
+        return ZoneInfo(self.zone_name or "UTC")
+
+    def with_zone_of(self, models: Iterable[Model]) -> Self:
+        """UTC is not taken over, since `fit` also writes that when it is told no zone."""
+        copy, zones = self.model_copy(), {model.timezone for model in models} - {None}
+        if len(zones) == 1 and zones <= available_timezones() - {"UTC"}:
+            copy._zone_of_models = zones.pop()
+        return copy
+
+    def zone_mismatch(self, model: Model) -> str | None:
+        if model.timezone in (None, self.zone.key):
+            return None
+        ours = f"--timezone is {self.zone_name}" if self.zone_name else "there is no --timezone"
+        return (
+            f"the model of {model.region} was fitted in the time zone {model.timezone}, but "
+            f"{ours}; give every command the city's zone"
+        )
 
     @property
     def step_ms(self) -> int:
@@ -216,6 +242,11 @@ class Settings(InputChoices):
     @property
     def grace_ms(self) -> int:
         return self.grace * SECOND_MS
+
+    @property
+    def stale_after_seconds(self) -> float:
+        """By then a whole step has been missed."""
+        return 2 * self.step + self.grace + self.idle + _SLACK_SECONDS
 
     @property
     def alert_hold_ms(self) -> int:

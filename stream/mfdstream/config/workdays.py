@@ -6,6 +6,8 @@ from datetime import date
 from importlib.resources import files
 
 import holidays
+import numpy as np
+from numpy.typing import ArrayLike
 
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
@@ -14,6 +16,7 @@ from mfdvd.fitting.options import Method, Options, is_weekday
 log = logging.getLogger(__name__)
 
 _NO_COUNTRY = "NONE"
+_NIGHT, _ABOUT_AS_LIGHT = slice(0, 6), 1.25
 
 
 def fit_options(
@@ -37,7 +40,7 @@ def fit_options(
 
 
 def _calendar(settings: Settings) -> Callable[[date], bool]:
-    code = (settings.country or _country_of(settings.timezone)).strip().upper()
+    code = (settings.country or _country_of(settings.zone.key)).strip().upper()
     country, _, part = code.partition("-")
     if code != _NO_COUNTRY:
         try:
@@ -59,3 +62,16 @@ def _country_of(zone: str) -> str:
     table = (files("tzdata") / "zoneinfo" / "zone.tab").read_text("utf-8")
     rows = (line.split("\t") for line in table.splitlines() if not line.startswith("#"))
     return next((row[0] for row in rows if row[2] == zone), _NO_COUNTRY)
+
+
+def require_zone(settings: Settings, by_utc_hour: ArrayLike) -> None:
+    """With no zone, UTC serves only if the traffic of its night is about as light as any.
+
+    Otherwise workdays, mornings and evenings would be cut at the wrong hours. Raises `InputError`.
+    """
+    around = np.sum([np.roll(by_utc_hour, shift) for shift in (-1, 0, 1)], axis=0)
+    if not settings.timezone and around[_NIGHT].min() > _ABOUT_AS_LIGHT * around.min():
+        raise InputError(
+            f"the traffic is lightest at about {around.argmin():02}:30 UTC, which is not at night; "
+            "give the city's zone, as in --timezone Asia/Shanghai, or else --timezone UTC"
+        )

@@ -81,7 +81,9 @@ def take_final_markers(
 
 
 def check_times(columns: Columns, field: str, conventions: Conventions, verdicts: Verdicts) -> Ints:
-    times_ms, later_ms = instants(columns, field, conventions)
+    times_ms, later_ms, unzoned = instants(columns, field, conventions)
+    if unzoned.any() and not conventions.knows_zone():
+        verdicts.refuse(unzoned, "no_timezone")
     if (later_ms > times_ms).any():
         times_ms = np.where(conventions.in_second_pass(times_ms, later_ms), later_ms, times_ms)
     if (unusable := ~(times_ms >= EARLIEST_MS)).any():

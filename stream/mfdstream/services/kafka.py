@@ -5,7 +5,7 @@ import logging
 from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager, suppress
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition, errors
 from aiokafka.admin import AIOKafkaAdminClient
@@ -113,6 +113,28 @@ class Kafka:
         rights = kafka_requests.rights_in(bits) if isinstance(bits, int) else None
         return None if rights is None else "Read" in rights
 
+    async def groups(self) -> list[str]:
+        """The consumer groups that we may see."""
+        with self._explained("list groups"):
+            try:
+                return [name for name, _ in await self._admin.list_consumer_groups()]
+            except (errors.ClusterAuthorizationFailedError, NotImplementedError):
+                return []
+
+    async def members(self, group: str) -> list[str]:
+        """Each one's id starts with its client's id. It is empty if we may not see the group."""
+        with self._explained("describe groups"):
+            try:
+                # One group at a time, and with its rights: aiokafka cannot read other answers.
+                (answer,) = await self._admin.describe_consumer_groups([group], None, True)
+            except (errors.GroupAuthorizationFailedError, NotImplementedError):
+                return []
+        return [member_id for member_id, *_ in answer.groups[0][5]]
+
+    async def expire_members(self, group: str) -> None:
+        with self._explained("describe groups"):
+            await kafka_requests.wake_group(self._admin, group)
+
     async def brokers(self) -> int:
         with self._explained("describe the cluster"):
             return len((await self._admin.describe_cluster())["brokers"])
@@ -166,28 +188,40 @@ class Kafka:
 
     async def latest(self, topic: str, count: int) -> list[bytes]:
         """Return about the last `count` values of each partition."""
-        return await self._values(topic, lambda start, end: range(start, end)[-count:])
+        return [record.value for record in await self.slices(topic, slice(-count, None))]
 
     async def earliest(self, topic: str, count: int) -> list[bytes]:
         """Return at least the first `count` values that each partition still has."""
-        return await self._values(topic, lambda start, end: range(start, end)[:count])
+        return [record.value for record in await self.slices(topic, slice(count))]
 
-    async def _values(self, topic: str, choose: Callable[[int, int], range]) -> list[bytes]:
-        values: list[bytes] = []
+    async def slices(self, topic: str, part: slice) -> list[Any]:
+        """Return this part of each partition's records, and perhaps some after it."""
+        records = []
         for partition, end in (await self.ends(await self.partitions(topic))).items():
-            if offsets := choose(await self.beginning(partition), end):
-                place = TopicPartition(*partition)
-                consumer = AIOKafkaConsumer(
-                    **self._client, auto_offset_reset="earliest", fetch_max_wait_ms=100
-                )
-                with self._explained("consume"):
-                    async with asyncio.timeout(_TIMEOUT_SECONDS), _started(consumer):
-                        consumer.assign([place])
-                        consumer.seek(place, offsets.start)
-                        while await consumer.position(place) < offsets.stop:
-                            fetched = await consumer.getmany(timeout_ms=100)
-                            values += [record.value for record in fetched.get(place, ())]
-        return values
+            offsets = range(await self.beginning(partition), end)[part]
+            records += await self.records(partition, offsets)
+        return records
+
+    async def records(
+        self, partition: Partition, offsets: range, *, committed: bool = False
+    ) -> list[Any]:
+        """Some later ones may follow those asked for."""
+        if not offsets:
+            return []
+        records, place = list[Any](), TopicPartition(*partition)
+        consumer = AIOKafkaConsumer(
+            **self._client,
+            auto_offset_reset="earliest",
+            fetch_max_wait_ms=100,
+            isolation_level="read_committed" if committed else "read_uncommitted",
+        )
+        with self._explained("consume"):
+            async with asyncio.timeout(_TIMEOUT_SECONDS), _started(consumer):
+                consumer.assign([place])
+                consumer.seek(place, offsets.start)
+                while await consumer.position(place) < offsets.stop:
+                    records += (await consumer.getmany(timeout_ms=100)).get(place, ())
+        return records
 
     @asynccontextmanager
     async def follow(

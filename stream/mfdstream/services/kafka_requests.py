@@ -1,10 +1,11 @@
-"""Two requests of Kafka's protocol that aiokafka lacks. This file uses its private parts."""
+"""Requests of Kafka's protocol that aiokafka lacks. This file uses its private parts."""
 
 from io import BytesIO
 from typing import Any, NamedTuple
 
 from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.protocol.api import Request, RequestStruct, Response
+from aiokafka.protocol.group import HeartbeatRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.types import (
     Array,
@@ -67,6 +68,12 @@ async def set_config(admin: AIOKafkaAdminClient, topic: str, name: str, value: s
     """Return the error code. aiokafka's own request would reset the topic's other settings."""
     answer = await admin._send_request(_Alter(topic, name, value))
     return int(answer.responses[0][0])
+
+
+async def wake_group(admin: AIOKafkaAdminClient, group: str) -> None:
+    """The embedded broker lists dead members until a request comes. This one changes nothing."""
+    nobody = HeartbeatRequest(group, -1, "nobody")
+    await admin._send_request(nobody, await admin.find_coordinator(group))
 
 
 class _Uuid:

@@ -1,12 +1,16 @@
 """Read our own output back. Others may have written to the topics too, and are passed over."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any, TypeVar
 
 import orjson
 
+from mfdstream.config.settings import Settings
+from mfdstream.services.kafka import Kafka
 from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast
 from mfdvd.measuring.layout import Layout
+from mfdvd.model import Model, ModelError
 from mfdvd.output.alerts import Alert
 from mfdvd.output.message import Message
 from mfdvd.output.states import STATE_FROM, UNKNOWN
@@ -26,6 +30,29 @@ _SHARED: dict[str, tuple[type, ...]] = {
 }
 # An earlier release's messages lack these.
 _LATER_NUMBERS = ("usual", "usual_low", "usual_high", "minutes_to_critical")
+
+
+async def published_models(settings: Settings, kafka: Kafka) -> dict[str, Model]:
+    """Return each region's model, as the workers will have it. Raises `ServiceError`."""
+    models: dict[str, Model] = {}
+    for record in await kafka.slices(settings.topics.models, slice(None)):
+        with suppress(ModelError):
+            region, model = model_in(record.key, record.value)
+            models.pop(region, None)
+            models |= {region: model} if model else {}
+    return models
+
+
+def model_in(raw_key: bytes | None, value: bytes | None) -> tuple[str, Model | None]:
+    """Return a record's region and its model, or None for a withdrawal. Raises `ModelError`."""
+    key = raw_key.decode(errors="replace") if raw_key else None
+    if value is None and key:
+        return key, None
+    model = Model.parse(value or b"")
+    # Compaction goes by key, and would drop another region's model for this one.
+    if key not in (None, model.region):
+        raise ModelError("the record's key is not the model's region")
+    return model.region, model
 
 
 def count_for(layout: Layout, span_ms: int) -> int:

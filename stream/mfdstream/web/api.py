@@ -118,9 +118,9 @@ class Api:
             )
         status = {
             "now": rfc3339(view.clock()),
-            "stale_after_seconds": view.stale_after_seconds,
+            "stale_after_seconds": view.settings.stale_after_seconds,
             "step_seconds": view.settings.step,
-            "timezone": view.settings.timezone,
+            "timezone": view.settings.zone.key,
             "window_minutes": view.settings.layout.window_minutes,
             "simulated": view.simulated,
             "roads_window_end": notices.roads_end,

@@ -9,7 +9,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from mfdstream.config.kinds import KINDS
-from mfdstream.config.security import WEBHOOK_TOKEN_VARIABLE, Tokens
+from mfdstream.config.security import CLOSED, WEBHOOK_TOKEN_VARIABLE, Tokens, is_closed
 from mfdstream.errors import ServiceError
 from mfdstream.web import dahua, page, viid
 from mfdstream.web.access import Guard
@@ -21,6 +21,16 @@ from mfdstream.web.webhooks import Webhooks
 
 _WEBHOOKS = "/webhooks/"
 _PROBES = ("/healthz", "/readyz")
+_SERIES = ("region", "window")
+_PARAMETERS: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(["/", "/api/latest", "/api/events", "/api/status"], _SERIES),
+    **dict.fromkeys(
+        ["/api/history", "/api/history.csv", "/api/forecast-error"], (*_SERIES, "from", "to")
+    ),
+    "/api/roads": ("region", "limit"),
+    "/api/positions": ("region",),
+    "/metrics": (),
+}
 _STOP_SECONDS = 2
 
 
@@ -41,9 +51,13 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
                 is_device = request.path.startswith(viid.PREFIX)
                 if not (await devices.admits(request) if is_device else senders.admits(request)):
                     return senders.challenge(request, digest=True)
-            elif tokens.http and request.path not in _PROBES and not readers.admits(request):
-                # A browser would ask for the password again whenever a Digest nonce ran out.
-                return readers.challenge(request, digest=False)
+            elif request.path not in _PROBES:
+                if is_closed(settings, tokens):
+                    raise RefusedError(403, CLOSED)
+                if tokens.http and not readers.admits(request):
+                    # A browser would ask for the password again whenever a Digest nonce ran out.
+                    return readers.challenge(request, digest=False)
+                _require_known_parameters(request)
             return await handler(request)
         except RefusedError as error:
             return error.response
@@ -87,6 +101,18 @@ async def serving(app: web.Application, host: str, port: int) -> AsyncIterator[s
         yield f"http://{f'[{host}]' if ':' in host else host}:{runner.addresses[0][1]}"
     finally:
         await runner.cleanup()
+
+
+def _require_known_parameters(request: web.Request) -> None:
+    """One that was passed over would give an answer to another question. Raises `RefusedError`."""
+    if (own := _PARAMETERS.get(request.path)) is None:
+        return
+    for name in request.query:
+        if name not in (*own, "token"):
+            takes = ", ".join(own) or "none"
+            raise RefusedError(400, f"{request.path} has no parameter {name!r}; it takes {takes}")
+        if name not in _SERIES and len(request.query.getall(name)) > 1:
+            raise RefusedError(400, f"give {name} only once")
 
 
 def _verdict(good: bool, otherwise: str) -> web.Response:

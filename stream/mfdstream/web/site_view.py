@@ -13,8 +13,6 @@ from mfdstream.worker.state.notices import ModelInUse, Notices
 from mfdvd.output.trust import leading
 from mfdvd.timebase import SECOND_MS
 
-_SLACK_SECONDS = 20
-
 
 @dataclass(frozen=True)
 class SiteView:
@@ -35,15 +33,9 @@ class SiteView:
     def notices(self) -> Notices:
         return self.worker_status.site.notices if self.worker_status.site else Notices()
 
-    @property
-    def stale_after_seconds(self) -> float:
-        """By then a whole step has been missed."""
-        settings = self.settings
-        return 2 * settings.step + settings.grace + settings.idle + _SLACK_SECONDS
-
     def is_stale(self, end_ms: int) -> bool:
         """A window from the future says nothing of the present either."""
-        return abs(self.clock() - end_ms) > self.stale_after_seconds * SECOND_MS
+        return abs(self.clock() - end_ms) > self.settings.stale_after_seconds * SECOND_MS
 
     def leading_minutes(self, region: str) -> int:
         latest = self.recent.latest(s for s in self.recent.series if s.region == region)

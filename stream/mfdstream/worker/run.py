@@ -15,9 +15,11 @@ from mfdstream.errors import RestartError, ServiceError
 from mfdstream.runtime.clock import steady_ms, wall_ms
 from mfdstream.runtime.tasks import until_first_ends
 from mfdstream.services.kafka import Kafka, Partition
+from mfdstream.services.published import published_models
 from mfdstream.services.redis_client import connect, explain, is_refusal
-from mfdstream.worker.closing.closer import Closer
+from mfdstream.worker.closing.closer import Closer, tell_models
 from mfdstream.worker.health.monitor import EVERY_SECONDS, Monitor
+from mfdstream.worker.health.other_sites import client_id, require_no_other_site
 from mfdstream.worker.health.retries import Retrier
 from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.intake.agents import Agents
@@ -83,17 +85,21 @@ async def _session(
         kafka = await retrier.until_done(lambda: stack.enter_async_context(Kafka(settings)))
         store = Store(redis, settings.name, plate_key)
 
+        require_alone = partial(require_no_other_site, settings, kafka, store, steady_ms)
+
         async def prepare() -> None:
+            await require_alone()
             await store.open(basis_of(settings, await kafka.cluster_id()))
             await kafka.create_missing([*settings.topics.inputs, settings.topics.ratios])
             await kafka.keep_models()
+            tell_models(settings, models, await published_models(settings, kafka))
 
         await retrier.until_done(prepare)
         next_close = NextClose(settings.step_ms, settings.grace_ms, steady_ms)
-        app = BatchApp(settings, next_close)
+        app = BatchApp(settings, client_id(settings, store.id), next_close)
         agents = Agents(settings, store, kafka, app, wall_ms, next_close)
         await retrier.until_done(agents.open)
-        monitor = Monitor(store, kafka, app, agents, worker_status, steady_ms)
+        monitor = Monitor(settings, store, kafka, app, agents, worker_status, steady_ms)
 
         first_partition = Partition(settings.topics.reads, 0)
 
@@ -122,6 +128,8 @@ async def _session(
         async def close_when_chosen() -> None:
             while True:
                 if app.owns(first_partition):
+                    # Two sites that start together find each other only once both have joined.
+                    await retrier.until_done(require_alone)
                     await close_steps()
                 await asyncio.sleep(_POLL_SECONDS)
 

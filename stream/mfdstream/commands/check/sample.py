@@ -14,18 +14,19 @@ from mfdstream.errors import ServiceError
 from mfdstream.inputs.checks import ROUTINE, check_reads, take_final_markers
 from mfdstream.inputs.congestion import check_congestion
 from mfdstream.inputs.documents.feeds import Feeds
-from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE, Conventions
 from mfdstream.runtime.clock import wall_ms
 from mfdstream.services.kafka import Kafka
+from mfdstream.services.published import published_models
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.framing import Framing
 from mfdstream.worker.intake.opening import opened
 from mfdvd.labels import Labels, some
 from mfdvd.measuring.layout import Region
-from mfdvd.model import Model, ModelError
+from mfdvd.model import Model
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, Ints, rfc3339
 
-_RECORDS, _MOST_BYTES, _MODELS = 500, 8 << 20, 1000
+_RECORDS, _MOST_BYTES = 500, 8 << 20
 
 
 async def check_input(
@@ -44,10 +45,7 @@ async def check_input(
             yield _verdict(kind, len(seen[kind].used().names), times_ms, reasons)
     models = dict(given)
     with suppress(ServiceError):
-        for value in await kafka.latest(settings.topics.models, _MODELS):
-            with suppress(ModelError):
-                model = Model.parse(value or b"")
-                models[model.region] = model
+        models |= await published_models(settings, kafka)
     for region in settings.layout.regions:
         for finding in _against_model(settings, region, models.get(region.name), seen):
             yield finding
@@ -77,6 +75,8 @@ def _verdict(kind: Kind, sources: int, times_ms: Ints, reasons: Counter[str]) ->
     faults = sum(count for reason, count in reasons.items() if reason not in ROUTINE)
     listed = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common(5))
     remedy = "see the reasons in docs/inputs.md, and give --column or [feeds]"
+    if "no_timezone" in reasons:
+        return Finding("FAIL", kind.name, f"some times have no zone; {ASK_FOR_ZONE}")
     if not len(times_ms) and not reasons:
         return Finding("warn", kind.name, "the topic is empty; start its producers")
     if faults > len(times_ms) or not len(times_ms):
@@ -106,6 +106,10 @@ def _against_model(
         yield Finding("warn", subject, words)
     else:
         yield Finding("ok", subject, f"has the model {model.version!r}")
+    if mismatch := settings.zone_mismatch(model):
+        yield Finding("warn", subject, mismatch)
+    if model.simulated:
+        yield Finding("warn", subject, "its model is of a simulated city; fit one on your own")
     for kind, listed, own in (
         (READS, model.cameras, region.cameras),
         (CONGESTION, model.segments, region.segments),

@@ -8,7 +8,7 @@ from redis.asyncio import Redis
 from mfdstream.commands.check.findings import Finding
 from mfdstream.commands.check.sample import check_input
 from mfdstream.commands.check.topics import check_topics
-from mfdstream.config.security import plate_key
+from mfdstream.config.security import given_tokens, plate_key
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError, ServiceError, without_passwords
 from mfdstream.runtime.clock import steady_ms
@@ -16,7 +16,9 @@ from mfdstream.services.embedded import OLDEST_REDIS
 from mfdstream.services.kafka import Kafka
 from mfdstream.services.redis_client import connect
 from mfdstream.services.registry import Registry
+from mfdstream.worker.health.other_sites import require_no_other_site
 from mfdstream.worker.state.basis import basis_of
+from mfdstream.worker.state.keyspace import Keyspace
 from mfdstream.worker.state.store import Store
 from mfdvd.model import Model
 
@@ -33,6 +35,10 @@ async def check(settings: Settings, models: Mapping[str, Model]) -> None:
 
 async def _findings(settings: Settings, models: Mapping[str, Model]) -> AsyncIterator[Finding]:
     cluster_id = None
+    try:
+        given_tokens()
+    except InputError as error:
+        yield Finding("FAIL", "tokens", str(error))
     async with AsyncExitStack() as stack:
         try:
             kafka = await stack.enter_async_context(Kafka(settings))
@@ -42,6 +48,8 @@ async def _findings(settings: Settings, models: Mapping[str, Model]) -> AsyncIte
                 yield finding
             async for finding in check_input(settings, kafka, models):
                 yield finding
+            if other_sites := await _other_sites(settings, kafka):
+                yield other_sites
         except ServiceError as error:
             yield Finding("FAIL", "Kafka", f"{error}; check --broker and the kafka_ settings")
     if settings.registry:
@@ -52,6 +60,22 @@ async def _findings(settings: Settings, models: Mapping[str, Model]) -> AsyncIte
             yield Finding("FAIL", "registry", str(error))
     for finding in await _check_redis(settings, cluster_id):
         yield finding
+
+
+async def _other_sites(settings: Settings, kafka: Kafka) -> Finding | None:
+    """None if Redis cannot be asked, which its own check tells."""
+    try:
+        async with AsyncExitStack() as stack:
+            keyspace = None
+            if settings.redis:
+                redis = await stack.enter_async_context(connect(settings))
+                keyspace = Keyspace(redis, settings.name, "")
+            await require_no_other_site(settings, kafka, keyspace, steady_ms)
+    except InputError as error:
+        return Finding("FAIL", "site", str(error))
+    except ServiceError:
+        return None
+    return Finding("ok", "site", "no other that we may see has its group or its output topics")
 
 
 async def _check_redis(settings: Settings, cluster_id: str | None) -> list[Finding]:

@@ -13,7 +13,7 @@ from mfdstream.services.kafka_requests import Topic
 from mfdvd.timebase import DAY_MS, HOUR_MS
 
 _OPTIONAL = ("alerts", "rejects")
-_LONG_FOR_PLATES_MS = 7 * DAY_MS
+_UNCHECKED = {"models": "may not be compacted", "reads": "may keep plates for over two days"}
 
 
 async def check_topics(settings: Settings, kafka: Kafka) -> AsyncIterator[Finding]:
@@ -61,10 +61,8 @@ def _troubles(
         yield Finding("warn", name, "is lost with one broker; give it a replication factor of 3")
     if configs is not None:
         yield from _retention(settings, job, name, configs)
-    elif job == "models":
-        yield Finding(
-            "warn", name, "may not be compacted; grant DescribeConfigs to have that checked"
-        )
+    elif doubt := _UNCHECKED.get(job):
+        yield Finding("warn", name, f"{doubt}; grant DescribeConfigs to have that checked")
 
 
 def _retention(
@@ -78,10 +76,15 @@ def _retention(
         yield Finding(
             "FAIL", name, "is compacted, which loses records; set cleanup.policy to delete"
         )
-    kept_ms = int(configs.get("retention.ms") or 2 * DAY_MS)
-    if 0 <= kept_ms < settings.layout.longest_ms + HOUR_MS and job not in _OPTIONAL:
+    kept_ms = int(configs.get("retention.ms") or topic_setup.INPUT_KEPT_MS)
+    if (
+        0 <= kept_ms < settings.layout.longest_ms + settings.grace_ms + HOUR_MS
+        and job not in _OPTIONAL
+    ):
         yield Finding(
             "warn", name, "keeps too little to rebuild from; set retention.ms to two days"
         )
-    if job == "reads" and not 0 <= kept_ms <= _LONG_FOR_PLATES_MS:
-        yield Finding("warn", name, "keeps plates for over a week; set retention.ms to two days")
+    if job == "reads" and not 0 <= kept_ms <= topic_setup.INPUT_KEPT_MS:
+        span = "for good" if kept_ms < 0 else f"for {kept_ms / DAY_MS:.3g} days"
+        remedy = f"set retention.ms to {topic_setup.INPUT_KEPT_MS}, which is two days"
+        yield Finding("warn", name, f"keeps plates {span}; {remedy}")

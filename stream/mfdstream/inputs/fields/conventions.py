@@ -11,6 +11,8 @@ from mfdstream.inputs.fields.plates import plate_rules
 from mfdstream.inputs.fields.statuses import USUAL, status_word
 from mfdvd.timebase import Floats, Ints, Mask
 
+ASK_FOR_ZONE = "name their zone, as in --timezone Europe/Berlin or --timezone UTC"
+
 
 class Conventions:
     """`arrived_ms` is when each row came in, or all of them."""
@@ -26,6 +28,9 @@ class Conventions:
 
     def date_order(self, example: str) -> DateOrder | None:
         return self.settings.date_order or ("dmy" if "." in example else None)
+
+    def knows_zone(self) -> bool:
+        return self.settings.zone_name is not None
 
     def decimal_mark(self) -> str | None:
         return {"point": ".", "comma": ",", None: None}[self.settings.decimal]

@@ -4,6 +4,7 @@ import math
 import re
 from datetime import UTC, date, datetime, time, timedelta
 from functools import lru_cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,7 +15,7 @@ from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.numbers import to_number
 from mfdstream.inputs.fields.times import CLOCK, Moments, parse_moments, plain
 from mfdstream.inputs.fields.titles import UTC_OFFSET
-from mfdvd.timebase import DAY_MS, MINUTE_MS, SECOND_MS, Floats
+from mfdvd.timebase import DAY_MS, MINUTE_MS, SECOND_MS, Floats, Mask
 
 # 2000-01-01. An earlier time comes from a clock that was never set.
 EARLIEST_MS = 946_684_800_000
@@ -27,18 +28,26 @@ _CLOCK = re.compile(CLOCK)
 _MIDNIGHT = re.compile(r"[T ]+(?:0?0:00(?::00(?:\.0+)?)?Z?|12:00(?::00)? ?AM)$")
 
 
-def instants(columns: Columns, field: str, conventions: Conventions) -> tuple[Floats, Floats]:
-    """Return the first and the second meaning of each row's time, or NaN.
+class Instants(NamedTuple):
+    """The first and the second meaning of each row's time, or NaN.
 
-    They differ only in the hour that repeats as the clocks go back.
+    They differ only in the hour that repeats as the clocks go back. The rows that are `unzoned`
+    rest on the zone of the settings.
     """
+
+    first_ms: Floats
+    second_ms: Floats
+    unzoned: Mask
+
+
+def instants(columns: Columns, field: str, conventions: Conventions) -> Instants:
     column = columns(field)
     ms, local = parse_moments(column.values, conventions)
     moments = Moments(ms[column.codes], local[column.codes])
     if not (moments.ms >= EARLIEST_MS).all():
         _complete(moments, column, columns("date"), conventions)
     if not (local := moments.local & (moments.ms >= EARLIEST_MS) & (moments.ms < _LATEST_MS)).any():
-        return moments.ms, moments.ms
+        return Instants(moments.ms, moments.ms, local)
 
     codes, minutes = pd.factorize(moments.ms[local] // MINUTE_MS)
     zone = conventions.settings.zone
@@ -48,7 +57,7 @@ def instants(columns: Columns, field: str, conventions: Conventions) -> tuple[Fl
     stated_ms = np.array([to_number(value) * MINUTE_MS for value in stated.values])[stated.codes]
     own = local & (np.abs(stated_ms) < DAY_MS)
     offsets_ms[own] = stated_ms[own, None]
-    return moments.ms - offsets_ms[:, 0], moments.ms - offsets_ms[:, 1]
+    return Instants(moments.ms - offsets_ms[:, 0], moments.ms - offsets_ms[:, 1], local & ~own)
 
 
 @lru_cache(4096)

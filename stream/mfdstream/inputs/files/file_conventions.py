@@ -14,7 +14,7 @@ from mfdstream.config.kinds import SERIES
 from mfdstream.errors import InputError
 from mfdstream.inputs.checks import SMALL_NUMBERS
 from mfdstream.inputs.fields.columns import as_text
-from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE, Conventions
 from mfdstream.inputs.fields.dates import UNORDERED, misfits, possible_orders
 from mfdstream.inputs.fields.instants import instants
 from mfdstream.inputs.fields.numbers import shown_decimal_mark
@@ -53,6 +53,11 @@ class FileConventions(Conventions):
 
     def date_order(self, example: str) -> DateOrder:
         return self._date_order
+
+    def knows_zone(self) -> bool:
+        if not super().knows_zone():
+            raise InputError(f"{self.input_file.source} has times with no zone; {ASK_FOR_ZONE}")
+        return True
 
     def decimal_mark(self) -> str | None:
         return super().decimal_mark() or self._decimal_mark
@@ -123,7 +128,7 @@ class FileConventions(Conventions):
     def _second_pass(self) -> Ints:
         kind, parts, before, direction = self.input_file.kind, [], 0, 0
         for chunk in read_chunks(self.input_file):
-            first_ms, second_ms = instants(chunk.columns, str(kind.time), self)
+            first_ms, second_ms, _ = instants(chunk.columns, str(kind.time), self)
             direction += int(np.nansum(np.sign(np.diff(first_ms))))
             rows, source = np.flatnonzero(second_ms > first_ms), chunk.columns(str(kind.source))
             names = [as_text(source.values[code]) for code in source.codes[rows].tolist()]

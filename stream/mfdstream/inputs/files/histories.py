@@ -14,9 +14,9 @@ from mfdstream.inputs.files.spool import TIME, Spool
 from mfdstream.inputs.frequent_plates import hashes_of
 from mfdvd.congestion.samples import HOLD_MS, HeldSamples
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import NO_UNREAD, HashedReads, Reads, Unread
+from mfdvd.measuring.reads import NO_UNREAD, HashedReads, Reads, Unread, are_simulated
 from mfdvd.model import MOST_NAMES, FreeFlow
-from mfdvd.timebase import Ints
+from mfdvd.timebase import HOUR_MS, Ints
 
 
 class _Sourced:
@@ -52,6 +52,8 @@ class _SpooledWithUnread(_Sourced):
     def __init__(self, **columns: pa.DataType) -> None:
         super().__init__("cameras", **columns)
         self.unread = _Sourced("cameras")
+        self.simulated = True
+        self.by_utc_hour = np.zeros(24, np.int64)
 
     def flush(self) -> None:
         self.spool.flush()
@@ -64,6 +66,8 @@ class _SpooledWithUnread(_Sourced):
 
     def _add_reads(self, reads: Reads, plates: object) -> None:
         self._add(reads.cameras, reads.times_ms, plates)
+        self.simulated &= are_simulated(reads.plates)
+        self.by_utc_hour += np.bincount(reads.times_ms // HOUR_MS % 24, minlength=24)
         if len(reads.unread):
             self.unread._add(reads.unread.cameras, reads.unread.times_ms)
 

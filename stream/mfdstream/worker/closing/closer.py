@@ -185,7 +185,13 @@ class Closer:
         silent_from_ms = lead_ms if lead_ms < end_ms <= overdue_ms else None
         step = cursor.timeline.advance(end_ms, self._layout.step_ms, arrivals, silent_from_ms)
         (measurements,) = windows.close([step._replace(unread=unread)], samples.by_region)
-        messages = messages_for(measurements, self._models, cursor.states, snapshot.lost_until_ms)
+        messages = messages_for(
+            measurements,
+            self._models,
+            cursor.states,
+            snapshot.lost_until_ms,
+            is_real=0 < snapshot.real_from_ms <= end_ms,
+        )
         publisher.restore_states(end_ms, cursor.states)
         cursor.cameras = windows.memory
         silent = {region: own.silent_cameras for region, own in windows.coverages.items()}
@@ -268,12 +274,25 @@ class Closer:
         before = (await self._store.notices()).models
         await self._steps.note_models(models_in_use(used, before, sealed_ms))
         self._published_models = published
-        for region in sorted(published.keys() - regions):
-            log.warning("a model is published for %r, which is not one of the regions", region)
-        for region in regions:
-            if region not in self._models:
-                log.info("%s has no model, so its messages carry no ratio", region)
-                continue
-            log.info("%s uses the model %r", region, self._models[region].version)
-            if region in parsed and self._fallback_models.get(region) not in (None, parsed[region]):
-                log.warning("%s: the published model goes before the one from --model", region)
+        tell_models(self._settings, self._fallback_models, parsed)
+
+
+def tell_models(
+    settings: Settings, given: Mapping[str, Model], published: Mapping[str, Model]
+) -> None:
+    """Say which model serves each region, and what is amiss with it."""
+    regions = [region.name for region in settings.layout.regions]
+    for region in sorted(published.keys() - regions):
+        log.warning("a model is published for %r, which is not one of the regions", region)
+    for region in regions:
+        if not (model := published.get(region) or given.get(region)):
+            log.info("%s has no model, so its messages carry no ratio", region)
+            continue
+        source = settings.topics.models if region in published else "--model"
+        log.info("%s uses the model %r, from %s", region, model.version, source)
+        if (own := given.get(region, model)) != model:
+            log.warning("%s: the published model goes before %r from --model", region, own.version)
+        if model.simulated:
+            log.warning("%s: its model is simulated, and is flagged on real plates", region)
+        if mismatch := settings.zone_mismatch(model):
+            log.warning("%s", mismatch)

@@ -11,6 +11,7 @@ from mfdvd.output.roads import Roads
 from mfdvd.timebase import MINUTE_MS
 
 STALL_MS = 2 * MINUTE_MS
+MUTE = "reads have come, but nothing is published"
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,14 @@ class WorkerStatus:
         self.started = False
         # Kafka had records for this worker, and none came.
         self.starved = False
+        self.mute = False
         self.outages: dict[object, str] = {}
         self.site: SiteStatus | None = None
 
     @property
     def trouble(self) -> str | None:
-        return next(iter(self.outages.values()), None if self.started else "starting")
+        troubles = (*self.outages.values(), "starting" * (not self.started), MUTE * self.mute)
+        return next(filter(None, troubles), None)
 
     @property
     def stuck(self) -> bool:

@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 
 from mfdstream.config.settings import Settings
+from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE
 from mfdstream.inputs.other_events import OtherEvents
 from mfdstream.runtime.clock import Clock
 from mfdstream.runtime.throttle import Throttle
@@ -43,7 +44,8 @@ class BatchLog:
                 log.warning("refused a model, and kept the one before: %s", refusal.detail)
         for reason, count in Counter(r.reason for r in effects.refusals if not r.detail).items():
             if self._throttle.due(f"{topic} {reason}"):
-                log.warning("refused %d on %s as %s; see %s", count, topic, reason, self._rejects)
+                advice = ASK_FOR_ZONE if reason == "no_timezone" else f"see {self._rejects}"
+                log.warning("refused %d on %s as %s; %s", count, topic, reason, advice)
 
     def _note_doubted_leader(self, before: PartitionClock, clock: PartitionClock) -> None:
         news = clock.latest_ms > before.latest_ms or not before.in_doubt

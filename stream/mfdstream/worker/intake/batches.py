@@ -68,12 +68,12 @@ Handler = Callable[[Batch], Awaitable[None]]
 class BatchApp:
     """A Faust app with one agent for each topic."""
 
-    def __init__(self, settings: Settings, next_close: NextClose) -> None:
+    def __init__(self, settings: Settings, client_id: str, next_close: NextClose) -> None:
         self._folder = TemporaryDirectory(prefix="mfdstream-")
         self._app = _App(
             settings.name,
             broker=[f"kafka://{address}" for address in settings.broker_address.split(",")],
-            broker_client_id=settings.name,
+            broker_client_id=client_id,
             broker_session_timeout=_SESSION_SECONDS,
             broker_heartbeat_interval=1,
             agent_supervisor=mode.CrashingSupervisor,

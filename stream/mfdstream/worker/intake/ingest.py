@@ -25,6 +25,7 @@ from mfdstream.inputs.documents.feeds import Feeds
 from mfdstream.inputs.documents.records import MOST_ITEMS, Origins, Refusal
 from mfdstream.inputs.fields.columns import Column, Verdicts, as_text
 from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.services.published import model_in
 from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.opening import opened
 from mfdstream.worker.state import sample_entries
@@ -36,8 +37,8 @@ from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket, Position
 from mfdvd.congestion.samples import HOLD_MS
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import Reads
-from mfdvd.model import Model, ModelError
+from mfdvd.measuring.reads import Reads, are_simulated
+from mfdvd.model import ModelError
 from mfdvd.timebase import Ints, step_end
 
 _SOURCES_TO_DATE_A_LOSS = 5
@@ -144,6 +145,8 @@ class Ingest:
         effects.count_cameras("late", reads.cameras.take(usable & (due_ms > own_ms)))
         effects.count_cameras("ahead", reads.cameras.take(reached_ms[rows] == 0))
 
+        if usable.any() and not are_simulated(reads.plates):
+            self._batches.note_real_reads(effects.writes, int(due_ms[usable].min()))
         hashed = self._batches.pseudonymised(reads)
         for bucket, group in _buckets(due_ms, own_ms, np.flatnonzero(usable)):
             self._batches.add_reads(effects.writes, bucket, hashed.take(group), step_ms)
@@ -185,20 +188,13 @@ class Ingest:
 
     def models(self, records: Records, context: BatchContext) -> Effects:
         effects = Effects(context.position)
-        for place, (raw_key, value) in enumerate(zip(records.keys, records.values, strict=True)):
-            key = raw_key.decode(errors="replace") if raw_key else None
-            if value is None and key:
-                self._batches.set_model(effects.writes, key, None)
-                continue
+        for place, (key, value) in enumerate(zip(records.keys, records.values, strict=True)):
             try:
-                model = Model.parse(value or b"")
-                # Compaction goes by key, and would drop another region's model for this one.
-                if key not in (None, model.region):
-                    raise ModelError("the record's key is not the model's region")
+                region, _ = model_in(key, value)
             except ModelError as error:
                 effects.refusals.append(Refusal("bad_model", place, detail=str(error)))
             else:
-                self._batches.set_model(effects.writes, model.region, value)
+                self._batches.set_model(effects.writes, region, value)
         return effects
 
     def _after_respelling(

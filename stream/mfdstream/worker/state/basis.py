@@ -24,7 +24,7 @@ def basis_of(settings: Settings, cluster_id: str) -> dict[str, object]:
         "step": settings.step,
         "list of windows": list(layout.window_minutes),
         "set of regions": hashlib.sha256(orjson.dumps(regions)).hexdigest(),
-        "time zone": settings.timezone,
+        "time zone": settings.timezone or "UTC",
         "status table": settings.status_table,
         "set of input topics": list(settings.topics.inputs),
         # None is what a state has that does not mention it.

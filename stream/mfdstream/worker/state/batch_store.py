@@ -15,6 +15,7 @@ from mfdstream.worker.state.sample_entries import Entry
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
     MODELS_TAG,
+    REAL_FROM,
     Bucket,
     Position,
     Progress,
@@ -44,6 +45,9 @@ class BatchStore:
         """Plates end here: only their pseudonyms go on."""
         vehicles = self._store.pseudonyms.of(reads.plates.names)[reads.plates.codes]
         return HashedReads(vehicles, reads.cameras, reads.times_ms)
+
+    def note_real_reads(self, writes: Writes, due_ms: int) -> None:
+        writes.commands.append(("HSETNX", self._key("state"), REAL_FROM, due_ms))
 
     def add_reads(self, writes: Writes, bucket: Bucket, reads: HashedReads, step_ms: int) -> None:
         cameras = reads.cameras

@@ -37,7 +37,7 @@ class Keyspace:
         self.redis = redis
         self._name = name
         self._key_fingerprint = key_fingerprint
-        self._id = ""
+        self.id = ""
         self._writer = GuardedWriter(redis, self.key("state"), _OTHER_SECONDS)
         # The open state's, which may be an earlier one than a new state would get.
         self.hash_name = ""
@@ -62,12 +62,16 @@ class Keyspace:
             raise OutageError("the state in Redis went as it was made")
         self._require_same(ours, theirs := {HASH_FIELD: _FIRST_HASH} | orjson.loads(stored))
         self.hash_name = theirs[HASH_FIELD]
-        self._id = state_id.decode() if isinstance(state_id, bytes) else state_id
+        self.id = state_id.decode() if isinstance(state_id, bytes) else state_id
         if theirs["format"] < FORMAT:
             # Its keys are read as they are. The number keeps older releases from ours.
             marked = orjson.dumps(theirs | {"format": FORMAT}).decode()
             await self.write(Writes([("HSET", state, "basis", marked)]))
         await self.renew()
+
+    async def stored_id(self) -> str | None:
+        stored: Any = await self.redis.hget(self.key("state"), "id")
+        return stored.decode() if stored else None
 
     async def fits(self, basis: Mapping[str, object]) -> bool:
         """Whether there is a state, which is left as it is. Raises `InputError` as `open` would."""
@@ -104,7 +108,7 @@ class Keyspace:
 
     async def renew(self) -> None:
         async with self.redis.pipeline() as pipeline:
-            for key in await self._keys(f"{self._id}:*"):
+            for key in await self._keys(f"{self.id}:*"):
                 pipeline.expire(key, _OTHER_SECONDS)
             pipeline.expire(self.key("state"), STATE_SECONDS)
             await pipeline.execute()
@@ -128,7 +132,7 @@ class Keyspace:
             )
 
     def key(self, *parts: object) -> str:
-        prefix = (self._name,) if parts == ("state",) else (self._name, self._id)
+        prefix = (self._name,) if parts == ("state",) else (self._name, self.id)
         return ":".join(map(str, (*prefix, *parts)))
 
     async def _keys(self, pattern: str) -> list[bytes]:
@@ -148,11 +152,11 @@ class Keyspace:
         written = {*(str(command[1]) for command in writes.commands), *writes.sets, *writes.strings}
         expiring = [("EXPIRE", key, _OTHER_SECONDS) for key in written - {self.key("state")}]
         writes = replace(writes, commands=[*writes.commands, *expiring])
-        outcome = await self._writer.write(self._id, writes)
+        outcome = await self._writer.write(self.id, writes)
         if outcome < 0:
             self.require_id(None)
         return bool(outcome)
 
     def require_id(self, state_id: bytes | None) -> None:
-        if state_id != self._id.encode():
+        if state_id != self.id.encode():
             raise RestartError("Redis has lost the state, so it is rebuilt from Kafka")

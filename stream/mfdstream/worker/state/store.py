@@ -17,7 +17,13 @@ from mfdstream.worker.state.keyspace import HASH_FIELD, Keyspace
 from mfdstream.worker.state.notices import FIELDS, Notices
 from mfdstream.worker.state.packing import ReadCodec
 from mfdstream.worker.state.pseudonyms import AesPseudonyms, Blake2Pseudonyms, Pseudonyms
-from mfdstream.worker.state.values import INPUT_LOST_UNTIL, POSITION_PREFIX, Position, Snapshot
+from mfdstream.worker.state.values import (
+    INPUT_LOST_UNTIL,
+    POSITION_PREFIX,
+    REAL_FROM,
+    Position,
+    Snapshot,
+)
 from mfdvd.output.roads import Roads
 
 _AS_WRITTEN = "as_written_until"
@@ -68,6 +74,7 @@ class Store(Keyspace):
             int(state.get("sealed", 0)),
             tuple(orjson.loads(state.get("overdue", b"[0, 0]"))),
             int(state.get(INPUT_LOST_UNTIL, 0)),
+            int(state.get(REAL_FROM, 0)),
         )
 
     async def _without_cursor(self) -> dict[str, bytes]:

@@ -11,6 +11,7 @@ from mfdstream.worker.state.partition_clock import PartitionClock
 POSITION_PREFIX = "at:"
 INPUT_LOST_UNTIL = "renewed_until"
 MODELS_TAG = "models_tag"
+REAL_FROM = "real_from"
 
 
 class Position(NamedTuple):
@@ -78,6 +79,8 @@ class Snapshot(NamedTuple):
     overdue_ms: tuple[int, int]
     # Input from before this time may be missing or doubled, since a topic was made again.
     input_lost_until_ms: int = 0
+    # The end of the first step with plates that were not simulated, or 0.
+    real_from_ms: int = 0
 
     def lag(self, partition: Partition, end: int) -> int:
         return max(end - self.positions.get(partition, Position()).offset, 0)
