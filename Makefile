@@ -4,9 +4,10 @@ BIN := .venv/bin
 READY := .venv/ready
 LOCK := deploy/requirements.lock
 
-.PHONY: demo quick test lint soak bench bench-memory accuracy closed-loop picture lock
+.PHONY: demo quick test studies lint soak bench bench-memory accuracy closed-loop picture lock
 
 demo: $(READY)
+	@echo "Loading mfdstream" >&2
 	@$(BIN)/mfdstream demo
 
 quick: $(READY)
@@ -14,7 +15,11 @@ quick: $(READY)
 		tests/models tests/stream tests/formats
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/studies
+
+# The accuracy targets, and every scenario of faults.
+studies: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal tests/studies
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -23,22 +28,22 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-logo
 
 soak: $(READY)
-	PYTHONPATH=tests $(BIN)/python -m faults.soak
+	PYTHONPATH=tests $(BIN)/python -m studies.faults.soak
 
 bench: $(READY)
-	PYTHONPATH=tests $(BIN)/python -m bench $(PARTS)
+	PYTHONPATH=tests $(BIN)/python -m studies.bench $(PARTS)
 
 bench-memory: $(READY)
-	PYTHONPATH=tests $(BIN)/python -m bench.long_history
+	PYTHONPATH=tests $(BIN)/python -m studies.bench.long_history
 
 # SUMO is large, and nothing else needs it.
 accuracy: $(READY)
 	$(BIN)/pip install --quiet --disable-pip-version-check eclipse-sumo==1.28.0
-	PYTHONPATH=tests OMP_NUM_THREADS=1 $(BIN)/python -m accuracy $(PARTS)
+	PYTHONPATH=tests OMP_NUM_THREADS=1 $(BIN)/python -m studies.accuracy $(PARTS)
 
 closed-loop: $(READY)
 	$(BIN)/pip install --quiet --disable-pip-version-check eclipse-sumo==1.28.0 libsumo==1.28.0
-	PYTHONPATH=tests:deploy OMP_NUM_THREADS=1 $(BIN)/python -m closed_loop
+	PYTHONPATH=tests:deploy OMP_NUM_THREADS=1 $(BIN)/python -m studies.closed_loop
 
 picture: $(READY)
 	PYTHONPATH=tests $(BIN)/python -m rig.demo_picture
@@ -53,7 +58,10 @@ $(READY): $(LOCK) pyproject.toml
 	@$(PYTHON) -m venv .venv
 	@# uv is several times as quick. pip knows the user's own mirrors, so it has the last word.
 	@$(BIN)/pip install --quiet --disable-pip-version-check --constraint $(LOCK) uv
-	@$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r $(LOCK) 2>/dev/null || true
+	@echo "  1 of 3: fetching the dependencies" >&2
+	@$(BIN)/uv pip install --python $(BIN)/python --compile-bytecode -r $(LOCK) 2>&1 | grep --line-buffered -v '^ [-+] ' >&2 || true
+	@echo "  2 of 3: checking them" >&2
 	@$(BIN)/pip install --quiet --disable-pip-version-check -r $(LOCK)
+	@echo "  3 of 3: installing mfdstream" >&2
 	@$(BIN)/pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
 	@touch $@

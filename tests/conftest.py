@@ -1,5 +1,6 @@
 import os
 import shutil
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -9,11 +10,19 @@ from rig.apache_kafka import apache_kafka, missing_tools
 from rig.redis_server import installed_redis, redis_server
 from rig.releases import RELEASES, unpack
 from rig.secured import secured_servers
+from rig.shared_work import FOLDER_VARIABLE
 
 SHARED = Path(__file__).parents[2] / "shared"
 UNPACKED = Path(__file__).parents[1] / ".cache/tools/usr/bin"
 # These start a broker, a browser or Prometheus.
 SLOW_FIXTURES = {"broker", "embedded_broker", "java", "tool"}
+
+
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):
+        folder = tempfile.TemporaryDirectory(prefix="mfdstream-tests-")
+        os.environ[FOLDER_VARIABLE] = folder.name
+        config.add_cleanup(folder.cleanup)
 
 
 def pytest_collection_modifyitems(items):
@@ -87,9 +96,11 @@ def embedded_broker():
         yield address
 
 
-@pytest.fixture(params=["embedded", "apache"])
+@pytest.fixture
 def broker(request):
-    return request.getfixturevalue(f"{request.param}_broker")
+    """Apache Kafka where it can run. `on_both_brokers` adds the embedded one."""
+    usual = "embedded" if missing_tools() and not os.environ.get("CI") else "apache"
+    return request.getfixturevalue(f"{getattr(request, 'param', usual)}_broker")
 
 
 @pytest.fixture(scope="session")

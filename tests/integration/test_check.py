@@ -5,7 +5,7 @@ import time
 from redis import Redis
 
 from mfdstream.services.embedded import free_port
-from rig.deployment import deployment
+from rig.deployment import deployment, on_both_brokers
 from rig.redis_server import redis_server
 from rig.traffic import START, read, watchful_model
 
@@ -14,6 +14,7 @@ def now(plate, camera):
     return read(plate, int(time.time()) - START, camera)
 
 
+@on_both_brokers
 async def test_on_a_new_site_it_makes_nothing(site):
     said = site.command("check").stdout
     assert said.count("does not exist; create it") == 6

@@ -60,14 +60,18 @@ def test_it_runs_from_a_clean_install_of_the_wheel_and_from_git(repository, tmp_
     tools = new_environment(tmp_path / "clean", "demo")
     install = (tools / "pip", "install", "--no-compile", "-c", LOCK)
     # Older releases of pip want a host.
+    contents = []
     for url in (next(tmp_path.glob("*.whl")).as_uri(), f"git+file://localhost{repository}"):
-        call(*install, f"mfdstream[demo] @ {url}", cwd=tmp_path)
-        shown = call(tools / "mfdstream", "demo", "--seconds", "0", "--window", "10", cwd=tmp_path)
-        assert len(ROW_WITH_A_RATIO.findall(shown)) == 61
-        assert {"free", "busy", "critical"} <= set(shown.split())
-        installed = next(tools.parent.glob("lib/*/site-packages/mfdstream"))
-        assert {path.name for path in (ROOT / "stream/mfdstream/web/page").glob("*.*")} == {
-            path.name for path in (installed / "web/page").glob("*.*")
-        }
         call(tools / "pip", "uninstall", "--yes", "mfdstream", cwd=tmp_path)
+        call(*install, f"mfdstream[demo] @ {url}", cwd=tmp_path)
+        (site,) = tools.parent.glob("lib/*/site-packages")
+        files = (path for name in ("mfdstream", "mfdvd") for path in (site / name).rglob("*.*"))
+        contents.append({path: path.read_bytes() for path in files})
+    assert contents[0] == contents[1]
+    assert {path.name for path in (ROOT / "stream/mfdstream/web/page").glob("*.*")} == {
+        path.name for path in (site / "mfdstream/web/page").glob("*.*")
+    }
+    shown = call(tools / "mfdstream", "demo", "--seconds", "0", "--window", "10", cwd=tmp_path)
+    assert len(ROW_WITH_A_RATIO.findall(shown)) == 61
+    assert {"free", "busy", "critical"} <= set(shown.split())
     shutil.rmtree(tmp_path / "clean")

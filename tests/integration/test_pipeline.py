@@ -1,10 +1,11 @@
-"""Worker processes against each broker, with a real Redis."""
+"""Worker processes against a broker, with a real Redis."""
 
 import random
 
 from redis import Redis
 
 from rig import brute_force
+from rig.deployment import on_both_brokers
 from rig.traffic import model, read, sample
 
 
@@ -30,6 +31,7 @@ async def test_overlapping_regions_get_volume_and_delay_without_a_model(site):
     ]
 
 
+@on_both_brokers
 async def test_windows_close_though_some_partitions_get_nothing(site):
     site.configure("idle = 0.5\n")
     site.start_worker()
@@ -85,6 +87,7 @@ async def test_bad_records_are_noted_and_counted(site):
     assert "refused:not_json 1" in site.log
 
 
+@on_both_brokers
 async def test_what_redis_did_not_take_is_not_committed_and_not_lost(site):
     worker = site.start_worker()
     await site.put_everywhere([read("A", 0), read("A", 90)])

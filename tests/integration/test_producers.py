@@ -85,8 +85,7 @@ async def test_fetching_columns_gives_what_aiokafka_itself_gives(site, start):
 
 
 async def test_records_past_the_limits_are_refused_under_a_cap_on_memory(site):
-    worker = site.start_worker()
-    resource.prlimit(worker.pid, resource.RLIMIT_DATA, (1 << 30, 1 << 30))
+    site.start_worker(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (1 << 30,) * 2))
     hostile = {
         b"[" + b"{}," * (8 * MOST_RECORD_BYTES) + b"{}]": "too_large",
         b"[" + b"{}," * 1_000_000 + b"{}]": "too_large",

@@ -8,7 +8,7 @@ import pytest
 
 from rig.command import json_lines, mfdstream
 
-FLAGS = ("--step", 600, "--timezone", "Asia/Shanghai")
+ZONE, STEP = ("--timezone", "Asia/Shanghai"), ("--step", 600)
 WINDOWS = 2016
 
 
@@ -19,12 +19,12 @@ def week(shared):
 
 @pytest.fixture(scope="module")
 def files(week):
-    return "--reads", week / "reads.csv", "--congestion", week / "congestion.csv", *FLAGS
+    return "--reads", week / "reads.csv", "--congestion", week / "congestion.csv", *ZONE
 
 
 @pytest.fixture(scope="module")
 def replayed(week, files):
-    return mfdstream("replay", *files, "--model", week / "model.json").stdout
+    return mfdstream("replay", *files, *STEP, "--model", week / "model.json").stdout
 
 
 def test_replay_gets_every_window_right(shared, week, replayed, tmp_path):
@@ -43,13 +43,13 @@ def test_replay_gets_every_window_right(shared, week, replayed, tmp_path):
 
 
 def test_replay_via_kafka_gives_the_same_bytes(week, files, replayed):
-    through = mfdstream("replay", "--via-kafka", *files, "--model", week / "model.json")
+    through = mfdstream("replay", "--via-kafka", *files, *STEP, "--model", week / "model.json")
     assert through.stdout == replayed
 
 
 async def test_publish_run_send_and_tail_give_the_same_bytes(site, week, files, replayed):
     site.command("publish", week / "model.json")
-    site.start_worker(*FLAGS)
+    site.start_worker(*ZONE, *STEP)
     site.command("send", "--final", *files)
     tail = site.start("tail", "--from-start")
     assert "".join(islice(tail.stdout, WINDOWS)) == replayed

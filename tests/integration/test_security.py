@@ -92,8 +92,8 @@ async def test_the_manifests_commands_run_outside_a_container(secured, tmp_path)
     port = free_port()
     text = MANIFEST.read_text().replace("0.0.0.0", LOOPBACK).replace("8080", str(port))
     text = text.replace("/secrets/", f"{tmp_path}/").replace("kafka:9093", secured.sasl)
-    config, workers, _, _, archive, refit = yaml.safe_load_all(
-        text.replace("redis:6379", secured.redis)
+    config, workers, *_, archive, refit = yaml.safe_load_all(
+        text.replace("redis:6379", secured.redis).replace("Your/City", "UTC")
     )
     (worker,) = workers["spec"]["template"]["spec"]["containers"]
     (job,) = refit["spec"]["jobTemplate"]["spec"]["template"]["spec"]["containers"]

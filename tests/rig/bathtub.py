@@ -18,6 +18,7 @@ from mfdvd.output.replay import replayed
 from mfdvd.simulation.bathtub import City, simulate
 from mfdvd.simulation.faults import FaultHours, with_faults
 from mfdvd.timebase import DAY_MS, HOUR_MS
+from rig.shared_work import once_a_run
 
 UTC = ZoneInfo("UTC")
 MONDAY = date(2026, 3, 2)
@@ -68,13 +69,13 @@ def feed_only():
     return fitted().model.model_copy(update={"journeys": None})
 
 
-@cache
+@once_a_run
 def fitted():
     """A fit on a week in which some peaks pass the critical point."""
     return fit_on(*days(5, 1.1)[:2])
 
 
-@cache
+@once_a_run
 def forecasting():
     """That fit, with its usual day, its usual roads and its forecast."""
     return with_forecast(fitted(), *days(5, 1.1)[:2], Region("city"), Options(UTC))

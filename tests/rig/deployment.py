@@ -5,6 +5,7 @@ import uuid
 from contextlib import AsyncExitStack, asynccontextmanager
 
 import orjson
+import pytest
 from aiokafka import AIOKafkaConsumer, TopicPartition
 
 from mfdstream.config.settings import Topics, load_settings
@@ -14,6 +15,8 @@ from rig.traffic import final
 
 TIMEOUT_SECONDS = 90
 PLATE_KEY = {"MFDSTREAM_PLATE_KEY": "a secret for these tests"}
+# For what they do differently: groups, offsets and topics' settings.
+on_both_brokers = pytest.mark.parametrize("broker", ["embedded", "apache"], indirect=True)
 
 
 class Deployment:
@@ -34,9 +37,9 @@ class Deployment:
             running(*arguments, "--config", self.config, env=PLATE_KEY | dict(env), **options)
         )
 
-    def start_worker(self, *flags, env=()):
+    def start_worker(self, *flags, **options):
         with self._log.open("a") as log:
-            return self.start("run", *(flags or ("--window", 1)), env=env, stdout=log, stderr=log)
+            return self.start("run", *(flags or ("--window", 1)), stdout=log, stderr=log, **options)
 
     @property
     def log(self):

@@ -11,9 +11,13 @@ NOW_MS = ms(365 * 86_400)
 EVER = (0, 2 * NOW_MS)
 
 
+def _files(settings):
+    return Files(Settings(**{"timezone": "UTC"} | settings), NOW_MS)
+
+
 def reads_in(*paths, **settings):
     """Return (plate, camera, ms) in time order."""
-    with Files(Settings(**settings), NOW_MS) as files:
+    with _files(settings) as files:
         reads = files.reads(paths).between(*EVER)
     columns = (reads.plates, reads.cameras, reads.times_ms)
     return list(zip(*(column.tolist() for column in columns), strict=True))
@@ -21,7 +25,7 @@ def reads_in(*paths, **settings):
 
 def samples_in(*paths, **settings):
     """Return (segment, ms, index or status) in time order."""
-    with Files(Settings(**settings), NOW_MS) as files:
+    with _files(settings) as files:
         settle_free_flow(congestion := files.congestion(paths), None)
     samples = congestion.between(*EVER)
     pairs = zip(samples.value.tolist(), samples.form.tolist(), strict=True)
@@ -30,11 +34,11 @@ def samples_in(*paths, **settings):
 
 
 def series_in(*paths, **settings):
-    with Files(Settings(**settings), NOW_MS) as files:
+    with _files(settings) as files:
         series = load_series(files, paths)
     return list(series[["end_ms", "window_minutes", "volume", "delay"]].itertuples(False, None))
 
 
 def links_in(path, **settings):
-    with Files(Settings(**settings), NOW_MS) as files:
+    with _files(settings) as files:
         return list(load_links(files, path).itertuples(False, None))

@@ -33,6 +33,7 @@ class Log:
         topics = settings.topics
         self.records = {Partition(topics.reads, n): [] for n in range(settings.partitions)}
         self.records |= {Partition(topics.congestion, 0): [], Partition(topics.models, 0): []}
+        self.ratios = topics.ratios
         self.deleted_before = defaultdict(int)
         self.produced = defaultdict(list)
         self.committed = {}
@@ -42,14 +43,15 @@ class Log:
         pass
 
     async def partitions(self, *topics):
-        return [partition for partition in self.records if partition.topic in topics]
+        outputs = [Partition(self.ratios, 0)]
+        return [partition for partition in [*self.records, *outputs] if partition.topic in topics]
 
     async def existing(self, *topics):
         numbers = {t: [p.partition for p in self.records if p.topic == t] for t in topics}
         return [Topic(t, 0, "first", dict.fromkeys(own, 0), [], None) for t, own in numbers.items()]
 
     async def ends(self, partitions):
-        return {partition: len(self.records[partition]) for partition in partitions}
+        return {p: len(self.records.get(p, self.produced.get(p.topic, ()))) for p in partitions}
 
     async def beginning(self, partition):
         return self.deleted_before[partition]
@@ -108,6 +110,7 @@ class SteppedWorker:
             self.agents.inputs.partitions,
         )
         self.monitor = Monitor(
+            self.settings,
             self.store,
             self.log,
             self.log,

@@ -88,6 +88,7 @@ def test_a_feed_that_always_comes_in_bursts_has_not_stopped():
     reads, samples, _ = days(1, 1.0, DAY)
     rounded = replace(reads, times_ms=reads.times_ms // 300_000 * 300_000)
     messages = replay(fitted().model, rounded, samples)
+    assert len(messages) > 1400
     assert not any("reads_stopped" in message["flags"] for message in messages)
 
 

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from accuracy.score import SENSOR_FLAGS
 from mfdstream.cli.simulate import FAULTS as OFFERED
 from mfdvd.congestion.samples import STATUS_SLOWDOWNS, HeldSamples
 from mfdvd.measuring.history import runs_of_steps
@@ -17,6 +16,7 @@ from mfdvd.output.message import messages_for
 from mfdvd.simulation.faults import FAULTS
 from rig.bathtub import feed_only, fitted, morning, replay
 from rig.late import measure_late
+from studies.accuracy.score import SENSOR_FLAGS
 
 RUSH = slice("2026-03-09T06:45", "2026-03-09T10:30")
 

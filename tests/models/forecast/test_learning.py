@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from accuracy.looking_ahead import figures
 from mfdvd.fitting.forecast_rules import learn_forecasting
 from mfdvd.fitting.options import Options
 from mfdvd.fitting.usual_days import calendar_of, quantiles
@@ -14,6 +13,7 @@ from mfdvd.model.days import Calendar
 from mfdvd.timebase import MINUTE_MS
 from rig.bathtub import UTC, days, forecasting, morning, replay
 from rig.traffic import ms
+from studies.accuracy.looking_ahead import figures
 
 
 def learnt(levels, every=10, calendar=None):

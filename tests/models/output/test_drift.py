@@ -6,7 +6,6 @@ from itertools import product
 
 import pytest
 
-from accuracy.drift import after_a_loss, messages_of, ordinary_days
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.labels import Labels
 from mfdvd.model.days import Calendar
@@ -15,6 +14,7 @@ from mfdvd.output.drift import has_drifted, note_traffic
 from mfdvd.simulation.bathtub import City
 from rig import bathtub
 from rig.traffic import ms
+from studies.accuracy.drift import after_a_loss, messages_of, ordinary_days
 
 pytestmark = pytest.mark.slow
 
@@ -45,7 +45,7 @@ def test_reads_from_cameras_that_the_model_lacks_are_flagged():
     names = [f"new-{name}" if n % 5 == 0 else name for n, name in enumerate(reads.cameras.names)]
     renamed = replace(reads, cameras=Labels(names, reads.cameras.codes))
     messages = bathtub.replay(bathtub.fitted().model, renamed, samples, step=300)
-    assert all("unknown_cameras" in message["flags"] for message in messages[-48:])
+    assert ["unknown_cameras" in message["flags"] for message in messages[-48:]] == [True] * 48
 
 
 def test_a_history_of_daily_gridlocks_still_gives_a_flow_to_hold_days_against():

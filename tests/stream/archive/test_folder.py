@@ -11,6 +11,7 @@ import pytest
 from mfdstream.archive import folder as folders
 from mfdstream.archive.folder import Folder
 from mfdstream.archive.rows import Rows
+from mfdstream.archive.salts import Salts
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
@@ -22,21 +23,32 @@ from rig.traffic import START, final, ms, read
 HOUR, DAY = 3600, 86_400
 
 
+def records_of(items):
+    return [
+        SimpleNamespace(partition=0, offset=n, timestamp=0, key=None, value=orjson.dumps(item))
+        for n, item in enumerate(items)
+    ]
+
+
+def salts_of(state, records):
+    salts = Salts(b"key", {})
+    salts.see(records)
+    if state.box:
+        salts.open(state.box)
+    return salts
+
+
 def keep(path, items, kind=READS, now=40 * DAY, **settings):
     """Go on from the stored offset, as a new process does."""
     with (folder := Folder(path)).locked():
-        state = folder.recover()
-        rows, first = (
-            Rows(Settings(**settings), state, b"key"),
-            state.offsets.get("t", {}).get("0", 0),
-        )
-        records = [
-            SimpleNamespace(offset=n, timestamp=0, key=None, value=orjson.dumps(i))
-            for n, i in enumerate(items)
-        ]
+        (state, _), records = folder.recover(), records_of(items)
+        folder.commit({}, state)
+        first = state.offsets.get("t", {}).get("0", 0)
+        rows = Rows(Settings(**settings), salts := salts_of(state, records[:first]))
         rows.add(kind, Records.of(records[first:]), ms(now))
-        state.offsets["t"] = {"0": len(items)}
-        folder.commit(rows.take(ms(now)), state)
+        salts.see(records[first:])
+        state.offsets["t"], state.box = {"0": len(items)}, salts.seal(ms(now))
+        folder.commit(rows.take(), state)
     return state
 
 
@@ -57,14 +69,48 @@ def test_a_pseudonym_lasts_over_midnight_and_a_restart_and_changes_at_three(tmp_
     assert not any(b"SECRET" in p.read_bytes().upper() for p in tmp_path.rglob("*") if p.is_file())
 
 
-def test_a_salt_is_private_and_goes_a_day_after_its_last_use(tmp_path):
+def is_findable(path, salts, plate, day):
+    (number,) = Blake2Pseudonyms(salts.secret_of(day, 0)).of([plate]).view("u8")
+    return f"P{number:016X}" in set(pd.read_parquet(path / "reads")["plate"])
+
+
+def test_a_salt_goes_a_day_after_its_last_use(tmp_path):
     items = [read("A", 4 * HOUR), read("A", DAY + 4 * HOUR)]
     keep(tmp_path, items[:1], now=5 * HOUR)
-    assert list(keep(tmp_path, items, now=DAY + 5 * HOUR).salts) == ["2026-03-03"]
-    assert (tmp_path / ".state.json").stat().st_mode & 0o077 == 0
+    salts = salts_of(keep(tmp_path, items, now=DAY + 5 * HOUR), records_of(items))
+    assert [is_findable(tmp_path, salts, "A", date(2026, 3, n)) for n in (2, 3)] == [False, True]
 
 
-@pytest.mark.parametrize("step", range(14))
+def test_the_folder_and_the_key_find_no_plate_once_kafka_has_lost_the_records(tmp_path):
+    items = [read("A", n * DAY + 4 * HOUR) for n in range(20)]
+    state, days = keep(tmp_path, items), [date(2026, 3, 2 + n) for n in range(20)]
+    for left, found in ((items, 20), (items[:-1], 0), ([], 0)):
+        salts = salts_of(state, records_of(left))
+        assert sum(is_findable(tmp_path, salts, "A", day) for day in days) == found
+
+
+def test_only_its_owner_can_read_it_even_if_it_was_open(tmp_path):
+    def open_to_others():
+        return [path for path in tmp_path.rglob("*") if path.stat().st_mode & 0o077]
+
+    items = [read("A", 0), read("B", DAY)]
+    keep(tmp_path / "history", items[:1])
+    assert open_to_others() == []
+    for path in (tmp_path / "history").rglob("*"):
+        path.chmod(0o755)
+    keep(tmp_path / "history", items)
+    assert open_to_others() == []
+
+
+def test_times_with_no_zone_stop_it_and_are_kept_once_it_has_one(tmp_path):
+    items = [{"plate": "A", "camera": "c", "time": "2026-03-02 08:00:00"}]
+    with pytest.raises(InputError, match="--timezone"):
+        keep(tmp_path, items)
+    keep(tmp_path, items, timezone="Asia/Shanghai")
+    assert [time_ms for *_, time_ms in reads_in(tmp_path / "reads")] == [ms(0)]
+
+
+@pytest.mark.parametrize("step", range(17))
 def test_a_kill_at_any_point_keeps_each_record_once(tmp_path, monkeypatch, step):
     items = [read("A", 10), read("B", 20), read("C", DAY), read("D", DAY + 1)]
     keep(tmp_path, items[:1])
@@ -124,11 +170,7 @@ def test_a_second_archiver_and_a_folder_that_lost_its_state_are_refused(tmp_path
 
 
 def test_the_mark_that_input_has_ended_is_no_bad_read():
-    rows = Rows(Settings(), None, b"key")
+    rows = Rows(Settings(), Salts(b"key", {}))
     items = [final(60), {"camera": "cam-1", "time": START}]
-    records = [
-        SimpleNamespace(offset=n, timestamp=0, key=None, value=orjson.dumps(item))
-        for n, item in enumerate(items)
-    ]
-    rows.add(READS, Records.of(records), ms(DAY))
+    rows.add(READS, Records.of(records_of(items)), ms(DAY))
     assert rows.refused == {"missing_plate": 1}

@@ -17,7 +17,7 @@ def load(tmp_path):
 def test_the_defaults(load):
     settings = load()
     assert (settings.window, settings.step, settings.grace) == ((10, 60), 60, 30)
-    assert (settings.timezone, settings.layout.regions) == ("UTC", [Region("city")])
+    assert (settings.timezone, settings.layout.regions) == (None, [Region("city")])
 
 
 def test_a_flag_beats_a_variable_which_beats_the_file(load):

@@ -217,7 +217,7 @@ async def test_on_a_topic_the_arrival_tells_the_pass(redis_url, arrival, end):
 
 @pytest.mark.parametrize(("order", "reasons"), [(None, ["ambiguous_date"]), ("dmy", [])])
 async def test_on_a_topic_only_the_setting_gives_the_order(redis_url, order, reasons):
-    async with stepped_worker(redis_url, date_order=order) as worker:
+    async with stepped_worker(redis_url, date_order=order, timezone="UTC") as worker:
         worker.put({"plate": "A", "camera": "c", "time": "14/03/2026 08:00"})
         await worker.settle()
     assert [note["reason"] for note in worker.rejects] == reasons

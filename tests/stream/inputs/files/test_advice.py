@@ -18,7 +18,7 @@ CLOCKS = [f"0000{n:02},north,{T + n}" for n in range(10, 30)]
 def settings_of(advice):
     """Take flags as the command line does."""
     command = click.command()(
-        flags.reading(flags.with_settings(lambda settings: found.append(settings)))
+        flags.reading_files(flags.with_settings(lambda settings: found.append(settings)))
     )
     found = []
     with pytest.MonkeyPatch.context() as patch:

@@ -1,0 +1,1 @@
+"""What the docs' figures come from. `make studies` holds their targets."""

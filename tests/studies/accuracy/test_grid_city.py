@@ -1,0 +1,55 @@
+"""The accuracy and the alerts that the docs promise, on a simulated grid whose truth is known."""
+
+import pandas as pd
+import pytest
+
+from rig.command import json_lines, mfdstream
+from studies.accuracy.cases import GIVEN, case_of
+from studies.accuracy.days import Days, some_of
+from studies.accuracy.score import critical_shift, gaps, score
+
+RUSH = ["busy", "critical", "oversaturated"]
+
+
+def minutes_after_the_true_crossings(alerts, day):
+    truth = pd.read_csv(day / "truth.csv", parse_dates=["time"])
+    over = truth["vehicles"] >= GIVEN["grid-city"]
+    crossings = truth["time"][over & ~over.shift(fill_value=False)]
+    raised = [pd.Timestamp(a["window_end"]) for a in alerts if a["state"] == "oversaturated"]
+    return [(at - true).total_seconds() / 60 for at, true in zip(raised, crossings, strict=True)]
+
+
+@pytest.mark.parametrize(("kind", "minutes_late"), [("index", [16, 10]), ("status", [16, 10])])
+def test_saturation_and_its_alerts_meet_their_targets(shared, tmp_path, kind, minutes_late):
+    case = case_of("grid-city", kind)
+    model = case.history.fit().model
+    messages = case.day.replay(model)
+    for minutes in (10, 60):
+        figures = score(messages.loc[minutes], case.true[minutes])
+        assert not model.curve(minutes).extrapolated
+        assert figures["error"] <= 0.08
+        assert figures["caught"] >= 0.95
+        assert figures["false"] <= 0.02
+        assert figures["covered"] >= 0.8
+        assert figures["width"] <= 1.8
+
+    # A fit takes long, so each kind has only the trials at which it does worse.
+    def shift(other, field="saturation"):
+        return gaps(other[field], messages[field], case.true).groupby(level=0).mean().max()
+
+    day = case.folder / "overload"
+    if kind == "index":
+        dark = case.day.seen_by(some_of(model.cameras.names, 0.7, 0)).replay(model)
+        fewer_roads = case.day.on_segments(some_of(model.segments.names, 0.7, 0)).replay(model)
+        assert max(shift(dark), shift(dark, "volume_adjusted"), shift(fewer_roads)) <= 0.04
+        both = Days.of(case.folder / "history", day, kind=kind)
+        assert critical_shift(model, both.fit().model) <= 0.07
+    else:
+        fewer = case.history.seen_by(some_of(model.cameras.names, 40 / 126, 0)).fit().model
+        assert shift(case.day.replay(fewer)) <= 0.06
+
+    (path := tmp_path / "model.json").write_bytes(model.dump())
+    files = ("--reads", day / "reads.parquet", "--congestion", day / f"congestion-{kind}.parquet")
+    alerts = json_lines(mfdstream("replay", *files, "--model", path, "--alerts").stdout)
+    assert [alert["state"] for alert in alerts] == [*RUSH, "busy", "free", *RUSH]
+    assert minutes_after_the_true_crossings(alerts, day) == pytest.approx(minutes_late, abs=2)
