@@ -11,7 +11,7 @@ from mfdstream.errors import InputError
 from mfdstream.inputs.files.models import load_model
 from mfdstream.worker.state.basis import basis_of
 from mfdstream.worker.state.keyspace import FORMAT
-from rig.releases import holds
+from rig.releases import carries_on, holds
 from rig.stepped_worker import stepped_worker
 
 HERE = Path(__file__).parent
@@ -47,7 +47,7 @@ async def test_a_worker_goes_on_from_a_redis_state_of_each_format(redis_url, num
         basis = await worker.redis.hget(f"{worker.settings.name}:state", "basis")
     assert orjson.loads(basis)["format"] == FORMAT
     assert len(worker.messages) == len(sample["output"])
-    assert all(map(holds, worker.messages, sample["output"]))
+    assert all(map(carries_on, worker.messages, sample["output"]))
     assert worker.rejects == []
 
 

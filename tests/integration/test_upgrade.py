@@ -8,7 +8,7 @@ from redis import Redis
 
 from rig.command import json_lines
 from rig.deployment import deployment
-from rig.releases import holds
+from rig.releases import carries_on
 from rig.traffic import read, sample, watchful_model
 
 WINDOWS = ("--window", 1, "--window", 5)
@@ -61,7 +61,7 @@ async def test_it_goes_on_from_the_release_s_state(release, apache_broker, redis
         assert "going on from the windows that end at 2026-03-02T00:06:00Z" in site.log
 
     assert len(messages) == len(expected) == 2 * END // 60
-    assert [(m, e) for m, e in zip(messages, expected, strict=True) if not holds(m, e)] == []
+    assert [(m, e) for m, e in zip(messages, expected, strict=True) if not carries_on(m, e)] == []
     first_minute, first_five = messages[2 * (HANDOVER // 60) :][:2]
     assert first_minute["coverage"] < 0.7
     assert "reads_stopped" in first_five["flags"]

@@ -9,7 +9,6 @@ import numpy as np
 
 from mfdvd.congestion.samples import HeldSamples
 from mfdvd.fitting.fit import fit_history
-from mfdvd.fitting.looking_ahead import with_forecast
 from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
 from mfdvd.measuring.layout import Layout, Region
@@ -73,12 +72,6 @@ def feed_only():
 def fitted():
     """A fit on a week in which some peaks pass the critical point."""
     return fit_on(*days(5, 1.1)[:2])
-
-
-@once_a_run
-def forecasting():
-    """That fit, with its usual day, its usual roads and its forecast."""
-    return with_forecast(fitted(), *days(5, 1.1)[:2], Region("city"), Options(UTC))
 
 
 def replay(model, reads, samples, windows=(10,), step=60):

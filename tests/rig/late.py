@@ -24,6 +24,6 @@ def measure_late(reads, samples, layout, late_seconds):
                 arrivals[step.end_ms + by_ms].append(step)
     windows, timeline = Windows(layout), Timeline()
     for end_ms in range(min(arrivals), max(arrivals) + 1, step_ms):
-        near = samples.during(end_ms - layout.samples_ms, end_ms)
+        near = samples.during(end_ms - layout.longest_ms, end_ms)
         step = timeline.advance(end_ms, step_ms, arrivals[end_ms])
         yield from windows.close([step], {region.name: near for region in layout.regions})

@@ -3,6 +3,8 @@
 import os
 import subprocess
 
+import pytest
+
 from rig.environments import ROOT
 
 RELEASES = ["c5cdb05"]
@@ -23,3 +25,11 @@ def holds(whole, part):
     if isinstance(part, dict):
         return all(key in whole and holds(whole[key], value) for key, value in part.items())
     return whole == part
+
+
+def carries_on(new, old):
+    """Whether a message has an earlier release's counts and ratio, and its estimates within 10%."""
+    rough = ("saturation", "journey_delay", "forecast", "minutes_to_critical")
+    exact = {field: value for field, value in old.items() if not field.startswith(rough)}
+    near = {field: old[field] for field in ("saturation", "journey_delay") if old.get(field)}
+    return holds(new, exact) and {field: new[field] for field in near} == pytest.approx(near, 0.1)

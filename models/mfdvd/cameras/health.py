@@ -62,8 +62,8 @@ class Health:
         self._false_reads = FalseReads(journeys, running) if journeys else None
         self._read_rate, self._true_share = np.ones((2, size))
         self.named = NamedFaults(cameras.names, running)
-        # The true reads of the last step, times the chance that the next camera reads them too.
-        self.traceable: Floats = np.zeros(size)
+        # Of the last step: the true reads, and the chance that a plate is read, and in time.
+        self.true_reads, self.reading = np.zeros((2, size))
 
     def step(self, evidence: Evidence, others: OtherReads, settled: bool) -> Counts:
         """Update each camera's rates and faults from one step, and return its corrected counts.
@@ -104,8 +104,7 @@ class Health:
 
         lowest = np.minimum(over_usual * self._true_share / _MOST_USUAL_SHARE, 1).clip(_LOWEST_RATE)
         self._read_rate = gates.clip(lowest, _HIGHEST_RATE)
-        working = self._shares * np.minimum(4 * on_time / usual, 1) * np.minimum(gates * due, 1)
-        self.traceable = reads * self._true_share * working[~self.named.having("clock")].sum()
+        self.true_reads, self.reading = reads * self._true_share, np.minimum(gates * due, 1)
         true, false, passed = self.count(reads, unread)
         babbled = (links.passages - reads - links.returns)[babbling].clip(0).sum()
         return Counts(true, false + float(babbled), passed)

@@ -1,8 +1,6 @@
-"""From a congestion sample to the slowdown that it stands for.
+"""From a congestion sample to the slowdown that it stands for, and between indices and statuses.
 
-A feed's index stops at 10 and its statuses at "heavy", while the vehicles on a blocked road are far
-slower than either says. A model's scale is a table of slowdowns at five indices, with straight
-lines between them.
+A model's scale is a table of slowdowns at five indices, with straight lines between them.
 """
 
 import numpy as np

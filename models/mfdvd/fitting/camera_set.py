@@ -1,7 +1,7 @@
 """The camera set C: the cameras that worked on every day of the fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -30,6 +30,9 @@ class CameraSelection:
     chosen: CameraSet
     # Workdays on which most reads were lost, so that the day went and not its cameras.
     failed_days: list[date]
+
+    def on_its_days(self, options: Options) -> Options:
+        return replace(options, is_workday=frozenset(self.days).__contains__)
 
     @property
     def left_out(self) -> dict[str, list[str]]:

@@ -1,4 +1,4 @@
-"""The critical load: where flow peaks as the load rises, or where it is likely to."""
+"""The critical load: where the traffic peaks as the load rises, or where it is likely to."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,33 +6,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfdvd.curve import powers
-from mfdvd.fitting.flow_curve import FlowCurve, first_hill
+from mfdvd.fitting import learnt
+from mfdvd.fitting.flow_curve import FlowCurve, first_hill, peak_of, smoothed
 from mfdvd.fitting.loads import Loads
 from mfdvd.fitting.resampling import Resamples
 from mfdvd.model import Basis, CriticalLoad
-from mfdvd.timebase import Floats, Ints
+from mfdvd.timebase import Floats
 
 FEWEST_WINDOWS = 12
-# A day shows the fall if it has a window this far past the peak, with flow this far down.
-_PAST_THE_PEAK, _FALLEN_SHARE = 1.12, 0.98
-# In standard errors.
-_CLEAR_FALL = 3.0
-_LONGEST_HALF_TOP, _MOST_PULL = 1.7, 1.2
-# Where a few roads hold most of the delay, the cameras' flow peaks before the whole network's.
-_UNEVENNESS_POWER = 0.2
-# These are logarithms of 90% errors, as measured on cities whose truth is known.
-_PEAK_ERROR, _UNEVENNESS_ERROR, _SHORT_ERROR = 0.17, 0.08, 0.5
-_WINDOW_ERROR = 0.13
-# Part of a difference between evening and morning flow is real, and a little is chance.
-_EVENING_CHANCE, _EVENING_SHARE = 0.1, 0.5
-# Only uneven congestion spills over: none at the first unevenness, and fully from the second.
-_SPILLS = (0.05, 0.15), (0.0, 0.5)
-_DRAWN_TO = 1.3
+# The curve runs from light traffic to the highest load but a few, which no odd window can move.
+_LIGHT_SHARE, _BEYOND_THE_END, _CORNERS = 0.1, 3, 120
+# It has fallen once it is this share below its top. A day shows that if it loads this far past.
+_FALLEN_SHARE, _PAST_THE_PEAK = 0.02, 1.1
+# The curve's slope at its end is taken from this share of that load on.
+_LAST_STRETCH = 0.75
+# A peak needs more smoothing than a value does, and that much would flatten the top.
+_PEAK_WIDTH, _VALUE_WIDTH = 0.3, 0.15
+_FAR_OFF, _DRAWN_TO = 0.2, 1.3
+_HALF_ERROR = learnt.ERROR / math.sqrt(2)
 
 
 @dataclass(frozen=True)
 class CriticalPoint:
-    """Loads are for an hour, midway between morning and evening."""
+    """Loads are for an hour."""
 
     loads: Loads
     curve: FlowCurve
@@ -40,9 +36,10 @@ class CriticalPoint:
     load: float
     low: float
     high: float
-    # The days on which flow fell past the peak.
-    falling_days: int
-    evening_flow: float
+    # Where the history's traffic peaked, if it did.
+    seen_peak: float | None
+    # How the traffic grows with the load at the curve's end: 1 in free flow, and 0 on the top.
+    elasticity: float
 
     @property
     def highest_load(self) -> float:
@@ -53,133 +50,85 @@ class CriticalPoint:
         end = float(self.curve.load[-1])
         if load <= end or self.load <= end:
             return self.curve.at(load)
-        slope = max(elasticity(self.curve), 0) * self.curve.at(end) / end
-        return self.curve.at(end) + slope * (load - end) * (
-            1 - (load - end) / (self.load - end) / 2
-        )
+        slope = max(float(np.diff(self.curve.flow)[-1] / np.diff(self.curve.load)[-1]), 0)
+        beyond = load - end
+        return self.curve.at(end) + slope * beyond * (1 - beyond / (self.load - end) / 2)
 
     def volume(self, own: Loads, load: float | None = None) -> float:
         """Return the volume of these windows if the critical load were `load`."""
         moved = replace(self, load=load or self.load)
         seen = min(moved.load, float(own.load[own.loading].max()))
-        return near(own, own.volume, seen) * moved.flow_at(moved.load) / moved.flow_at(seen)
+        volume = float(while_loading(own, own.volume, np.array([seen]))[0])
+        return volume * moved.flow_at(moved.load) / moved.flow_at(seen)
 
-    def for_window(self, minutes: int) -> CriticalLoad:
-        hours, log_evening = minutes / 60, math.log(self.evening_flow)
-        evening = math.copysign(max(abs(log_evening) - _EVENING_CHANCE, 0), log_evening)
-        reach = min(max(self.curve.load[-1] / self.load, 1), _DRAWN_TO)
+    def for_window(self, minutes: int, sensor_doubt: float) -> CriticalLoad:
+        hours, reach = minutes / 60, min(max(self.curve.load[-1] / self.load, 1), _DRAWN_TO)
         levels = np.linspace(0, reach, 27)
         flows = np.array([self.flow_at(level * self.load) * hours for level in levels])
-        # A history that stops short has not shown how uneven a jam is, and most are uneven.
-        unevenness = (
-            math.inf if self.load > self.highest_load else _unevenness(self.loads, self.load)
-        )
+        # Few sensors and days that disagree are two signs of the same doubt.
+        least = math.sqrt(learnt.LEAST_ERROR**2 - _HALF_ERROR**2)
+        error = max(math.log(self.high / self.load), math.hypot(_HALF_ERROR, sensor_doubt), least)
         return CriticalLoad(
             flow=self.loads.flow_name,
             delay=self.loads.delay_name,
             critical_load=self.load * hours,
             critical_delay=max(self.load / self.flow_at(self.load), 1),
-            low=self.low * hours,
-            high=self.high * hours,
+            low=self.load * math.exp(-error) * hours,
+            high=self.load * math.exp(error) * hours,
             highest_load=self.highest_load * hours,
             basis=self.basis,
-            error=round(math.hypot(_WINDOW_ERROR, evening / 4), 4),
-            evening=round(math.exp(_EVENING_SHARE * evening), 4) if evening else None,
-            spill=round(float(np.interp(unevenness, *_SPILLS)), 2),
+            error=round(_HALF_ERROR, 4),
+            spill=learnt.SPILL,
             points=np.column_stack([levels.round(3), flows.round(1)]).tolist(),
             shape=np.linalg.lstsq(powers(levels), flows, rcond=None)[0].tolist(),
         )
 
 
-def find_critical_point(loads: Loads, resamples: Resamples) -> CriticalPoint | None:
+def find_critical_point(loads: Loads) -> CriticalPoint | None:
     """None if there are too few windows in which traffic builds."""
     if loads.loading.sum() < FEWEST_WINDOWS:
         return None
-    evening = loads.evening_flow()
-    loads = loads.evened(evening)
-    day, load, flow = loads.while_loading()
-    curve = first_hill(load, flow, np.ones(len(load)))
-    days, clear = _fall(day, load, flow, curve)
+    load, day = loads.load[loads.loading], loads.day[loads.loading]
+    end = np.sort(load)[-_BEYOND_THE_END]
+    grid = np.geomspace(min(_LIGHT_SHARE * end, np.median(load)), end, _CORNERS)
+    grid = grid[grid >= min(np.quantile(load[load >= grid[0]], 0.1), _LAST_STRETCH * end)]
+    resamples = Resamples(loads.day)
+    draws, values = resamples.weights(day), loads.served[loads.loading]
+    typical = _typicality(load, values, grid)
+    curves = smoothed(load, values, grid, _PEAK_WIDTH, draws * typical).clip(1e-9)
+    served, peak = curves[0], peak_of(grid, curves[0])
+    hill = served[first_hill(served)]
+    past = (load >= _PAST_THE_PEAK * peak) & (hill[-1] < (1 - _FALLEN_SHARE) * hill.max())
+    past &= values < (1 - _FALLEN_SHARE) * hill.max()
+    earlier = np.interp(_LAST_STRETCH * end, grid, served)
+    elasticity = min(max(math.log(earlier / served[-1], _LAST_STRETCH), 0), 1)
 
-    basis: Basis
-    guess = _guess_beyond(loads, curve)
-    if days:
-        unevenness = _unevenness(loads, curve.peak)
-        basis, peak = "placed", curve.peak * math.exp(_UNEVENNESS_POWER * unevenness)
-        error = _PEAK_ERROR + _UNEVENNESS_ERROR * unevenness
-        below, above = (max(error, side) for side in _spread(loads, curve, resamples))
-        if days == 1 or not clear:
-            basis, below, above = "unconfirmed", _SHORT_ERROR, _SHORT_ERROR
-            if not clear:
-                # A faint fall is still evidence, and more so on several days.
-                peak *= min(max(math.sqrt(guess / peak), 1 / _MOST_PULL), _MOST_PULL) ** (1 / days)
-    else:
-        basis, peak = "short", guess
-        below, above = _SHORT_ERROR, _SHORT_ERROR + 3 * max(elasticity(curve) - 0.85, 0)
-    low, high = peak * math.exp(-below), peak * math.exp(above)
-    return CriticalPoint(loads, curve, basis, peak, low, high, days, evening)
-
-
-def elasticity(curve: FlowCurve) -> float:
-    """How flow grows with load over the last 30%: 1 in free flow, and 0 on the top."""
-    end = float(curve.load[-1])
-    return math.log(max(curve.at(end) / curve.at(0.7 * end), 1e-3)) / math.log(1 / 0.7)
-
-
-def near(loads: Loads, values: Floats, load: float) -> float:
-    """Return the value that loading windows have at this load, or at their highest."""
-    own, values = loads.load[loads.loading], values[loads.loading]
-    distance = np.log(own / min(load, own.max()))
-    width = max(0.1, float(np.sort(abs(distance))[:6][-1]) / 2)
-    weights = np.exp(-((distance / width) ** 2) / 2)
-    weights /= weights.sum()
-    # A straight line through the windows near it, since most of them lie on the lower side.
-    offset = distance - weights @ distance
-    slope = (weights * offset) @ values / (weights @ offset**2 + 0.1 * width**2)
-    return float(weights @ values - slope * (weights @ distance))
-
-
-def _unevenness(loads: Loads, load: float) -> float:
-    """0 where all roads slow down alike, and more where a few hold most of the delay."""
-    return math.log(max(near(loads, loads.slowdown / loads.typical_index, load), 1))
-
-
-def _spread(loads: Loads, curve: FlowCurve, resamples: Resamples) -> tuple[float, float]:
-    """Return how far down and up the choice of days moves the peak, as logarithms.
-
-    A draw that lacks the days that passed the peak says nothing of where it is.
-    """
-    day, load, flow = loads.while_loading()
-    drawn = (first_hill(load, flow, w).peak for w in resamples.weights(day)[1:] if w.any())
-    peaks = np.array([curve.peak, curve.peak, *filter(math.isfinite, drawn)])
-    low, high = resamples.interval(peaks) or (curve.peak, curve.peak)
-    return math.log(curve.peak / low), math.log(high / curve.peak)
-
-
-def _fall(day: Ints, load: Floats, flow: Floats, curve: FlowCurve) -> tuple[int, bool]:
-    """Return on how many days flow fell past the peak, and whether that is more than scatter."""
-    top, past = curve.flow.max(), load >= _PAST_THE_PEAK * curve.peak
+    basis: Basis = "unconfirmed"
+    error = learnt.SHORT_ERROR
     if not past.any():
-        return 0, False
-    around = (load > 0.75 * curve.peak) & (load <= curve.load[-1])
-    scatter = np.std(flow[around] - np.interp(load[around], curve.load, curve.flow))
-    clear = (top - flow[past].mean()) * math.sqrt(past.sum()) >= _CLEAR_FALL * scatter
-    return len(np.unique(day[past & (flow <= _FALLEN_SHARE * top)])), bool(clear)
+        basis, peak = "short", end * math.exp(learnt.BEYOND * elasticity)
+    elif len(np.unique(day[past])) > 1:
+        # A draw that lacks the days that passed the peak says nothing of where it is, and none
+        # says anything beyond its highest load.
+        telling = draws[:, past].any(axis=1)
+        reaches = (grid <= load[drawn > 0].max() for drawn in draws[telling])
+        peaks = [peak_of(grid[n], own[n]) for own, n in zip(curves[telling], reaches, strict=True)]
+        basis, error = "placed", min(max(resamples.error(np.log(peaks)), _HALF_ERROR), error)
+    flows = while_loading(loads, loads.flow, grid).clip(1e-9)
+    curve = FlowCurve(np.append(0, grid), np.append(0, flows))
+    low, high = peak * math.exp(-error), peak * math.exp(error)
+    seen_peak = peak if basis == "placed" else None
+    return CriticalPoint(loads, curve, basis, peak, low, high, seen_peak, elasticity)
 
 
-def _guess_beyond(loads: Loads, curve: FlowCurve) -> float:
-    """Guess the critical load of a history that shows no fall, from how other cities behave.
+def _typicality(load: Floats, served: Floats, grid: Floats) -> Floats:
+    """As a gridlock sets in, traffic collapses before the load shows it. That counts for less."""
+    usual = np.interp(load, grid, smoothed(load, served, grid, _PEAK_WIDTH)).clip(1e-9)
+    weights: Floats = (1 + ((served / usual - 1) * (load > grid[0]) / _FAR_OFF) ** 2) ** -2
+    return weights
 
-    The best sign is how far the typical road's index has risen since light traffic. The peak is
-    further off while flow still climbs steeply, and it is not far past the start of a flat top.
-    """
-    light = float(np.median(loads.typical_index[loads.light()]))
-    risen = math.log(max(near(loads, loads.typical_index, math.inf) / light, 1))
-    reached = min(0.45 + 0.9 * risen, 1.2 - 0.7 * max(elasticity(curve), 0))
-    end, top_begins = float(curve.load[-1]), curve.top[0]
-    guess = end / max(reached, 0.4)
-    return (
-        min(guess, _LONGEST_HALF_TOP * top_begins)
-        if end > _LONGEST_HALF_TOP * top_begins
-        else guess
-    )
+
+def while_loading(loads: Loads, values: Floats, at: Floats) -> Floats:
+    """Return the value that loading windows have at these loads."""
+    rows = loads.loading & ~np.isnan(values)
+    return smoothed(loads.load[rows], values[rows], at, _VALUE_WIDTH)

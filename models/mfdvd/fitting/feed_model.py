@@ -1,25 +1,29 @@
-"""Learn what the congestion feed says of the region: its scale, and each segment's part."""
+"""Learn each segment's part in the region's congestion."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
+from mfdvd.congestion.frozen import STILL_MS, still_samples
 from mfdvd.congestion.integrals import UNITS
 from mfdvd.congestion.off_scale import usual_shares
-from mfdvd.congestion.samples import FOREVER_MS, HOLD_MS, STATUS_BOUNDS, SampleHistory, in_runs
+from mfdvd.congestion.samples import (
+    FOREVER_MS,
+    HOLD_MS,
+    STATUS_BOUNDS,
+    STATUS_SLOWDOWNS,
+    SampleHistory,
+    in_runs,
+)
 from mfdvd.congestion.scale import SCALE_INDICES, scaled, surely_indices, surely_statuses
 from mfdvd.congestion.slowdown import FeedModel
 from mfdvd.estimates.saturation import jam_slowdown
-from mfdvd.fitting.calibration import calibrate
 from mfdvd.fitting.options import FitError
-from mfdvd.fitting.vehicle_time import WINDOW_MS, VehicleTime
+from mfdvd.fitting.series import LOAD_MS
 from mfdvd.model import CongestionKind, Scale, SegmentSet
 from mfdvd.timebase import Floats, Ints
 
-# The scales of simulated street networks, for a city whose plates cannot teach its own.
-_USUAL_SLOWDOWNS = {"index": (1, 1.75, 3, 10, 22), "status": (1, 1.75, 3, 13.6, 13.6)}
 _MIXED_FROM_SHARE = 0.05
 # A road that history never saw jam still says a little about the region.
 _LEAST_GAIN = 0.05
@@ -30,8 +34,6 @@ _PRIOR_WEIGHT = 0.1
 @dataclass(frozen=True)
 class FeedFit:
     model: FeedModel
-    # Whether the plates' journeys set the scale and the weights.
-    calibrated: bool
     # The segments that a table of lengths lacks.
     without_length: list[str]
 
@@ -46,58 +48,41 @@ def kind_of(samples: SampleHistory) -> CongestionKind:
 
 
 def learn_feed(
-    samples: SampleHistory,
-    plates: VehicleTime,
-    windows: pd.DataFrame,
-    lengths: Mapping[str, float] | None,
+    samples: SampleHistory, starts_ms: Ints, lengths: Mapping[str, float] | None
 ) -> FeedFit | None:
-    """None if no sample tells of the 10-minute `windows`, which are indexed by their starts.
-
-    Those with a `frozen` feed teach nothing.
-    """
-    windows = windows[~windows["frozen"]]
+    """None if no sample tells of the 10-minute windows with these starts."""
     kind, names = kind_of(samples), samples.names
-    counts, excess = np.zeros((2, len(names)))
-    for piece in samples.pieces():
-        counts += piece.segments.counts()
-        excess += np.bincount(piece.segments.codes, piece.slowdown - 1, len(names))
+    counts = np.sum([piece.segments.counts() for piece in samples.pieces()], axis=0)
     given = np.array([(lengths or {}).get(name, np.nan) for name in names])
     known, used = ~np.isnan(given) & (counts > 0), counts > 0
     if lengths and not known.any():
         example = names[int(used.argmax())]
         raise FitError(f"the links name none of the congestion's segments, such as {example!r}")
-    if lengths:
-        weights = np.where(known, given, np.median(given[known]))
-    else:
-        # Short roads that end at a signal have the highest indices, and hold the fewest vehicles.
-        excess /= np.maximum(counts, 1)
-        weights = 1 / np.sqrt(excess / max(excess[used].mean(), 1e-9) + 0.5)
-    weights *= used / weights[used].sum()
-
-    usual = np.array(_USUAL_SLOWDOWNS["status" if kind == "status" else "index"], float)
-    learnt = calibrate(samples, plates, windows["period"], usual, weights)
-    slowdowns, weights = learnt or (usual, weights)
-    scale = _scale(samples, slowdowns.round(4), weights)
-    segments = _segments(samples, windows.index.to_numpy(), scale, kind, weights)
+    weights = np.where(known, given, np.median(given[known]) if lengths else 1) * used
+    weights /= weights.sum()
+    runs = in_runs(samples, starts_ms + LOAD_MS - STILL_MS, starts_ms + LOAD_MS)
+    moving = np.concatenate([still_samples(near, ends) < 0 for near, _, ends in runs])
+    scale = _scale(samples, weights)
+    segments = _segments(samples, starts_ms[moving | ~moving.any()], scale, kind, weights)
     missing = sorted(names[at] for at in np.flatnonzero(used & ~known).tolist()) if lengths else []
     if segments is None:
         return None
     model = FeedModel(segments, scale, kind, usual_shares(samples))
-    return FeedFit(model, learnt is not None, missing)
+    return FeedFit(model, missing)
 
 
-def _scale(samples: SampleHistory, slowdowns: Floats, weights: Floats) -> Scale:
+def _scale(samples: SampleHistory, weights: Floats) -> Scale:
     """Let the first and the last status stand for the mean of the indices in their bands."""
-    totals = np.array([slowdowns[[0, -2]], [1, 1]]) * 1e-9
+    totals = np.array([[STATUS_SLOWDOWNS[0], STATUS_SLOWDOWNS[-1]], [1, 1]]) * 1e-9
     for piece in samples.pieces():
-        values, own = np.interp(piece.slowdown, SCALE_INDICES, slowdowns), piece.segments.codes
+        values, own = piece.slowdown, piece.segments.codes
         for band, inside in enumerate(
             (piece.index < STATUS_BOUNDS[0], piece.index >= STATUS_BOUNDS[-1])
         ):
             shares = weights[own] * (inside & ~surely_statuses(piece))
             totals[:, band] += shares @ values, shares.sum()
     free, heavy = (totals[0] / totals[1]).round(4).tolist()
-    return Scale(slowdowns=slowdowns.tolist(), free=free, heavy=heavy)
+    return Scale(slowdowns=list(SCALE_INDICES), free=free, heavy=heavy)
 
 
 def _segments(
@@ -105,13 +90,13 @@ def _segments(
 ) -> SegmentSet | None:
     """Learn how each segment's slowdown follows that of its region."""
     totals, windows, names = np.zeros((6, 1)), 0, samples.names
-    for near, starts, ends in in_runs(samples, starts_ms, starts_ms + WINDOW_MS):
+    for near, starts, ends in in_runs(samples, starts_ms, starts_ms + LOAD_MS):
         within = near.between(starts[0] - HOLD_MS, ends[-1] + HOLD_MS)
         within = replace(within, slowdown=scaled(within, scale, kind))
         total, held_ms = within.slowdowns(starts, ends, FOREVER_MS)
         told = held_ms.any(axis=1)
         own = total[told] / np.maximum(held_ms[told], 1) / UNITS
-        totals = totals + _sums(own, held_ms[told] / WINDOW_MS, weights)
+        totals = totals + _sums(own, held_ms[told] / LOAD_MS, weights)
         windows += int(told.sum())
     if not windows:
         return None

@@ -1,9 +1,9 @@
-"""What a user should know about a fit before acting on it, in plain words."""
+"""What else a user should know about a fit, beside the reasons for its verdict."""
 
 from collections.abc import Iterator
 
 from mfdvd.fitting.camera_set import CameraSelection
-from mfdvd.fitting.critical_point import FEWEST_WINDOWS, CriticalPoint
+from mfdvd.fitting.critical_point import CriticalPoint
 from mfdvd.fitting.feed_model import FeedFit
 from mfdvd.fitting.fit import Fit
 from mfdvd.fitting.sensor_history import DAY_FAULTS, SensorHistory
@@ -11,22 +11,20 @@ from mfdvd.fitting.window_fit import WindowFit
 from mfdvd.labels import some
 from mfdvd.timebase import DAY_MS, MINUTE_MS
 
-# The paper's least for a sample of a city's roads.
-_ADEQUATE_CAMERAS = 30
 _ADEQUATE_DAYS = 5
 _ADEQUATE_SHARE = 0.75
-_WIDE_INTERVAL, _FAR_APART = 2.0, 1.3
+_FAR_APART = 1.3
 _LEAST_R2 = 0.1
 _NOTABLE_HOURS = 2
 
 
 def warnings_of(fit: Fit) -> list[str]:
-    warnings = [f"There is {failure}." for failure in fit.failures.values()]
+    failures = () if fit.model.verdict else fit.failures.values()
+    warnings = [f"There is {failure}." for failure in failures]
     for minutes, window in fit.windows.items():
         warnings += _about_data(minutes, window)
         warnings += _about_curve(minutes, window)
-        if fit.model.method != "paper":
-            warnings += _about_point(window.point)
+        warnings += _about_point(window.point)
     if fit.model.method != "paper" and (days := len(fit.model.days or ())) < _ADEQUATE_DAYS:
         warnings.append(
             f"The history has only {days} workdays, which is too few to trust the intervals."
@@ -85,34 +83,8 @@ def _about_curve(minutes: int, window: WindowFit) -> Iterator[str]:
 
 
 def _about_point(point: CriticalPoint | None) -> Iterator[str]:
-    if point is None:
-        yield (
-            f"Fewer than {FEWEST_WINDOWS} usable windows show traffic building up, which is too "
-            "few to find the critical point. The model gives no saturation. Add more days."
-        )
-        return
-    bounds = f"{point.low / point.load:.0%} to {point.high / point.load:.0%} of the estimate"
-    remedy = (
-        "Messages will be flagged as extrapolated. Add days with heavier traffic, or state the "
-        "point with --critical-volume or --critical-delay."
-    )
-    if point.basis == "short":
-        yield (
-            "Flow never fell as the load rose, so the history does not show the critical point. "
-            f"The highest load was about {point.highest_load / point.load:.0%} of it, going by "
-            f"other cities, and it may be {bounds}. {remedy}"
-        )
-    elif point.basis == "unconfirmed":
-        how = (
-            "on only one day, which an incident could have caused"
-            if point.falling_days == 1
-            else "by no more than its usual scatter"
-        )
-        yield f"Flow fell past its peak {how}. The critical point may be {bounds}. {remedy}"
-    elif point.high > _WIDE_INTERVAL * point.low:
-        yield f"The critical load is uncertain: it may be {bounds}, and saturation is off as much."
-    if point.basis == "stated" and point.falling_days > 1:
-        seen = point.curve.peak / point.load
+    if point and point.seen_peak:
+        seen = point.seen_peak / point.load
         if not 1 / _FAR_APART < seen < _FAR_APART:
             yield f"The history's flow peaks at {seen:.0%} of the stated critical point."
 
@@ -152,8 +124,3 @@ def _about_cameras(cameras: CameraSelection) -> Iterator[str]:
         )
     if days := cameras.failed_days:
         yield f"Left out workdays on which most cameras failed: {', '.join(map(str, days))}."
-    if (count := len(cameras.chosen.names)) < _ADEQUATE_CAMERAS:
-        yield (
-            f"The camera set has only {count}. The method needs at least {_ADEQUATE_CAMERAS} "
-            "cameras, spread over the region, to stand for its roads."
-        )

@@ -1,7 +1,8 @@
 """Fit a model to a history of reads and congestion, or to a series."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
@@ -10,23 +11,23 @@ import pandas as pd
 
 from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.camera_set import CameraSelection, choose_cameras
-from mfdvd.fitting.corrected_series import CorrectedSteps, corrected, judge_windows, with_journeys
-from mfdvd.fitting.feed_model import FeedFit, kind_of, learn_feed
-from mfdvd.fitting.journey_counts import JourneyCounts
+from mfdvd.fitting.feed_model import FeedFit, kind_of
+from mfdvd.fitting.loads import with_feed_line, with_slowdowns
+from mfdvd.fitting.looking_ahead import learn_forecasts, levels_of_series, levels_of_steps
 from mfdvd.fitting.options import FitError, Options, date_of
-from mfdvd.fitting.peaks import Peaks
-from mfdvd.fitting.routes import learn_routes
 from mfdvd.fitting.sensor_history import SensorHistory
-from mfdvd.fitting.series import series_of
-from mfdvd.fitting.thinning import learn_thinning, sound_hours
+from mfdvd.fitting.series import LOAD_MINUTES, series_of
+from mfdvd.fitting.spread import Spread
+from mfdvd.fitting.survey import Survey, own_input, take_survey
+from mfdvd.fitting.usual_days import calendar_of
 from mfdvd.fitting.usual_flow import learn_usual_flow
-from mfdvd.fitting.window_fit import LOAD_MINUTES, WindowFit, critical_point, fit_window
+from mfdvd.fitting.verdict import Reason, reasons_against, verdict_of
+from mfdvd.fitting.window_fit import WindowFit, critical_point, fit_window
 from mfdvd.forecast.errors import ForecastError
 from mfdvd.measuring.history import FilteredHistory, History
-from mfdvd.measuring.layout import Region
-from mfdvd.measuring.reads import HashedReads
+from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import SCHEMA, CameraSet, Model
-from mfdvd.timebase import MINUTE_MS
+from mfdvd.timebase import DAY_MS, MINUTE_MS
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,11 @@ class Fit:
     cameras: CameraSelection | None
     feed: FeedFit | None = None
     sensors: SensorHistory | None = None
+    spread: Spread | None = None
     # On days left out: by window length, the forecast's basis, and minutes ahead.
     forecast_errors: dict[int, dict[str, dict[int, ForecastError]]] = field(default_factory=dict)
+    # Why the model is not ready.
+    reasons: Sequence[Reason] = ()
 
 
 def fit_history(
@@ -53,103 +57,53 @@ def fit_history(
     options: Options,
     on_step: Callable[[int], None] = lambda end_ms: None,
 ) -> Fit:
-    """Fit each window length that the data allow. Raises `FitError` if they allow none."""
-    regional, step_ms = region.cameras, options.step_ms
-    distinct_reads = FilteredHistory(
-        reads, lambda piece: piece.by(regional).without_repeats(step_ms), step_ms
-    )
-    samples = samples.on(region.segments)
-    if not any(distinct_reads.pieces(step_ms)):
-        raise FitError(f"none of the reads is from a camera of the region {region.name!r}")
-    if samples.names and not any(samples.pieces()):
-        raise FitError(f"there is no congestion sample for a segment of the region {region.name!r}")
+    """Fit each window length that the data allow. Raises `FitError` if they allow none.
+
+    `on_step` is told how far in event time the work has come.
+    """
     if options.method != "paper":
-        return _fit_anchored(
-            reads, distinct_reads, samples, region, window_minutes, options, on_step
-        )
+        survey = take_survey(reads, samples, region, window_minutes, options, on_step)
+        return fit_survey(survey, options)
+    reads, samples = own_input(reads, samples, region, options)
     if not samples.names:
         raise FitError("the paper's fit needs congestion data")
-    cameras = choose_cameras(distinct_reads, samples, options)
-    options = replace(options, is_workday=frozenset(cameras.days).__contains__)
+    cameras = choose_cameras(reads, samples, options)
     region = region.counting(CameraSet(names=cameras.chosen.names))
-    reads = FilteredHistory(distinct_reads, lambda piece: piece.by(region.cameras))
-    series = series_of(reads, samples, region, window_minutes, on_step)
-    fit = _fit(series, region, window_minutes, options, cameras)
+    reads = FilteredHistory(reads, lambda piece: piece.by(region.cameras))
+    layout = Layout([region], window_minutes, math.gcd(*window_minutes) * MINUTE_MS)
+    series = series_of(reads, samples, layout, lambda step: on_step(step[0].end_ms))
+    fit = _fit(series, region, window_minutes, cameras.on_its_days(options), cameras)
     fit.model.congestion = kind_of(samples)
     return fit
 
 
-def _fit_anchored(
-    frames: History,
-    reads: History,
-    samples: SampleHistory,
-    region: Region,
-    window_minutes: Sequence[int],
-    options: Options,
-    on_step: Callable[[int], None],
-) -> Fit:
-    """`frames` are all reads, and `reads` the region's without repeats."""
-    peaks = Peaks.of(reads, options)
-    cameras = choose_cameras(
-        FilteredHistory(reads, peaks.without_babble, MINUTE_MS), samples, options
-    )
-    if len(names := cameras.chosen.names) == 1:
-        raise FitError(
-            "only one camera worked on every workday, and it shows one road; "
-            "a fit needs cameras spread over the region"
-        )
-    options = replace(options, is_workday=frozenset(cameras.days).__contains__)
-    region = region.counting(cameras.chosen)
-    outside_share = _share_outside(reads, frozenset(names))
-    reads = FilteredHistory(reads, lambda piece: piece.by(region.cameras))
-
-    def counted_on_workdays(piece: HashedReads) -> HashedReads:
-        return piece.take(options.workdays(options.local(piece.times_ms)[0])).by(names)
-
-    workdays, frames = (FilteredHistory(own, counted_on_workdays) for own in (reads, frames))
-    counts = JourneyCounts(workdays, names, options)
-    routes = learn_routes(counts)
-    if not (routes.journeys or samples.names):
-        raise FitError(f"there are no journeys, as {routes.why_none}; give --congestion too")
-    usual = {"peak": peaks.usual_of(names), "unread": routes.unread.tolist()}
-    camera_set = cameras.chosen.model_copy(update=usual)
-    steps = CorrectedSteps.of(frames, camera_set, routes.journeys, options.step_ms)
-    windows = judge_windows(steps, samples, counts.vehicle_time.reads.index.to_numpy())
-    feed = (
-        learn_feed(samples, counts.vehicle_time, windows, options.lengths)
-        if samples.names
-        else None
-    )
-    region = replace(region, feed=feed.model if feed else None)
-
-    lengths = sorted({*window_minutes, LOAD_MINUTES})
-    sound = sound_hours(workdays, windows)
-    thinning = {minutes: learn_thinning(sound, minutes) for minutes in lengths}
-    series = series_of(reads, samples, region, lengths, on_step, journeys=bool(routes.journeys))
-    series = corrected(series, steps, windows.index[windows["frozen"]].to_numpy(), thinning)
-    if routes.journeys:
-        series, journeys = with_journeys(series, routes.journeys, LOAD_MINUTES)
-        region = replace(region, journeys=journeys)
-    fit = _fit(series, region.counting(camera_set), window_minutes, options, cameras)
+def fit_survey(survey: Survey, options: Options) -> Fit:
+    """Raises `FitError`."""
+    journeys = survey.region.journeys and with_feed_line(survey.region.journeys, survey.series)
+    region = replace(survey.region, journeys=journeys)
+    series = with_slowdowns(survey.series, journeys)
+    on_its_days, spread = survey.cameras.on_its_days(options), Spread.of(region)
+    fit = _fit(series, region, survey.window_minutes, on_its_days, survey.cameras, spread.doubt)
     for minutes, window in fit.windows.items():
-        window.curve.thinning = thinning[minutes]
-    point = next(filter(None, (window.point for window in fit.windows.values())), None)
-    fit.model.usual_flow = learn_usual_flow(point) if point else None
-    fit.model.outside_share = outside_share
-    return replace(fit, feed=feed, sensors=SensorHistory.of(names, counts, routes, peaks, windows))
-
-
-def _share_outside(reads: History, cameras: frozenset[str]) -> float:
-    counts = [(len(piece.by(cameras)), len(piece)) for piece in reads.pieces(MINUTE_MS)]
-    inside, whole = np.sum(counts, axis=0).tolist()
-    return float(round(1 - inside / whole, 4))
+        window.curve.thinning = survey.thinning[minutes]
+    model, point = fit.model, next(iter(fit.windows.values())).point
+    model.usual_flow = learn_usual_flow(point) if point else None
+    model.outside_share, model.few_sensors = survey.outside_share, spread.is_thin
+    fit = replace(fit, feed=survey.feed, sensors=survey.sensors, spread=spread)
+    fit = _judged(fit, levels_of_steps(model, survey.recent) if point else {}, options)
+    if model.calendar:
+        model.usual_roads = survey.roads.usual(model.calendar)
+    return fit
 
 
 def fit_series(
     series: pd.DataFrame, region: str, window_minutes: Sequence[int], options: Options
 ) -> Fit:
     """Fit each window length that the series allows. Raises `FitError` if it allows none."""
-    return _fit(series, Region(region), window_minutes, options, None)
+    fit = _fit(series, Region(region), window_minutes, options, None)
+    if options.method == "paper":
+        return fit
+    return _judged(fit, levels_of_series(fit.model, series), options)
 
 
 def _fit(
@@ -158,6 +112,7 @@ def _fit(
     window_minutes: Sequence[int],
     options: Options,
     cameras: CameraSelection | None,
+    sensor_doubt: float = 0.0,
 ) -> Fit:
     windows, failures = {}, {}
     point_on = cache(lambda minutes: critical_point(series, minutes, options))
@@ -166,12 +121,26 @@ def _fit(
         on = LOAD_MINUTES if series["slowdown"].notna().any() else minutes
         point = None if options.method == "paper" else point_on(on)
         try:
-            windows[minutes] = fit_window(series, minutes, options, point)
+            windows[minutes] = fit_window(series, minutes, options, point, sensor_doubt)
         except FitError as error:
             failures[minutes] = f"no fit at {minutes} minutes: {error}"
     if not windows:
         raise FitError(failures[window_minutes[0]])
     return Fit(_model(windows, region, options), windows, failures, series, options, cameras)
+
+
+def _judged(fit: Fit, levels: Mapping[int, pd.DataFrame], options: Options) -> Fit:
+    """Add the forecast, and then the verdict. `options` have the calendar of every day."""
+    model, errors = fit.model, {}
+    if levels:
+        last_day = date_of(int(fit.series["end_ms"].max()) // DAY_MS)
+        model.calendar = calendar_of(options.is_workday, last_day)
+        learnt = learn_forecasts(model, levels, options)
+        model.forecasting = {str(minutes): own.forecasting for minutes, own in learnt.items()}
+        errors = {minutes: own.errors for minutes, own in learnt.items()}
+    reasons = reasons_against(fit.windows, fit.failures, fit.spread, errors)
+    model.verdict = verdict_of(reasons)
+    return replace(fit, forecast_errors=errors, reasons=reasons)
 
 
 def _model(windows: dict[int, WindowFit], region: Region, options: Options) -> Model:

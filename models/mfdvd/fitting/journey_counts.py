@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.fitting.options import Options
-from mfdvd.fitting.vehicle_time import VehicleTime
 from mfdvd.journeys.trails import NONE, Passages, Trails
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.history import History
@@ -44,7 +43,7 @@ class JourneyCounts:
     """A camera is its place among the names, and several are the digits of one key."""
 
     def __init__(self, reads: History, names: Sequence[str], options: Options) -> None:
-        self.cameras, self.vehicle_time = len(names), VehicleTime()
+        self.cameras = len(names)
         # Legs by (origin, destination, class of duration), and by (origin, destination).
         self.durations, self.pairs = Tally(), Tally()
         # Those that follow another leg, by the same and by (first, third, middle).
@@ -55,7 +54,6 @@ class JourneyCounts:
         for piece in reads.pieces(MINUTE_MS):
             cameras = index.places(piece.cameras.names)[piece.cameras.codes]
             passages = trails.follow(piece.vehicles, cameras, piece.times_ms // SECOND_MS)
-            self.vehicle_time.add(passages)
             on = options.local(passages.time * SECOND_MS)[0]
             for day in pd.unique(on).tolist():
                 days.add(day)

@@ -1,27 +1,30 @@
-"""A series as flow against load, which is flow × slowdown."""
+"""A series as traffic against load, which is flow × slowdown."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from mfdvd.estimates.time_of_day import evening_shares
+from mfdvd.estimates.load import Part, slowdowns_of
 from mfdvd.fitting.options import Options
+from mfdvd.fitting.series import LOAD_MINUTES
+from mfdvd.model import Journeys
 from mfdvd.timebase import MINUTE_MS, Floats, Ints, Mask
 
-# A window is loading if its load and its slowdown are near the highest of the hours before it.
-_LOADING_SHARES, _LOADING_MEMORY = {"load": 0.95, "slowdown": 0.9}, "3h"
-# Mornings and evenings are compared in bands of slowdown, where it has begun to rise. In lighter
-# traffic the flow varies too much within a band.
-_RISEN, _HEAVY_FLOW, _BAND = 1.12, 0.5, 0.1
-_EVEN_WINDOWS = 3
+# A window is loading if its load is near the highest of the hours before it.
+_LOADING_SHARE, _LOADING_MEMORY = 0.9, "6h"
+# The feed's line is drawn through bands of slowdown, so that calm windows do not outvote the rest.
+_BAND, _FULL_BAND, _FEWEST_WINDOWS = 0.15, 5, 20
+_BUSY_SHARE, _POWERS = 0.15, (0.3, 2.0)
+# So a feed that is wrong moves saturation by 12% at most.
+_FEED_REACH = 1.25
 
 
 @dataclass(frozen=True)
 class Loads:
-    """Workday windows. Flow is scaled to an hour, and `evening` is each one's share of evening.
+    """Workday windows. `flow` and `trips` are scaled to an hour.
 
     Recovery from a jam follows a lower branch of the curve, so only `loading` windows place it.
     """
@@ -29,12 +32,11 @@ class Loads:
     flow_name: Literal["reads", "volume"]
     delay_name: Literal["scaled_slowdown", "delay"]
     day: Ints
-    evening: Floats
     volume: Floats
     flow: Floats
+    trips: Floats
     delay: Floats
     slowdown: Floats
-    typical_index: Floats
     loading: Mask
 
     @classmethod
@@ -44,32 +46,21 @@ class Loads:
         columns = {
             "volume": windows["volume"],
             "flow": windows[flow] * 60 / minutes,
+            "trips": windows.get("trips", windows[flow]) * 60 / minutes,
             "delay": windows["delay"],
             "slowdown": windows["slowdown" if scaled else "delay"],
-            "typical_index": windows["typical_index" if scaled else "delay"],
         }
         table = pd.DataFrame(columns).set_axis(pd.to_datetime(windows["end_ms"], unit="ms"))
         table = table[table["flow"] > 0].dropna(subset="slowdown")
-        table["load"] = table["flow"] * table["slowdown"]
-        for name in ("delay", "typical_index"):
-            # Where the feed failed, they are what they usually are at that slowdown.
-            if len(known := table.dropna(subset=name)):
-                usual = np.interp(
-                    table["slowdown"], np.sort(known["slowdown"]), np.sort(known[name])
-                )
-                table[name] = table[name].fillna(pd.Series(usual, table.index))
-        table = table.dropna()
-        highest = table.rolling(_LOADING_MEMORY).max()
-        near = [table[name] >= share * highest[name] for name, share in _LOADING_SHARES.items()]
+        load = table["flow"] * table["slowdown"]
+        loading = load >= _LOADING_SHARE * load.rolling(_LOADING_MEMORY).max()
         start_ms = table.index.to_numpy("datetime64[ms]").astype(np.int64) - minutes * MINUTE_MS
-        day, minute = options.local(start_ms)
-        workday = options.workdays(day)
+        workday = options.workdays(day := options.local(start_ms)[0])
         return cls(
             flow,
             "scaled_slowdown" if scaled else "delay",
             day[workday],
-            evening_shares(minute + minutes // 2)[workday],
-            loading=(near[0] & near[1]).to_numpy()[workday],
+            loading=loading.to_numpy()[workday],
             **{name: table[name].to_numpy(float)[workday] for name in columns},
         )
 
@@ -77,32 +68,48 @@ class Loads:
     def load(self) -> Floats:
         return self.flow * self.slowdown
 
-    def while_loading(self) -> tuple[Ints, Floats, Floats]:
-        """Return the day, the load and the flow of the loading windows."""
-        return self.day[self.loading], self.load[self.loading], self.flow[self.loading]
+    @property
+    def served(self) -> Floats:
+        """The traffic whose peak is the tipping point.
 
-    def evened(self, evening: float) -> "Loads":
-        """Take out this factor between evenings and mornings, half from each."""
-        factors = evening ** (self.evening - 0.5)
-        return replace(self, flow=self.flow / factors, volume=self.volume / factors)
+        Reads go on rising while drivers take detours, and trips also follow the demand. They err
+        in opposite ways, so this is their geometric mean.
+        """
+        return np.sqrt(self.flow * self.trips)
 
     def light(self) -> Mask:
         """Return the windows with some traffic, but too little to slow it."""
         flow_share = self.flow / np.quantile(self.flow, 0.98)
-        calm: Mask = (flow_share > 0.15) & (flow_share < 0.45) & self.loading
+        calm: Mask = (flow_share > 0.15) & (flow_share < 0.45)
         calm &= self.slowdown <= np.median(self.slowdown)
         return calm if calm.sum() >= 3 else self.slowdown <= np.quantile(self.slowdown, 0.1)
 
-    def evening_flow(self) -> float:
-        """Return how much more the cameras read in the evening, at the same slowdown."""
-        risen = self.loading & (self.slowdown >= _RISEN * np.median(self.slowdown[self.light()]))
-        risen &= self.flow >= _HEAVY_FLOW * np.quantile(self.flow, 0.98)
-        bands, log_flow = np.log(self.slowdown) // _BAND, np.log(self.flow)
-        total, weight = 0.0, float(_EVEN_WINDOWS)
-        for band in np.unique(bands[risen]):
-            inside = risen & (bands == band)
-            early, late = (log_flow[inside & (abs(self.evening - end) < 0.25)] for end in (0, 1))
-            if len(early) and len(late):
-                pairs = len(early) * len(late) / (len(early) + len(late))
-                total, weight = total + pairs * (late.mean() - early.mean()), weight + pairs
-        return math.exp(total / weight)
+
+def with_feed_line(journeys: Journeys, series: pd.DataFrame) -> Journeys:
+    """Learn which slowdown of the feed goes with each of the journeys'. Both are noisy."""
+    parts = [parts[0] for parts in series["parts"][series["window_minutes"] == LOAD_MINUTES]]
+    table = pd.DataFrame(parts, columns=list(Part._fields), dtype=float).dropna()
+    table = table[table["flow"] > _BUSY_SHARE * table["flow"].quantile(0.98)]
+    if len(table) < _FEWEST_WINDOWS:
+        return journeys
+    x, y = np.log(table["journey_delay"].map(journeys.slowdown)), np.log(table["feed"])
+    bands = np.unique((x + y) / 2 // _BAND, return_inverse=True)[1]
+    weights = 1 / np.maximum(np.bincount(bands), _FULL_BAND)[bands]
+    variances = np.cov(x, y, aweights=weights).diagonal() + 1e-4
+    power = round(float(np.clip(math.sqrt(variances[1] / variances[0]), *_POWERS)), 3)
+    factor = float(np.exp(np.average(y - power * x, weights=weights)).clip(0.01, 100).round(4))
+    line = {"feed_factor": factor, "feed_power": power, "feed_reach": _FEED_REACH}
+    return journeys.model_copy(update=line)
+
+
+def with_slowdowns(series: pd.DataFrame, journeys: Journeys | None) -> pd.DataFrame:
+    """A window's slowdown is its mean load over its flow. With no feed, the journeys give D."""
+
+    def load(parts: list[Part]) -> float:
+        pairs = zip(parts, slowdowns_of(parts, journeys), strict=False)
+        return math.fsum(part.share * part.flow * own for part, own in pairs) or math.nan
+
+    series = series.assign(slowdown=series["parts"].map(load) / series["reads"])
+    if series["delay"].isna().all():
+        return series.assign(delay=series["journey_delay"].replace(0, np.nan))
+    return series

@@ -1,9 +1,9 @@
 """The bootstrap over days. A day is drawn whole, since its windows are not independent."""
 
 import math
-from statistics import NormalDist
 
 import numpy as np
+from scipy.special import ndtr, stdtrit
 
 from mfdvd.timebase import Floats, Ints
 
@@ -25,19 +25,12 @@ class Resamples:
         weights: Floats = self._draws[:, places] * (self.days[places] == days)
         return weights
 
-    def interval(self, estimates: Floats) -> tuple[float, float] | None:
-        """Return the 90% interval around `estimates[0]`, or None if it has no upper end."""
-        estimate = float(estimates[0])
-        low, high = np.quantile(estimates[1:], [0.05, 0.95], method="nearest").tolist()
-        low, high = min(low, estimate), max(high, estimate)
-        if low <= 0 or high == math.inf:
-            return None
-        widening = _widening(len(self.days))
-        return estimate * (low / estimate) ** widening, estimate * (high / estimate) ** widening
+    def error(self, estimates: Floats) -> float:
+        """Return half the 90% interval, from the estimates of some of the draws.
 
-
-def _widening(days: int) -> float:
-    """Few days make a bootstrap too sure. This is Student's t over z, with Bessel's correction."""
-    z, freedom = NormalDist().inv_cdf(0.95), days - 1
-    t_over_z = 1 + (z**2 + 1) / (4 * freedom) + (5 * z**4 + 16 * z**2 + 3) / (96 * freedom**2)
-    return t_over_z * math.sqrt(days / freedom)
+        It goes by their middle two thirds, since a few draws land far off. Few days make a
+        bootstrap too sure, so it is widened by Student's t and Bessel's correction.
+        """
+        low, high = np.quantile(estimates, ndtr([-1, 1]))
+        days = len(self.days)
+        return float((high - low) / 2 * stdtrit(days - 1, 0.95) * math.sqrt(days / (days - 1)))

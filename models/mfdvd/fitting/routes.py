@@ -16,7 +16,9 @@ from mfdvd.timebase import Floats, Ints, Mask
 
 _LEAST_LEGS_PER_READ = 0.05
 _FEWEST_DRIVES, _LEAST_PAIR_SHARE, _MOST_ROUTES = 20, 0.01, 40_000
-_FREE_FLOW_QUANTILE, _LONGEST_FREE_FLOW_SECONDS = 0.15, 1200
+_FREE_FLOW_QUANTILE = 0.15
+# Two reads closer together are one passage under two names, or a time copied from the next camera.
+_FREE_FLOW_SECONDS = (3, 1200)
 # Of the drives between a gate's ends: the least share by way of its middle camera among those seen
 # anywhere, and the least share that this camera reads.
 _LEAST_MIDDLE_SHARE, _LEAST_GATE_RATE = 0.85, 0.6
@@ -97,7 +99,7 @@ def _pairs(counts: JourneyCounts) -> pd.DataFrame:
     pairs["origin"], pairs["destination"] = np.divmod(pairs.index, counts.cameras)
     share = pairs["legs"] / pairs.groupby("origin")["legs"].transform("sum")
     often = (pairs["legs"] >= _FEWEST_DRIVES) & (share >= _LEAST_PAIR_SHARE)
-    pairs = pairs[often & (pairs["free_flow"] <= _LONGEST_FREE_FLOW_SECONDS)]
+    pairs = pairs[often & pairs["free_flow"].between(*_FREE_FLOW_SECONDS)]
     return pairs.nlargest(_MOST_ROUTES, "legs").sort_index()
 
 

@@ -8,8 +8,6 @@ import pandas as pd
 from mfdvd.fitting.journey_counts import JourneyCounts
 from mfdvd.fitting.peaks import Peaks
 from mfdvd.fitting.routes import RoutesFit
-from mfdvd.fitting.vehicle_time import WINDOW_MS
-from mfdvd.timebase import HOUR_MS
 
 _FAULTY_BELOW = 0.8
 # The column that counts a camera's days with each fault, and what to say of those cameras.
@@ -35,7 +33,7 @@ class SensorHistory:
         counts: JourneyCounts,
         routes: RoutesFit,
         peaks: Peaks,
-        windows: pd.DataFrame,
+        frozen_hours: float,
     ) -> "SensorHistory":
         reads = counts.passages
         legible = reads / np.maximum(reads + counts.unread, 1) / (1 - routes.unread)
@@ -52,5 +50,4 @@ class SensorHistory:
             names,
         )
         order = np.argsort(-table[list(DAY_FAULTS)].sum(axis=1).to_numpy(), kind="stable")
-        frozen_hours = float(windows["frozen"].sum()) * WINDOW_MS / HOUR_MS
         return cls(table.iloc[order], routes.why_none, frozen_hours)

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfdvd.fitting.critical_point import CriticalPoint, near
-from mfdvd.fitting.flow_curve import concave_curve
+from mfdvd.fitting.critical_point import CriticalPoint, while_loading
 from mfdvd.fitting.loads import Loads
 from mfdvd.fitting.options import FitError
 
@@ -20,15 +19,16 @@ _MOST_BEYOND = 20
 def at_delay(point: CriticalPoint, delay: float) -> CriticalPoint:
     """Raises `FitError`."""
     loads, end = point.loads, point.highest_load
-    grid = np.geomspace(loads.load[loads.loading].min(), end, 100)
-    delays = np.maximum.accumulate([near(loads, loads.delay, load) for load in grid])
-    if delay <= max(delays[0], float(np.median(loads.delay[loads.light()]))):
+    grid = np.geomspace(point.curve.load[1], end, 100)
+    delays = np.maximum.accumulate(while_loading(loads, loads.delay, grid))
+    if delay <= max(delays[0], float(np.nanmedian(loads.delay[loads.light()]))):
         raise FitError(f"the critical delay of {delay:g} is no more than that of light traffic")
     if delay <= delays[-1]:
         return _stated(point, float(np.interp(delay, delays, grid)))
     # The slowdown goes on rising with the delay as it has so far, and the flow levels off.
-    slope = np.polyfit(loads.delay, loads.slowdown, 1)[0]
-    slowdown = near(loads, loads.slowdown, end) + max(slope, 0) * (delay - delays[-1])
+    told = ~np.isnan(loads.delay)
+    slope = np.polyfit(loads.delay[told], loads.slowdown[told], 1)[0]
+    slowdown = end / point.curve.at(end) + max(slope, 0) * (delay - delays[-1])
     load = end
     for _ in range(50):
         load = min(slowdown * replace(point, load=load).flow_at(load), 2 * _MOST_BEYOND * end)
@@ -39,20 +39,19 @@ def at_volume(point: CriticalPoint, own: Loads, volume: float) -> CriticalPoint:
     """`own` are the windows whose V* is stated. Raises `FitError`."""
     if point.basis == "placed" and abs(point.volume(own) / volume - 1) <= _SAME_VOLUME:
         return replace(point, basis="stated")
-    rising = own.loading & (own.load <= point.curve.load[-1])
-    curve = concave_curve(own.load[rising], own.volume[rising], np.ones(rising.sum()))
-    best = int(curve.flow.argmax())
-    if volume <= curve.flow[best]:
-        load = float(np.interp(volume, curve.flow[: best + 1], curve.load[: best + 1]))
-        return _stated(point, load)
+    end = min(point.seen_peak or math.inf, float(own.load[own.loading].max()))
+    grid = np.geomspace(end / 5, end, 100)
+    volumes = np.maximum.accumulate(while_loading(own, own.volume, grid))
+    if volume <= (reached := float(volumes[-1])):
+        return _stated(point, float(np.interp(volume, [0, *volumes], [0, *grid])))
     if point.basis == "placed":
         raise FitError(
             f"the stated critical volume of {volume:,.0f} is above all that the history shows, "
             f"though that passes its peak at about {point.volume(own):,.0f}"
         )
     # A parabola that leaves the history at its slope, and peaks at that volume.
-    end, reached = float(curve.load[-1]), float(curve.flow[-1])
-    slope = max((reached - curve.at(0.7 * end)) / (0.3 * end), 0.1 * reached / end)
+    earlier = float(np.interp(0.7 * end, grid, volumes))
+    slope = max((reached - earlier) / (0.3 * end), 0.1 * reached / end)
     return _stated(point, end + 2 * (volume - reached) / slope)
 
 

@@ -8,12 +8,14 @@ import pandas as pd
 from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.timebase import HOUR_MS, MINUTE_MS
 
-_WORKING_SHARE, _MOST_FAULTY_SHARE = 0.7, 0.65
+_WORKING_SHARE, _MOST_FAULTY_SHARE, _FAULTY_FROM = 0.7, 0.65, 0.06
 
 
 def sound_hours(reads: History, windows: pd.DataFrame) -> History:
-    """Leave out the hours with a window whose cameras were `faulty`, unless few are left."""
-    faulty = windows["faulty"].groupby(windows.index // HOUR_MS).any()
+    """Leave out the hours with a window whose cameras were faulty, unless few are left."""
+    corrected = abs(windows["passed"] - windows["true"]) + windows["false"]
+    faulty = corrected > _FAULTY_FROM * windows["passed"]
+    faulty = faulty.groupby((windows["end_ms"] - 1) // HOUR_MS).any()
     if not 0 < faulty.mean() < _MOST_FAULTY_SHARE:
         return reads
     hours = faulty.index[faulty].to_numpy()

@@ -27,4 +27,4 @@ def learn_usual_flow(point: CriticalPoint) -> UsualFlow | None:
         [round(float(np.exp(np.log(column[band]).mean())), 4) for band in bands]
         for column in (own.slowdown, own.flow)
     )
-    return UsualFlow(slowdowns=slowdowns, flows=flows, evening=round(point.evening_flow, 4))
+    return UsualFlow(slowdowns=slowdowns, flows=flows)

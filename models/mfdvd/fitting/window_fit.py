@@ -11,14 +11,11 @@ from mfdvd.fitting.critical_point import CriticalPoint, find_critical_point
 from mfdvd.fitting.equation import Equation, Solution
 from mfdvd.fitting.loads import Loads
 from mfdvd.fitting.options import FitError, Options
-from mfdvd.fitting.resampling import Resamples
 from mfdvd.fitting.series import back_to_back
 from mfdvd.fitting.stated_point import at_delay, at_volume
 from mfdvd.model import CriticalLoad, Curve
 from mfdvd.timebase import DAY_MS, MINUTE_MS
 
-# The series of a history always has windows of this length, to place the critical load.
-LOAD_MINUTES = 10
 FEWEST_DAYS = 2
 _PLACEBOS = 9
 _LEAST_VOLUME_DOUBT = 1.02
@@ -38,11 +35,11 @@ def critical_point(series: pd.DataFrame, minutes: int, options: Options) -> Crit
     loads = _loads(series, minutes, options)
     if len(np.unique(loads.day)) < FEWEST_DAYS:
         return None
-    point = find_critical_point(loads, Resamples(loads.day))
+    point = find_critical_point(loads)
     if point and options.critical_delay:
         return at_delay(point, options.critical_delay)
     if point and (stated := options.critical_volumes):
-        own = _loads(series, length := min(stated), options).evened(point.evening_flow)
+        own = _loads(series, length := min(stated), options)
         if own.loading.any():
             return at_volume(point, own, stated[length])
         raise FitError(f"there are no {length}-minute windows to hold the stated volume against")
@@ -50,7 +47,11 @@ def critical_point(series: pd.DataFrame, minutes: int, options: Options) -> Crit
 
 
 def fit_window(
-    series: pd.DataFrame, minutes: int, options: Options, point: CriticalPoint | None = None
+    series: pd.DataFrame,
+    minutes: int,
+    options: Options,
+    point: CriticalPoint | None = None,
+    sensor_doubt: float = 0.0,
 ) -> WindowFit:
     """Raises `FitError`."""
     if options.mean_day and DAY_MS % (minutes * MINUTE_MS):
@@ -69,7 +70,7 @@ def fit_window(
             "too little history: an interval needs at least two workdays, and a week is better"
         )
 
-    load = point and point.for_window(minutes)
+    load = point and point.for_window(minutes, sensor_doubt)
     own = Loads.of(windows, minutes, options)
     peak = low = high = None
     if point and load and own.loading.any():
@@ -99,7 +100,6 @@ def _critical_volumes(
     point: CriticalPoint, own: Loads, highest: float, stated: float | None
 ) -> tuple[float, float, float]:
     """Return V* between the ends of its interval, which are the volumes at the critical load's."""
-    own = own.evened(point.evening_flow)
     peak = point.volume(own)
     if stated:
         return stated / _LEAST_VOLUME_DOUBT, stated, stated * _LEAST_VOLUME_DOUBT

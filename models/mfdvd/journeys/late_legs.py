@@ -41,10 +41,10 @@ class LateDelay:
         (then, given), whole = self._recent[-1].tolist(), math.nan
         self._followed_ms[0] = self._followed_ms[0] + self._running.step_ms if behind else 0
         if behind:
-            whole = self._delay.step(behind, wrong_clocks, np.zeros(len(wrong_clocks))).delay
+            whole = self._delay.step(behind, wrong_clocks, *np.zeros((2, len(wrong_clocks)))).timed
         known = self._followed_ms[0] > _SETTLING_MS and then > 0 and whole > 0
         seen = np.array([math.log(whole / then), 1] if known else [0.0, 0.0])
         total, weight = self._running.add("late factor", seen, _MEMORY_MS).tolist()
         factor = math.exp(total / (weight + _PRIOR_WEIGHT))
-        self._recent[0] = timely.delay / timely.overdue if timely.delay > 0 else 0, factor
+        self._recent[0] = timely.timed if timely.timed > 0 else 0, factor
         return factor, whole / then / given if known else 1.0

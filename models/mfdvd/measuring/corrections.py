@@ -36,7 +36,8 @@ class Corrected(NamedTuple):
 
     `passed` is what the working cameras would have read at their usual rates, and `awaited` what
     is still to come from late ones. `mistimed` were read by cameras with a wrong clock. The delays
-    are summed over the `timed` steps that have one.
+    are summed over the `timed` steps that have one. `trips` are plates with no read in the hour
+    before, as counted.
     """
 
     true: float
@@ -46,7 +47,7 @@ class Corrected(NamedTuple):
     unread: float
     mistimed: float
     delays: float
-    typical_delays: float
+    trips: float
     timed: float
     steps: float
     awaited: float
@@ -135,7 +136,7 @@ class Corrections:
         numbers = (passages.time - start) // (self._step_ms // SECOND_MS)
         return self._routes.evidence(passages, numbers, steps)
 
-    def step(self, step: Step, followed: Followed) -> None:
+    def step(self, step: Step, followed: Followed, silent: Mask) -> None:
         evidence = followed.timely
         late, frames, timed = {}, evidence.links.passages, True
         for reads in step.arrivals:
@@ -151,10 +152,13 @@ class Corrections:
         others = OtherReads(frames - passages, unread, sum(late.values(), 0 * unread))
         counts = self.health.step(evidence, others, settled)
         wrong_clocks = self.health.named.having("clock")
-        delays = self._delays(followed._replace(timely=evidence), wrong_clocks, settled)
+        reading = self.health.reading * ~silent * settled
+        delay = self._delay_of(followed._replace(timely=evidence), wrong_clocks, reading)
+        trips = (passages - evidence.links.linked - evidence.links.returns).sum()
         self.legs = evidence.legs.without(wrong_clocks)
         mistimed = passages[wrong_clocks].sum()
-        self._steps[0] = *counts, counts.passed, unread.sum(), mistimed, *delays, 1, 0
+        others_sums = unread.sum(), mistimed, delay, trips, delay > 0
+        self._steps[0] = *counts, counts.passed, *others_sums, 1, 0
 
         arrived = np.zeros(len(self._steps))
         for age, reads_by_camera in late.items():
@@ -177,14 +181,14 @@ class Corrections:
         """Return the reads without a babbling camera's, which would make the rest look silent."""
         return np.ceil(self.health.believable(reads.astype(float))[0]).astype(np.int64)
 
-    def _delays(self, followed: Followed, wrong_clocks: Mask, settled: bool) -> tuple[float, ...]:
-        """Return the step's delays and 1, or zeros. Amend the step whose late legs are in."""
+    def _delay_of(self, followed: Followed, wrong_clocks: Mask, reading: Floats) -> float:
+        """Return the step's delay, or 0. Amend the step whose late legs are in."""
         if not (self._delay and self._late_delay):
-            return 0, 0, 0
-        timely = self._delay.step(followed.timely, wrong_clocks, self.health.traceable * settled)
+            return 0
+        timely = self._delay.step(followed.timely, wrong_clocks, self.health.true_reads, reading)
         factor, amendment = self._late_delay.step(timely, followed.behind, wrong_clocks)
         self._steps[self._late_delay.behind, Corrected._fields.index("delays")] *= amendment
-        return (0, 0, 0) if math.isnan(timely.delay) else (timely.delay * factor, timely.typical, 1)
+        return 0 if math.isnan(timely.delay) else timely.delay * factor
 
     def _advance(self, end_ms: int, reads: float, timed: bool) -> bool:
         """Make room for a new step. Return whether reads have been coming for long enough."""

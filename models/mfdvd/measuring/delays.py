@@ -12,21 +12,22 @@ from mfdvd.congestion.off_scale import is_off_scale
 from mfdvd.congestion.samples import HeldSamples
 from mfdvd.congestion.scale import of_other_kind
 from mfdvd.congestion.slowdown import Slowdown
-from mfdvd.congestion.trend import PROBE_MS, TREND_MS, trend_factors
+from mfdvd.estimates.load import Part
 from mfdvd.measuring.layout import Layout, Region
-from mfdvd.timebase import MINUTE_MS, Floats, Ints
+from mfdvd.timebase import MINUTE_MS, Ints
 
+FRESH_MS = 15 * MINUTE_MS
 _PART_MS, _MOST_PARTS = 10 * MINUTE_MS, 6
 
 Span = tuple[int, int]
 
 
 class WindowDelay(NamedTuple):
-    """`parts` are spans, counted from the window's start, with their slowdowns."""
+    """`slowdowns` has one for each of the window's parts, or none at all."""
 
     delay: float | None
     segments: int
-    parts: Sequence[tuple[Span, float]]
+    slowdowns: Sequence[float]
 
 
 class FeedState(NamedTuple):
@@ -34,8 +35,6 @@ class FeedState(NamedTuple):
 
     # Of the newest sample.
     age_ms: int = 0
-    # What the newest slowdown was multiplied by, to carry its trend on.
-    trend: float = 1.0
     # It sends indices where the model was fitted on statuses, or the reverse.
     other_kind: bool = False
     # If it has been repeating itself: how many of those samples are above free flow. Otherwise -1.
@@ -46,6 +45,12 @@ class FeedState(NamedTuple):
     modelled: bool = True
     # That of the step itself, where the model has segments and enough of them report.
     slowdown: float | None = None
+
+    def usable(self, part: Part, *, is_recent: bool = True) -> Part:
+        """Leave out a feed that is off its scale, or stale or still while there are journeys."""
+        is_idle = self.still >= 0 or (is_recent and self.age_ms > FRESH_MS)
+        is_unfit = self.off_scale or (part.journey_delay and is_idle)
+        return part._replace(feed=None) if is_unfit else part
 
 
 class StepDelays(NamedTuple):
@@ -90,7 +95,6 @@ class Delays:
             found = self._slowdown.over(samples, *_placed(spans, ends_ms), known_ms)
             slowdowns = dict(zip(spans, found.reshape(len(spans), -1), strict=True))
         ages_ms = samples.ages_ms(ends_ms)
-        trends = self._trends(samples, ends_ms, ages_ms)
 
         windows = []
         for at, whole in enumerate(wholes):
@@ -101,10 +105,8 @@ class Delays:
                 unknown = np.isnan(slowdowns[whole] + by_part[:, -1])
                 by_part = np.where(np.isnan(by_part), slowdowns[whole][:, None], by_part)
                 by_part[unknown] = np.nan
-                recent_share = min(TREND_MS / -parts[at][-1][0], 1)
-                by_part[:, -1] = np.maximum(by_part[:, -1] * (1 + (trends - 1) * recent_share), 1)
             columns = (delays[at].tolist(), segments[at].tolist(), by_part.tolist())
-            windows.append([_window(self.cuts[at], *row) for row in zip(*columns, strict=True)])
+            windows.append([_window(*row) for row in zip(*columns, strict=True)])
         jammed = slowdowns.get(step, delays[-1]) >= self._jam_slowdown
         kind = self._feed.kind if self._feed and self._feed.scale else None
         others = of_other_kind(samples, kind, ends_ms)
@@ -113,23 +115,15 @@ class Delays:
         odd = is_off_scale(
             samples, (self._feed.off_scale or (0, 0)) if self._feed else (1, 1), ends_ms
         )
-        states = (column.tolist() for column in (ages_ms, trends, others, still, odd))
+        states = (column.tolist() for column in (ages_ms, others, still, odd))
         newest = slowdowns[step].tolist() if slowdowns else [math.nan] * len(ends_ms)
         newest = [None if math.isnan(slowdown) else slowdown for slowdown in newest]
         feeds = map(FeedState, *states, repeat(self._feed is not None), newest)
         return map(StepDelays, jammed.tolist(), feeds, zip(*windows, strict=True))
 
-    def _trends(self, samples: HeldSamples, ends_ms: Ints, ages_ms: Ints) -> Floats:
-        if not (self._slowdown and self._feed and self._feed.scale):
-            return np.ones(len(ends_ms))
-        until_ms = np.concatenate([ends_ms, ends_ms - TREND_MS])
-        probes = self._slowdown.over(samples, until_ms - PROBE_MS, until_ms, until_ms)
-        now, before = probes.reshape(2, -1)
-        return trend_factors(now, before, ages_ms)
 
-
-def _window(parts: list[Span], delay: float, segments: int, slowdowns: list[float]) -> WindowDelay:
-    known = [] if math.isnan(slowdowns[0]) else list(zip(parts, slowdowns, strict=True))
+def _window(delay: float, segments: int, slowdowns: list[float]) -> WindowDelay:
+    known = [] if math.isnan(slowdowns[0]) or not segments else slowdowns
     return WindowDelay(delay if segments else None, segments, known)
 
 

@@ -57,7 +57,7 @@ def measure(reads: History, samples: SampleHistory, layout: Layout) -> Iterator[
     most_steps = spans_at_once(max(map(len, [samples.names, *listed])))
     most_rows = _ROWS_AT_ONCE * min(-(-len(regional) // _FEW_REGIONS), _MOST_LENGTHENING)
     for run in runs_of_steps(reads, step_ms, most_steps, most_rows):
-        start_ms, end_ms = run[0].end_ms - layout.samples_ms, run[-1].end_ms
+        start_ms, end_ms = run[0].end_ms - layout.longest_ms, run[-1].end_ms
         near = {name: own.during(start_ms, end_ms) for name, own in regional.items()}
         yield from windows.close(run, near)
 

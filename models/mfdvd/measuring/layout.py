@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mfdvd.congestion.slowdown import FeedModel
-from mfdvd.congestion.trend import PROBE_MS, TREND_MS
 from mfdvd.estimates.saturation import jam_slowdown
 from mfdvd.journeys.late_legs import steps_behind
 from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, REPEAT_SECONDS
@@ -58,11 +57,6 @@ class Layout:
             return max(self.longest_ms, leg_ms + steps_behind(self.step_ms) * self.step_ms)
         followed = any(region.camera_set and region.camera_set.peak for region in self.regions)
         return max(self.longest_ms, step_end(REPEAT_SECONDS * SECOND_MS, self.step_ms) * followed)
-
-    @property
-    def samples_ms(self) -> int:
-        """How far before a step's end the slowdown is asked for."""
-        return max(self.longest_ms, TREND_MS + PROBE_MS)
 
     def under(self, models: Mapping[str, Model]) -> "Layout":
         """Measure as these models, by region, were fitted."""

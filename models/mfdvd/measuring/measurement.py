@@ -5,21 +5,15 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mfdvd.cameras.scatter import Silence
-from mfdvd.estimates.saturation import Part
+from mfdvd.estimates.load import Part
 from mfdvd.journeys.evidence import Legs
 from mfdvd.measuring.corrections import Corrected
 from mfdvd.measuring.delays import FeedState
 from mfdvd.timebase import MINUTE_MS
 
 NO_FEED_STATE, SCATTERED = FeedState(), Silence()
-
-
-class CorrectedPart(NamedTuple):
-    """A stretch of a window, which is `share` of its length."""
-
-    share: float
-    coverage: float
-    sums: Corrected
+# Where journeys can stand in, a stale feed is left out of this many of the newest parts.
+_STALE_PARTS = 3
 
 
 class Present(NamedTuple):
@@ -52,11 +46,10 @@ class Measurement:
     lost_share: float = 0.0
     feed: FeedState = NO_FEED_STATE
     coverage: float | None = None
-    # Where the model has segments, and enough of them report.
+    # Where the model has segments or journeys.
     parts: Sequence[Part] = ()
-    # Where the model knows its cameras well enough to correct them: the window, and those parts.
+    # Where the model knows its cameras well enough to correct them.
     corrected: Corrected | None = None
-    corrected_parts: Sequence[CorrectedPart] = ()
     silence: Silence = SCATTERED
     relearning: bool = False
     # Distinct reads by the region's cameras that are not in the model's camera set.
@@ -66,3 +59,23 @@ class Measurement:
     @property
     def start_ms(self) -> int:
         return self.end_ms - self.window_minutes * MINUTE_MS
+
+    @property
+    def flow(self) -> float:
+        """The vehicles that passed cameras, corrected as far as the model allows."""
+        sums = self.corrected
+        reads = sums.passed + sums.awaited if sums else self.distinct_reads
+        return reads / (self.coverage or 1)
+
+    @property
+    def has_feed(self) -> bool:
+        """Whether enough of the model's segments report."""
+        return bool(self.parts and self.parts[-1].feed)
+
+    @property
+    def usable_parts(self) -> list[Part]:
+        if not self.corrected:
+            return list(self.parts)
+        ages = range(len(self.parts), 0, -1)
+        pairs = zip(self.parts, ages, strict=True)
+        return [self.feed.usable(part, is_recent=age <= _STALE_PARTS) for part, age in pairs]

@@ -1,9 +1,9 @@
 """The sliding windows of one region."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import repeat
+from itertools import repeat, zip_longest
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from mfdvd.cameras.coverage import LOWEST_COVERAGE, CameraMemory, Coverage
 from mfdvd.cameras.slots import slots_until
 from mfdvd.cameras.stops import StepActivity
 from mfdvd.congestion.samples import HeldSamples
-from mfdvd.estimates.saturation import Part
+from mfdvd.estimates.load import Part
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.corrections import Corrections
 from mfdvd.measuring.delays import Delays, FeedState, Span, WindowDelay
 from mfdvd.measuring.layout import Layout, Region
-from mfdvd.measuring.measurement import NOT_KNOWN, CorrectedPart, Measurement, Present
+from mfdvd.measuring.measurement import NOT_KNOWN, Measurement, Present
 from mfdvd.measuring.steps import Step
 from mfdvd.measuring.volume import SlidingVolume
 from mfdvd.timebase import MINUTE_MS, step_end
@@ -67,8 +67,8 @@ class RegionWindows:
         step = step.seen_by(self._cameras)
         if self.corrections:
             (evidence,) = self.corrections.follow([step])
-            if self._learns_anew:
-                self.corrections.step(step, evidence)
+            if self._learns_anew and self.coverage:
+                self.corrections.step(step, evidence, self.coverage.silent)
         recent = [r for r in step.arrivals if r.end_ms > closed_ms - self._layout.longest_ms]
         self._count_plates([again := Step(closed_ms, recent, None)])
         self._count_reads(again)
@@ -92,8 +92,8 @@ class RegionWindows:
             self._count_all_reads(whole)
             self._count_reads(step)
             found = next(evidence, None)
-            if self.corrections and found:
-                self.corrections.step(step, found)
+            if self.corrections and self.coverage and found:
+                self.corrections.step(step, found, self.coverage.silent)
             self._check_cameras(step, jammed or self._journeys_are_jammed())
             if self.corrections and self.corrections.scatter and self.coverage and found:
                 self.corrections.scatter.step(self.coverage.silent, found.timely.links)
@@ -179,15 +179,6 @@ class RegionWindows:
             feed=feed,
             present=present,
             coverage=self._coverage(start_ms, end_ms) if self.coverage else None,
-            parts=[
-                Part(
-                    (until_ms - since_ms) / length_ms,
-                    self._distinct_reads.between(start_ms + since_ms, start_ms + until_ms),
-                    self._coverage(start_ms + since_ms, start_ms + until_ms),
-                    slowdown,
-                )
-                for (since_ms, until_ms), slowdown in delay.parts
-            ],
         )
         if self._region.whole:
             everyone = self._all_reads.between(start_ms, end_ms)
@@ -197,15 +188,24 @@ class RegionWindows:
             measured.relearning = self.corrections.relearning
             if self.corrections.scatter:
                 measured.silence = self.corrections.scatter.silence
-            measured.corrected_parts = [
-                CorrectedPart(
-                    (until_ms - since_ms) / length_ms,
-                    self._coverage(start_ms + since_ms, start_ms + until_ms),
-                    self.corrections.over(since_ms - length_ms, until_ms - length_ms),
-                )
-                for since_ms, until_ms in cuts
-            ]
+        if self._region.feed or self.corrections:
+            spans = [(start_ms + since_ms, start_ms + until_ms) for since_ms, until_ms in cuts]
+            measured.parts = list(self._parts(measured, spans, delay.slowdowns))
         return measured
+
+    def _parts(
+        self, window: Measurement, spans: list[Span], feeds: Sequence[float]
+    ) -> Iterator[Part]:
+        """A part with too few cameras is taken to be like the whole window."""
+        for (since_ms, until_ms), feed in zip_longest(spans, feeds):
+            share, sums = (until_ms - since_ms) / (window.end_ms - window.start_ms), None
+            reads: float = self._distinct_reads.between(since_ms, until_ms)
+            if self.corrections:
+                sums = self.corrections.over(since_ms - window.end_ms, until_ms - window.end_ms)
+                reads = sums.passed + sums.awaited
+            coverage = self._coverage(since_ms, until_ms)
+            flow = reads / coverage / share if coverage >= LOWEST_COVERAGE else window.flow
+            yield Part(share, flow, feed, sums.journey_delay if sums else None)
 
     def _present(self, end_ms: int) -> Present:
         if not (self._region.feed or self._region.journeys):

@@ -2,7 +2,7 @@
 
 from mfdvd.model.curves import Basis, CriticalLoad, Curve, UsualFlow
 from mfdvd.model.fields import MOST_NAMES
-from mfdvd.model.file import MOST_BYTES, SCHEMA, CongestionKind, Model, ModelError, explain
+from mfdvd.model.file import MOST_BYTES, SCHEMA, CongestionKind, Model, ModelError, Verdict, explain
 from mfdvd.model.sensors import (
     HIGHEST_SLOWDOWN,
     CameraSet,
@@ -31,5 +31,6 @@ __all__ = [
     "Scale",
     "SegmentSet",
     "UsualFlow",
+    "Verdict",
     "explain",
 ]

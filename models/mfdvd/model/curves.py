@@ -11,8 +11,8 @@ from mfdvd.model.fields import Positive, Section
 # Lets a stated V* be a rounded one.
 _PEAK_TOLERANCE = 0.005
 
-# What the critical load rests on: a clear fall of flow past it on several days, a fall that is
-# faint or on one day only, a history that stops short of it, or the user's word.
+# What the critical load rests on: a fall of traffic past it on several days, a fall
+# on one day only, a history that stops short of it, or the user's word.
 Basis = Literal["placed", "unconfirmed", "short", "stated"]
 
 
@@ -21,8 +21,6 @@ class UsualFlow(Section):
 
     slowdowns: list[Positive] = Field(min_length=2, max_length=100)
     flows: list[Positive]
-    # An evening's flow over a morning's.
-    evening: Positive = 1.0
 
     @model_validator(mode="after")
     def _is_a_curve(self) -> Self:
@@ -45,8 +43,6 @@ class CriticalLoad(Section):
     basis: Basis | None = None
     # How far a window's load may be from proportional to its vehicles: a logarithm, at 90%.
     error: Annotated[float, Field(ge=0, le=5)] | None = None
-    # The load of an evening over that of a morning with as many vehicles on the road.
-    evening: Annotated[float, Field(ge=0.1, le=10)] | None = None
     # In a jam, how far the saturation moves from the load towards the slowdown alone.
     spill: Annotated[float, Field(ge=0, le=1)] | None = None
     # A window's flow against saturation: the corners of the fitted curve, and a cubic through

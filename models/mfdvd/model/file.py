@@ -21,6 +21,7 @@ from mfdvd.model.sensors import CameraSet, FreeFlow, Journeys, Scale, SegmentSet
 SCHEMA = 1
 MOST_BYTES = 16 << 20
 CongestionKind = Literal["index", "status", "mixed"]
+Verdict = Literal["ready", "provisional", "not_ready"]
 
 
 class ModelError(ValueError):
@@ -32,6 +33,9 @@ class Model(Section):
     version: Name
     region: Name
     method: str | None = None
+    verdict: Verdict | None = None
+    # Its sensors are too few, or too bunched, to stand for the region.
+    few_sensors: bool | None = None
     # It was fitted on the plates of `mfdstream simulate`.
     simulated: bool | None = None
     timezone: str | None = None
@@ -90,12 +94,11 @@ class Model(Section):
 
     @model_validator(mode="after")
     def _local_times_have_a_zone(self) -> Self:
-        evenings = (curve.load and curve.load.evening for curve in self.windows.values())
-        if self.usual_flow or self.calendar or any(evenings):
+        if self.usual_flow or self.calendar:
             try:
                 ZoneInfo(self.timezone or "")
             except (ValueError, ZoneInfoNotFoundError, OSError):
-                raise ValueError("an evening factor or a calendar needs a known timezone") from None
+                raise ValueError("usual_flow and calendar need a known timezone") from None
         return self
 
     @field_validator("schema_")

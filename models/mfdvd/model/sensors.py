@@ -46,6 +46,17 @@ class Journeys(Section):
     # The slowdown is `factor` times the journey delay to the `power`.
     factor: Positive = 1.0
     power: Annotated[float, Field(ge=0.1, le=3)] = 1.0
+    # The feed that usually goes with that slowdown is `feed_factor` times it to the `feed_power`.
+    feed_factor: Annotated[float, Field(ge=0.01, le=100)] = 1.0
+    feed_power: Annotated[float, Field(ge=0.1, le=3)] = 1.0
+    # A feed that is further than this factor from that line counts as that far.
+    feed_reach: Annotated[float, Field(ge=1, le=100)] = 2.0
+
+    def usual_feed(self, slowdown: float) -> float:
+        return self.feed_factor * math.pow(slowdown, self.feed_power)
+
+    def slowdown_at_feed(self, feed: float) -> float:
+        return min(math.pow(feed / self.feed_factor, 1 / self.feed_power), HIGHEST_SLOWDOWN)
 
     def slowdown(self, journey_delay: float) -> float:
         return min(max(self.factor * math.pow(journey_delay, self.power), 1.0), HIGHEST_SLOWDOWN)

@@ -3,17 +3,15 @@
 Bad news goes out at once, and good news only once it has lasted.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Literal, NotRequired, TypedDict
 
-from mfdvd.estimates.saturation import USUAL_CRITICAL_DELAY
 from mfdvd.output.episodes import EPISODES, Episode, ExtraKind
 from mfdvd.output.flags import FLAG_WORDS, MODEL_FLAGS
+from mfdvd.output.leading import leading
 from mfdvd.output.message import Message
 from mfdvd.output.states import STATE_FROM, UNKNOWN
-from mfdvd.output.trust import leading, trusted_state
 from mfdvd.timebase import from_rfc3339
 
 SCHEMA = 1
@@ -108,7 +106,7 @@ class _RegionAlerts:
             return None
         self._seen_end = message["window_end"]
         since_ms, self._better_since_ms = self._better_since_ms, None
-        state = UNKNOWN if self._may_be_gridlock(message) else trusted_state(message)
+        state = message["state"]
         known = self.last["flags"] if self.last else ()
         is_outdated = bool(MODEL_FLAGS.intersection(message["flags"]).difference(known))
         if is_outdated and state != UNKNOWN and state == (self.last or message)["state"]:
@@ -121,6 +119,8 @@ class _RegionAlerts:
         floor = STATE_FROM["busy"] if self.last["state"] == UNKNOWN else 0
         if state == UNKNOWN or STATE_FROM[state] > max(self._known_level, floor):
             return state
+        if self._may_be_gridlock(message):
+            return None
         end_ms = from_rfc3339(message["window_end"])
         self._better_since_ms = since_ms or end_ms
         return state if end_ms - self._better_since_ms >= self._hold_ms else None
@@ -130,14 +130,9 @@ class _RegionAlerts:
         return STATE_FROM[self._last_known["state"]] if self._last_known else 0
 
     def _may_be_gridlock(self, message: Message) -> bool:
-        """Whether the ratio alone says that things got better, and the delay does not agree."""
-        fallen = STATE_FROM.get(message["state"], math.inf) < self._known_level
-        if not (fallen and self._last_known and message["saturation"] is None):
-            return False
-        delay, before = message["delay"], self._last_known["delay"]
-        if delay is None:
-            return before is not None
-        return delay > max(before or 0, USUAL_CRITICAL_DELAY)
+        """A ratio that falls once the congestion feed has died is no all-clear."""
+        had_feed = self._last_known is not None and self._last_known["delay"] is not None
+        return had_feed and message["saturation"] is None and message["delay"] is None
 
 
 def _is_low_ratio_alone(message: Message) -> bool:

@@ -13,7 +13,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import orjson
 
-from mfdvd.estimates.time_of_day import time_of_day_factor
 from mfdvd.model import Model
 from mfdvd.model.days import Calendar
 from mfdvd.timebase import MINUTE_MS, local_time
@@ -38,7 +37,6 @@ def note_traffic(
     if (model.calendar or Calendar()).kind_of(local.date()) != "workday":
         return
     expected = np.interp(slowdown, usual.slowdowns, usual.flows)
-    expected *= time_of_day_factor(usual.evening, end_ms, model.timezone)
     days, today = _days(memory, model), local.toordinal()
     if not days or days[-1][0] != today:
         days = list(filter(_is_judged, days))[-_DAYS:]

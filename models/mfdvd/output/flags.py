@@ -4,9 +4,9 @@ import math
 
 from mfdvd.cameras.coverage import LOWEST_COVERAGE
 from mfdvd.measuring.corrections import RELEARNING_MS
+from mfdvd.measuring.delays import FRESH_MS
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Curve, Model
-from mfdvd.output.estimate import FRESH_MS
 
 _MOST_GROWTH = 1.5
 # Below the first a read rate is flagged, and below the second it is too low to correct.
@@ -35,13 +35,15 @@ FLAG_WORDS = {
     "other_congestion": "The feed sends statuses and the model knows indices, or the reverse.",
     "odd_congestion": "The congestion feed's values are unlike those that the model was fitted on.",
     "frozen_feed": "The congestion feed repeats old values, and is left out.",
-    "feed_disagrees": "The congestion feed contradicts the vehicles' journeys, and is left out.",
+    "feed_disagrees": "The congestion feed contradicts the journeys, and counts for less.",
     "few_journeys": "Too few vehicles were seen at two cameras to time the traffic.",
     "no_model": "There is no model for this region and window length.",
     "no_critical_volume": "The model has no critical volume, so there is no ratio.",
     "no_critical_load": "The model gives no saturation. The ratio alone cannot see gridlock.",
     "no_interval": "The model does not say how sure the ratio is.",
     "extrapolated": "The model never saw the tipping point, so the numbers may be far off.",
+    "few_sensors": "The sensors are too few or too bunched to stand for the region.",
+    "provisional_model": "The fit did not find this model ready. Go by the interval.",
     "unseen_volume": "There is far more traffic than the model saw. It may be for other cameras.",
     "unknown_cameras": "Many reads come from cameras that the model does not know. Fit it again.",
     "model_drift": "For three days the traffic has not followed the model's curve. Fit it again.",
@@ -79,8 +81,8 @@ def flags_of(
         "late_reads": awaited > _MANY_AWAITED * passed,
         "wrong_clocks": bool(sums and sums.mistimed > max(_MANY_MISTIMED * passed, _FEW_READS)),
         "no_delay": measured.delay is None,
-        "few_segments": has_feed and not measured.parts,
-        "stale_delay": by_parts and bool(measured.parts) and measured.feed.age_ms > FRESH_MS,
+        "few_segments": has_feed and not measured.has_feed,
+        "stale_delay": by_parts and measured.has_feed and measured.feed.age_ms > FRESH_MS,
         "other_congestion": by_parts and measured.feed.other_kind,
         "odd_congestion": measured.feed.off_scale,
         "no_model": curve is None,

@@ -124,9 +124,12 @@ def _message(
     trusted = None if any(doubts[flag] for flag in VOLUME_IN_DOUBT) else volume
     level, now = Estimate(), None
     if trusted and model and load:
-        level = estimate(measured, model, load, trusted, coverage)
+        level = estimate(measured, model, load, trusted)
         flags["few_journeys"] = bool(model.journeys) and level.saturation is None
         now = None if level.saturation is None else saturation_now(measured, model, load)
+    if model and curve:
+        flags["few_sensors"] = bool(model.few_sensors)
+        flags["provisional_model"] = model.verdict not in (None, "ready")
     flags["unknown_cameras"] = has_unknown_cameras(measured, model)
     if level.trouble:
         flags[level.trouble] = True

@@ -23,11 +23,12 @@ def next_state(previous: str, level: float | None) -> str:
 def ratio_supports(state: str, delay: float | None, model: Model, curve: Curve) -> bool:
     """Whether the ratio alone, with no saturation, is evidence enough for this state.
 
-    A low ratio means few vehicles, or many that are stuck. A high one means little unless V* is
-    placed. A model that was not fitted here may be run with no congestion at all, on purpose.
+    The ratio falls in a jam, so any state short of oversaturated may hide one. A high ratio means
+    little unless V* is placed. A model that was not fitted here may be run with no congestion at
+    all, on purpose.
     """
-    if state not in CALM:
-        return not (curve.extrapolated or (model.method == "anchored" and curve.load is None))
-    if curve.load is not None:
+    if curve.load or (state != "oversaturated" and (delay or 0) >= USUAL_CRITICAL_DELAY):
         return False
-    return model.method is None if delay is None else delay < USUAL_CRITICAL_DELAY
+    if state not in CALM:
+        return not (curve.extrapolated or model.method == "anchored")
+    return delay is not None or model.method is None

@@ -42,6 +42,11 @@ class Model:
         return self._content.version
 
     @property
+    def verdict(self) -> str | None:
+        """`ready`, `provisional` or `not_ready`. None if the default method did not fit it."""
+        return self._content.verdict
+
+    @property
     def windows(self) -> pd.DataFrame:
         """A row for each window length, with the critical point and what it rests on."""
         rows = [
@@ -89,9 +94,8 @@ class Model:
             "segments": content.segments and content.segments.names,
         }
         basis = ", ".join(f"{len(own):,} {name}" for name, own in counts.items() if own)
-        return f"Model {self.version!r} of the region {self.region!r}" + f", from {basis}" * bool(
-            basis
-        )
+        name = f"Model {self.version!r} of the region {self.region!r}"
+        return name + f", from {basis}" * bool(basis) + f": {self.verdict}" * bool(self.verdict)
 
 
 def _short(number: float) -> str:

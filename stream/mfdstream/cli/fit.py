@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 @click.option(
     "--strict",
     is_flag=True,
-    help="Fail, and write no model, unless V* and the critical load are placed and the latest "
+    help="Fail, and write no model, unless it is ready and the latest "
     "days are explained as well as by --previous.",
 )
 @click.option(

@@ -10,6 +10,7 @@ import click
 
 from mfdstream.cli import flags
 from mfdstream.cli.shared import run_to_the_end
+from mfdstream.errors import InputError
 
 if TYPE_CHECKING:
     from mfdstream.config.settings import Settings
@@ -18,13 +19,17 @@ if TYPE_CHECKING:
 @click.command(cls=flags.GroupedCommand)
 @click.argument("files", type=flags.FILE, nargs=-1, required=True)
 @flags.broker
+@click.option("--force", is_flag=True, help="Publish a model that is not ready.")
 @flags.with_settings
-def publish(settings: Settings, files: Sequence[Path]) -> None:
+def publish(settings: Settings, files: Sequence[Path], force: bool) -> None:
     """Make models the current ones of their regions. To roll back, publish the old file."""
     from mfdstream.commands.publish import publish
     from mfdstream.inputs.files.models import by_region, load_model
 
     named = [(file, load_model(file)) for file in files]
+    for file, model in named:
+        if model.verdict == "not_ready" and not force:
+            raise InputError(f"{file} is not ready, as `fit` said; --force publishes it anyway")
     # With no regions in the config, or no config, only the workers know which there are.
     models = by_region(named, settings.regions or [model.region for _, model in named])
     run_to_the_end(publish(settings, list(models.values())))

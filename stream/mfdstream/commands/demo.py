@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from functools import partial
 
@@ -26,7 +25,6 @@ from mfdstream.web.server import application, serving
 from mfdstream.web.site_view import SiteView
 from mfdstream.worker.health.status import WorkerStatus
 from mfdvd.fitting.fit import fit_history
-from mfdvd.fitting.looking_ahead import with_forecast
 from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
 from mfdvd.model import Model
@@ -85,14 +83,9 @@ def _fitted(settings: Settings) -> Model:
     history = simulate(_CITY, _FIRST_DAY, _HISTORY_DAYS, zone)
     past = (history.reads, _congestion(history).held(settings.status_table))
     first_ms, options = int(history.reads.times_ms[0]), Options(zone)
-    with as_input_error(), progress("Fitting", 2 * _HISTORY_DAYS) as show:
-
-        def days_done(before: int) -> Callable[[int], None]:
-            return lambda end_ms: show(before + (end_ms - first_ms) / DAY_MS)
-
-        fit = fit_history(*past, region, layout.window_minutes, options, days_done(0))
-        log.info("Learning the usual day, for the forecast.")
-        model = with_forecast(fit, *past, region, options, days_done(_HISTORY_DAYS)).model
+    with as_input_error(), progress("Fitting", _HISTORY_DAYS * DAY_MS) as show:
+        lengths = layout.window_minutes
+        model = fit_history(*past, region, lengths, options, lambda ms: show(ms - first_ms)).model
     curve = model.curve(minutes)
     peak = (
         f"{curve.critical_volume:,.0f} vehicles" if curve and curve.critical_volume else "unknown"

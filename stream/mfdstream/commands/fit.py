@@ -24,7 +24,6 @@ from mfdstream.runtime.terminal import progress
 from mfdvd.congestion.samples import HIGHEST_INDEX, LOWEST_INDEX, SampleHistory
 from mfdvd.fitting.comparison import LATEST_DAYS, changes, misfits
 from mfdvd.fitting.fit import Fit, fit_history, fit_series
-from mfdvd.fitting.looking_ahead import with_forecast, with_forecast_from_series
 from mfdvd.fitting.options import FitError, Method, Options
 from mfdvd.labels import some
 from mfdvd.measuring.layout import Region
@@ -105,7 +104,6 @@ class Fitter:
         """The report is written even where `strict` then refuses the model."""
         if self._series is not None:
             fit = from_series(self._settings, name, self._series, self._options)
-            fit = with_forecast_from_series(fit)
         else:
             fit = self._from_history(choose_region(self._settings, name))
         tell(fit)
@@ -114,14 +112,8 @@ class Fitter:
             from mfdstream.report.page import write_report
 
             write_report(report, fit)
-        placed = (
-            c.critical_volume and c.load and not c.extrapolated for c in fit.model.windows.values()
-        )
-        if self._request.strict and (fit.failures or not all(placed)):
-            raise InputError(
-                "--strict: the history does not place the critical point in every window length, "
-                "so no model was written"
-            )
+        if self._request.strict and fit.model.verdict != "ready":
+            raise InputError("--strict: only a model that is ready is written, and this one is not")
         if self._request.strict and is_worse:
             raise InputError(
                 "--strict: the model in use explains the latest days better, so none was written"
@@ -137,10 +129,6 @@ class Fitter:
         with as_input_error(), progress("Fitting", last_ms - first_ms) as show:
             fit = fit_history(
                 self._reads, self._samples, region, lengths, options, lambda ms: show(ms - first_ms)
-            )
-        with progress("Learning the usual day", last_ms - first_ms) as show:
-            fit = with_forecast(
-                fit, self._reads, self._samples, region, options, lambda ms: show(ms - first_ms)
             )
         if self._congestion.has_amounts:
             fit.model.free_flow = self._congestion.free_flow

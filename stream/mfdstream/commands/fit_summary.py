@@ -6,6 +6,7 @@ from mfdvd.fitting.feed_model import FeedFit
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import Fit
 from mfdvd.fitting.options import Options
+from mfdvd.fitting.verdict import VERDICT_WORDS, error_ahead
 from mfdvd.model import Curve
 
 log = logging.getLogger(__name__)
@@ -13,6 +14,10 @@ log = logging.getLogger(__name__)
 
 def tell(fit: Fit) -> None:
     model = fit.model
+    if model.verdict:
+        log.log(logging.WARNING if fit.reasons else logging.INFO, VERDICT_WORDS[model.verdict])
+    for reason in fit.reasons:
+        log.warning("%s %s", reason.why, reason.next_step)
     cameras = (
         f"{len(fit.cameras.chosen.names):,} of {len(fit.cameras.names):,} cameras worked on all"
         if fit.cameras
@@ -28,7 +33,7 @@ def tell(fit: Fit) -> None:
     for minutes, curve in model.windows.items():
         log.info("%s minutes: %s", minutes, _describe(curve))
     for length, by_basis in fit.forecast_errors.items():
-        if found := (by_basis.get("usual_day") or by_basis.get("trend") or {}).get(30):
+        if found := error_ahead(by_basis):
             log.info(
                 "%d minutes: on days left out, the forecast at 30 minutes is off by %.3f, "
                 "and no change by %.3f",
@@ -42,13 +47,7 @@ def tell(fit: Fit) -> None:
 
 def _describe_feed(feed: FeedFit, options: Options) -> str:
     kind = {"index": "indices", "status": "statuses"}.get(str(feed.model.kind), "both kinds")
-    by = "length" if options.lengths else "the history"
-    scale = (
-        "the plates' journeys"
-        if feed.calibrated
-        else "other cities, as the journeys cannot give it"
-    )
-    return f"congestion: {kind}; segments weighed by {by}; scale from {scale}"
+    return f"congestion: {kind}" + "; segments weighed by length" * bool(options.lengths)
 
 
 def _describe(curve: Curve) -> str:

@@ -48,7 +48,7 @@ def validate(
         show(3)
         if links is not None:
             tests.append(route_test(links, samples, fit.windows[invariance.HOUR].windows))
-    for warning in warnings_of(fit):
+    for warning in [*(reason.why for reason in fit.reasons), *warnings_of(fit)]:
         log.warning("%s", warning)
     if links is None:
         log.info("D(t) was not tested against routes; --links adds that")

@@ -67,7 +67,7 @@ def _country_of(zone: str) -> str:
 def require_zone(settings: Settings, by_utc_hour: ArrayLike) -> None:
     """With no zone, UTC serves only if the traffic of its night is about as light as any.
 
-    Otherwise workdays, mornings and evenings would be cut at the wrong hours. Raises `InputError`.
+    Otherwise workdays and the usual day would be cut at the wrong hours. Raises `InputError`.
     """
     around = np.sum([np.roll(by_utc_hour, shift) for shift in (-1, 0, 1)], axis=0)
     if not settings.timezone and around[_NIGHT].min() > _ABOUT_AS_LIGHT * around.min():

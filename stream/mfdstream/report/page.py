@@ -11,6 +11,7 @@ from mfdstream.report import charts
 from mfdstream.runtime.output_files import write_whole
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import Fit
+from mfdvd.fitting.verdict import VERDICT_WORDS
 from mfdvd.validation.verdicts import Test
 
 log = logging.getLogger(__name__)
@@ -22,7 +23,12 @@ def write_report(path: Path, fit: Fit, tests: Sequence[Test] = ()) -> None:
     )
     templates.filters["figure"] = _figure
     page = templates.get_template("page.html").render(
-        fit=fit, model=fit.model, tests=tests, warnings=warnings_of(fit), charts=charts
+        fit=fit,
+        model=fit.model,
+        tests=tests,
+        warnings=warnings_of(fit),
+        verdicts=VERDICT_WORDS,
+        charts=charts,
     )
     write_whole(path, page.encode())
     log.info("wrote the report to %s", path)

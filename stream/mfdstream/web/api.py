@@ -15,7 +15,6 @@ from mfdstream.web.site_view import SiteView
 from mfdstream.web.spreadsheet import as_csv
 from mfdvd.cameras.faults import CameraFault
 from mfdvd.labels import some
-from mfdvd.output.trust import trusted_state
 from mfdvd.timebase import from_rfc3339, rfc3339
 
 _MOST_STREAMS = 500
@@ -218,7 +217,7 @@ def _json(document: object) -> web.Response:
 
 
 def _trusted(entry: Entry) -> dict[str, str]:
-    return {"window_end": rfc3339(entry.end_ms), "state": trusted_state(entry.message)}
+    return {"window_end": rfc3339(entry.end_ms), "state": entry.message["state"]}
 
 
 def _silent(last_seen_ms: Mapping[str, int]) -> list[dict[str, str | None]]:

@@ -14,7 +14,6 @@ from mfdstream.worker.health.status import SiteStatus
 from mfdvd.cameras.faults import FAULTS
 from mfdvd.output.flags import FLAG_WORDS
 from mfdvd.output.states import STATE_FROM, UNKNOWN
-from mfdvd.output.trust import trusted_state
 from mfdvd.timebase import SECOND_MS
 
 PREFIX = "mfdstream_"
@@ -140,7 +139,7 @@ def _of_message(entry: Entry, *, stale: bool) -> Iterator[_Sample]:
         yield "time_to_critical_seconds", labels, 60 * minutes
     for ahead, told in (message.get("forecast") or {}).items():
         yield "forecast_saturation", labels | {"minutes_ahead": ahead}, told["saturation"]
-    trusted = UNKNOWN if stale else trusted_state(message)
+    trusted = UNKNOWN if stale else message["state"]
     for state in (*STATE_FROM, UNKNOWN):
         yield "state", labels | {"state": state}, state == trusted
     for flag in FLAG_WORDS:

@@ -108,7 +108,7 @@ def test_with_no_journeys_a_failed_feed_is_never_calm_in_a_jam(fault):
     assert set(messages[clean()["saturation"] > 1.15]["state"]) in ({"unknown"}, {"oversaturated"})
 
 
-def test_a_feed_that_moves_but_contradicts_the_journeys_is_left_out():
+def test_a_feed_that_moves_but_contradicts_the_journeys_cannot_hide_a_jam():
     reads, samples = morning()
     calm = np.random.default_rng(0).uniform(1, 1.1, len(samples.index))
     messages = table(replay(fitted().model, reads, replace(samples, index=calm, slowdown=calm)))

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import fit_series
 from mfdvd.fitting.options import FitError, Options
 from rig.bathtub import UTC
@@ -22,18 +21,17 @@ def flat_top(level):
     return np.minimum.reduce([2 * level, 1 + 0 * level, 1.45 - 0.3 * level])
 
 
-def series(highest, shape=parabola, evening=1.0):
+def series(highest, shape=parabola):
     """`highest` is each day's highest load, over the critical one."""
     hours, random = np.arange(144) / 6, np.random.default_rng(0)
     humps = 0.03 + sum(np.exp(-(((hours - at) / 1.5) ** 2)) for at in (8, 18))
     level = np.concatenate([top * humps / 1.03 for top in highest])
-    tide = np.tile(np.where(hours > 13, evening**0.5, evening**-0.5), len(highest))
     flow = PEAK / 2 * shape(level)
-    reads = flow * tide * random.normal(1, 0.01, len(level))
+    reads = flow * random.normal(1, 0.01, len(level))
     columns = {"volume": 0.6 * reads, "reads": reads, "delay": PEAK * level / flow}
     ends_ms = ms(600) + 600_000 * np.arange(len(level))
     table = pd.DataFrame(columns | {"end_ms": ends_ms, "window_minutes": 10})
-    return table.assign(slowdown=np.nan, typical_index=np.nan)
+    return table.assign(slowdown=np.nan)
 
 
 def fit(table, **choices):
@@ -44,15 +42,13 @@ def load_of(table, **choices):
     return fit(table, **choices).model.curve(10).load
 
 
-@pytest.mark.parametrize("evening", [1.0, 1.3])
 @pytest.mark.parametrize("shape", [parabola, flat_top])
-def test_a_peak_that_several_days_pass_is_placed_whatever_its_shape(shape, evening):
+def test_a_peak_that_several_days_pass_is_placed_whatever_its_shape(shape):
     highest = 1.6 if shape is parabola else 2.4
-    load = load_of(series([0.8, highest, 0.9, highest, 0.7], shape, evening))
+    load = load_of(series([0.8, highest, 0.9, highest, 0.7], shape))
     assert (load.basis, load.extrapolated) == ("placed", False)
     assert load.critical_load == pytest.approx(PEAK, rel=0.13)
     assert load.low < PEAK < load.high
-    assert (load.evening is not None) == (evening > 1)
 
 
 def test_a_fall_on_one_day_is_kept_but_not_called_placed():
@@ -60,7 +56,7 @@ def test_a_fall_on_one_day_is_kept_but_not_called_placed():
     load = fitted.model.curve(10).load
     assert (load.basis, load.extrapolated) == ("unconfirmed", True)
     assert load.critical_load == pytest.approx(PEAK, rel=0.1)
-    assert "on only one day" in " ".join(warnings_of(fitted))
+    assert "on only one day" in fitted.reasons[0].why
 
 
 @pytest.mark.parametrize("highest", [0.5, 0.7, 0.9])
@@ -69,7 +65,7 @@ def test_a_history_that_stops_short_owns_up_to_it(highest):
     load = fitted.model.curve(10).load
     assert (load.basis, load.extrapolated) == ("short", True)
     assert load.low < PEAK < load.high < 3 * load.low
-    assert "Flow never fell as the load rose" in " ".join(warnings_of(fitted))
+    assert "Flow never fell as the load rose" in fitted.reasons[0].why
 
 
 @pytest.mark.parametrize("stated", [{"critical_delay": 2.0}, {"critical_volumes": {10: 600.0}}])

@@ -7,7 +7,7 @@ import pytest
 from mfdvd.fitting.options import FitError, Options
 from mfdvd.fitting.series import series_of
 from mfdvd.fitting.window_fit import fit_window
-from mfdvd.measuring.layout import Region
+from mfdvd.measuring.layout import Layout, Region
 from rig.traffic import ms, reads_of, samples_of
 
 UTC = ZoneInfo("UTC")
@@ -92,7 +92,7 @@ def test_windows_that_a_gap_in_the_reads_touches_are_not_in_the_series():
     seconds = [*range(0, 35 * 60, 5), *range(64 * 60, 90 * 60, 5)]
     reads = reads_of([(f"P{second}", "x", second) for second in seconds])
     samples = samples_of([("a", minute * 60, 2.0) for minute in range(0, 90, 10)])
-    series = series_of(reads, samples, Region("city"), [10])
+    series = series_of(reads, samples, Layout([Region("city")], [10], 600_000), lambda step: None)
     assert series["end_ms"].tolist() == [ms(minute * 60) for minute in (10, 20, 30, 80, 90)]
     assert set(series["volume"]) == {120}
 

@@ -11,7 +11,7 @@ from mfdvd.fitting.options import Options
 from mfdvd.fitting.usual_days import calendar_of, quantiles
 from mfdvd.model.days import Calendar
 from mfdvd.timebase import MINUTE_MS
-from rig.bathtub import UTC, days, forecasting, morning, replay
+from rig.bathtub import UTC, days, fitted, morning, replay
 from rig.traffic import ms
 from studies.accuracy.looking_ahead import figures
 
@@ -71,7 +71,7 @@ def test_our_quantiles_are_numpys():
 @pytest.mark.parametrize("demand", [0.85, 1.15])
 def test_a_day_lighter_or_heavier_than_any_before_is_forecast_and_warned_of(demand):
     reads, samples, truth = days(1, demand, date(2026, 3, 10))
-    messages = pd.DataFrame(replay(forecasting().model, reads, samples))
+    messages = pd.DataFrame(replay(fitted().model, reads, samples))
     messages = messages.set_index(pd.to_datetime(messages["window_end"]))
     truth = truth.set_axis(pd.to_datetime(truth.index + MINUTE_MS, unit="ms", utc=True))
     found = figures(messages, {1: truth, 10: truth.rolling(10).mean()})
@@ -84,7 +84,7 @@ def test_a_day_lighter_or_heavier_than_any_before_is_forecast_and_warned_of(dema
 
 @pytest.mark.slow
 def test_no_message_depends_on_what_came_after_it():
-    model, (reads, samples) = forecasting().model, morning()
+    model, (reads, samples) = fitted().model, morning()
     cut_ms = ms(7 * 86_400 + 8 * 3600)
     early = replay(model, reads.take(reads.times_ms < cut_ms), samples.between(0, cut_ms))
     assert early == replay(model, reads, samples)[: len(early)]
@@ -94,14 +94,14 @@ def test_no_message_depends_on_what_came_after_it():
 @pytest.mark.slow
 def test_a_lasting_gridlock_is_not_forecast_to_melt_away():
     reads, samples, _ = days(1, 1.45, date(2026, 3, 10))
-    noon = next(m for m in replay(forecasting().model, reads, samples) if "T12" in m["window_end"])
+    noon = next(m for m in replay(fitted().model, reads, samples) if "T12" in m["window_end"])
     assert noon["saturation"] > 2 > 3 * noon["usual"]
     assert noon["forecast"]["30"]["saturation"] > 0.9 * noon["saturation"]
 
 
 @pytest.mark.slow
 def test_this_minute_has_no_number_while_all_reads_have_stopped():
-    model, (reads, samples) = forecasting().model, morning()
+    model, (reads, samples) = fitted().model, morning()
     minute = (reads.times_ms - ms(7 * 86_400 + 7 * 3600)) // MINUTE_MS
     messages = replay(model, reads.take((minute < 0) | (minute > 1)), samples, (60,))
     after = {m["window_end"][11:16]: m for m in messages}

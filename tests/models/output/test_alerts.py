@@ -80,28 +80,21 @@ def test_warming_up_is_no_outage_but_a_missing_model_is():
     assert drawn(alerts_for([*warming, message(2, None, flags=["no_model"])])) == "  ?"
 
 
-def test_a_jam_is_not_cleared_when_the_state_falls_back_on_the_ratio():
-    fallen = [message(at, None, ratio=0.2, state="free", flags=["no_delay"]) for at in range(1, 9)]
-    assert drawn(alerts_for([message(0, 3.0), *fallen])) == "o?"
-
-
 @pytest.mark.parametrize("outage", [False, True])
 @pytest.mark.parametrize(
     ("before", "after", "believed"),
     [
-        pytest.param(2.2, 1.2, True, id="the delay falls too"),
+        pytest.param(1.9, 1.2, True, id="the delay falls too"),
         pytest.param(None, None, True, id="the site has no congestion feed"),
-        pytest.param(2.2, 3.0, False, id="the delay grows"),
-        pytest.param(5.0, 5.0, False, id="the delay is at the statuses' cap"),
-        pytest.param(2.2, None, False, id="the congestion feed dies"),
+        pytest.param(1.9, None, False, id="the congestion feed dies"),
     ],
 )
-def test_a_falling_ratio_is_believed_only_if_the_delay_agrees(before, after, believed, outage):
+def test_a_falling_ratio_is_an_all_clear_only_if_the_delay_agrees(before, after, believed, outage):
     paper = {"flags": ["no_critical_load"]}
     first = message(0, None, ratio=0.95, state="critical", delay=before, **paper)
     later = [message(at, None, ratio=0.2, state="free", delay=after, **paper) for at in range(2, 9)]
     last = alerts_for([first, *[message(1, None)] * outage, *later])[-1]
-    assert last["state"] == ("free" if believed else "unknown")
+    assert (last["state"] == "free") == believed
 
 
 def test_the_shortest_window_with_a_model_speaks_for_its_region():

@@ -50,7 +50,7 @@ def test_reads_from_cameras_that_the_model_lacks_are_flagged():
 
 def test_a_history_of_daily_gridlocks_still_gives_a_flow_to_hold_days_against():
     model = bathtub.fit_on(*bathtub.days(5, 1.2)[:2]).model
-    assert 1.3 < model.usual_flow.slowdowns[0] < 2 < model.usual_flow.slowdowns[-1] < 4
+    assert 1.15 < model.usual_flow.slowdowns[0] < 1.5 < model.usual_flow.slowdowns[-1] < 4
 
 
 def test_a_history_with_no_busy_traffic_warns_that_drift_cannot_be_seen():

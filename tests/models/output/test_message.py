@@ -3,7 +3,7 @@ from dataclasses import replace
 import orjson
 import pytest
 
-from mfdvd.estimates.saturation import Part
+from mfdvd.estimates.load import Part
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
 from mfdvd.output.message import messages_for
@@ -84,6 +84,18 @@ def test_the_ratio_needs_no_delay():
     assert (given["ratio"], given["saturation"], given["flags"]) == (0.75, None, ["no_delay"])
 
 
+@pytest.mark.parametrize("volume", [20, 95, 120])
+def test_once_saturation_has_dropped_out_the_state_is_unknown_whatever_the_ratio(volume):
+    assert message(delay=None, segments=0, volume=volume)["state"] == "unknown"
+
+
+@pytest.mark.parametrize(
+    ("volume", "state"), [(20, "unknown"), (95, "unknown"), (120, "oversaturated")]
+)
+def test_a_ratio_alone_may_hide_a_jam_while_the_delay_is_high(volume, state):
+    assert message(LEAST, delay=3.0, volume=volume)["state"] == state
+
+
 def test_saturation_needs_no_critical_volume():
     given = message(models(peak=-1))
     assert (given["ratio"], given["saturation"]) == (None, 0.5)
@@ -125,8 +137,8 @@ def test_a_state_is_entered_at_its_threshold_and_left_below_it():
 def test_a_long_window_is_the_mean_of_its_parts():
     by_slowdown = models()
     by_slowdown["city"].curve(1).load.delay = "slowdown"
-    # Half at a standstill, which counts as 2, and half at 81 / 0.5 / 270 = 0.6.
-    given = message(by_slowdown, parts=[Part(0.5, 9, 1.0, 8.0), Part(0.5, 81, 1.0, 1.0)])
+    # Half at a standstill, which counts as 2, and half at 162 / 270 = 0.6.
+    given = message(by_slowdown, parts=[Part(0.5, 18, 8.0), Part(0.5, 162, 1.0)])
     assert given["saturation"] == 1.3
     assert message(by_slowdown)["flags"] == ["few_segments"]
 

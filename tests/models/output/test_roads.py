@@ -103,7 +103,7 @@ def test_with_no_model_the_segments_are_still_listed():
 
 @pytest.mark.slow
 def test_on_an_ordinary_day_the_learnt_usual_is_near_the_delay():
-    model, (reads, held, _) = bathtub.forecasting().model, bathtub.days(1, 1.1, date(2026, 3, 10))
+    model, (reads, held, _) = bathtub.fitted().model, bathtub.days(1, 1.1, date(2026, 3, 10))
     roads, end_ms = RoadWatch("city", model, 60_000), ms(8 * 86_400 + 13 * 3600)
     layout = Layout([Region("city")], [10], 60_000).under({"city": model})
     for (measured,) in measure(reads.take(reads.times_ms < end_ms), held, layout):

@@ -37,7 +37,7 @@ def test_a_fitted_model_gives_ratios(city, tmp_path):
     replayed = mfdstream("replay", *inputs(city), "--model", tmp_path / "model.json").stdout
     messages = json_lines(replayed)
     # Three days are too few to confirm the peak.
-    short = [m for m in messages if m["window_minutes"] == 10 and m["flags"] == ["extrapolated"]]
+    short = [m for m in messages if m["flags"] == ["extrapolated", "provisional_model"]]
     assert len(short) > 4000
     assert all(m["ratio"] == m["volume_adjusted"] / curve["critical_volume"] for m in short)
     assert all("no_model" in m["flags"] for m in messages if m["window_minutes"] == 60)

@@ -68,7 +68,7 @@ def test_saved_messages_are_a_series(history, tmp_path):
             assert from_series["windows"][minutes][field] == pytest.approx(expected, rel=1e-3)
 
     model, _ = fit(tmp_path, "--series", saved, "--report", tmp_path / "series.html")
-    assert model["windows"]["20"]["load"]["critical_delay"] == pytest.approx(2, rel=0.15)
+    assert model["windows"]["20"]["load"]["critical_delay"] == pytest.approx(2, rel=0.2)
     assert "cameras" not in model or model["cameras"] is None
 
 

@@ -75,3 +75,10 @@ def test_a_command_s_help_lists_only_its_own_options_in_groups():
     }
     groups = ["Options", "Servers", "HTTP", "Windows and time", "Reading input", "General"]
     assert re.findall(r"^(\w.*):$", run, re.MULTILINE) == groups
+
+
+def test_publish_refuses_a_model_that_is_not_ready_unless_forced(tmp_path):
+    (path := tmp_path / "model.json").write_bytes(model(10)[:-1] + b', "verdict": "not_ready"}')
+    publish = ("publish", path, "--broker", f"127.0.0.1:{free_port()}")
+    assert "is not ready, as `fit` said" in mfdstream(*publish, status=2).stderr
+    assert "cannot reach Kafka" in mfdstream(*publish, "--force", status=1).stderr

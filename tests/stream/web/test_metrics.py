@@ -87,7 +87,7 @@ async def test_late_reads_are_counted_and_cameras_are_no_labels(redis_url):
 async def test_a_null_has_no_sample_and_old_figures_are_marked(redis_url):
     async with served(redis_url) as site:
         assert (await scrape(site))[f"stale {CITY}"] == 1
-        site.hear(message(0, None, ratio=0.2, state="free", flags=["no_delay"]))
+        site.hear(message(0, None, ratio=0.2, flags=["no_delay"]))
         found = await scrape(site)
         assert f"saturation {CITY}" not in found
         assert found["state region=city,state=unknown,window_minutes=1"] == 1

@@ -108,7 +108,7 @@ async def test_doubt_never_looks_calm(redis_url, visit):
         site.hear(message(0, 0.5))
         await shows(page, word="Free")
         assert not await striped()
-        site.hear(message(1, None, ratio=0.2, state="free", flags=["no_delay"]))
+        site.hear(message(1, None, ratio=0.2, flags=["no_delay"]))
         await shows(page, word="Unknown", flags=FLAG_WORDS["no_delay"], saturation="–")
         assert await striped()
         site.hear(message(3, 0.5))
@@ -116,7 +116,7 @@ async def test_doubt_never_looks_calm(redis_url, visit):
         assert [p["y"] for p in await plotted(page, "day", "Saturation")] == [0.5, None, None, 0.5]
         paper = {"ratio": 0.2, "state": "free", "flags": ["no_critical_load"]}
         site.worker.now_ms = ms(4 * 60)
-        site.hear(message(4, None, delay=8, **paper))
+        site.hear(message(4, None, delay=8, **paper | {"state": "unknown"}))
         await shows(page, word="Unknown")
         site.hear(message(5, None, delay=1.2, **paper))
         await shows(page, word="Free", why="By the ratio alone.")

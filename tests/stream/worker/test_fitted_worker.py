@@ -46,7 +46,7 @@ async def play(worker, reads, samples, each_minute, late_minutes=None):
 
 @pytest.mark.slow
 async def test_outages_are_remembered_across_restarts(redis_url, caplog):
-    model, (reads, samples) = bathtub.forecasting().model, morning()
+    model, (reads, samples) = bathtub.fitted().model, morning()
     async with stepped_worker(redis_url, window=[10, 60]) as worker:
         worker.put(model.dump(), topic="mfd-models")
         await play(worker, reads, samples, lambda minute: minute % 7 or worker.restart())
@@ -61,7 +61,7 @@ async def test_a_new_camera_set_holds_for_the_whole_of_the_next_window(redis_url
     reads, samples = morning()
     first = fitted().model
     changes = {"version": "2", "cameras": CameraSet(names=["cam-30"]), "journeys": None}
-    second = first.model_copy(update=changes)
+    second = first.model_copy(update=changes | {"usual_roads": None})
     async with stepped_worker(redis_url, window=[60]) as worker:
         worker.put(first.dump(), topic="mfd-models")
         await play(

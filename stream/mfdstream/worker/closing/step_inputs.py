@@ -53,7 +53,7 @@ class StepInputs:
         return await self._steps.reads(bucket, first_ms)
 
     async def samples(self, end_ms: int) -> StepSamples:
-        stored = await self._steps.samples(end_ms - self._layout.samples_ms, end_ms)
+        stored = await self._steps.samples(end_ms - self._layout.longest_ms, end_ms)
         if not (self._samples and self.has_fetched(end_ms) and self._samples.stored == stored):
             held, lacking = sample_entries.held(stored, self._free_flow, end_ms)
             by_region = {region.name: held.on(region.segments) for region in self._layout.regions}

@@ -125,7 +125,7 @@ class StepStore:
         caught_up = ("HSET", self._key("state"), "caught_up", sealed_ms)
         # These would otherwise pile up while no plate at all is read.
         unread = ("ZREMRANGEBYSCORE", self._key("unread"), "-inf", sealed_ms - layout.reads_ms)
-        samples = self._forget_samples(sealed_ms - layout.samples_ms)
+        samples = self._forget_samples(sealed_ms - layout.longest_ms)
         await self._store.write(
             Writes([caught_up, unread, samples], at_least={"sealed": sealed_ms})
         )
@@ -169,7 +169,7 @@ class StepStore:
             ("HSET", self._key("notices"), "silent", as_json(notices.silent)),
             ("HSET", self._key("notices"), "faults", as_json(notices.faults)),
             ("ZREMRANGEBYSCORE", self._key("unread"), "-inf", keep_from_ms),
-            self._forget_samples(end_ms - layout.samples_ms),
+            self._forget_samples(end_ms - layout.longest_ms),
             ("ZREMRANGEBYSCORE", self._key("buckets"), "-inf", f"({keep_from_ms}"),
         ]
         writes = Writes(commands, expect={"closed": str(closed_ms or "")})
