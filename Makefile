@@ -17,7 +17,7 @@ quick: $(READY)
 test: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal --ignore tests/studies
 
-# The accuracy targets, and every scenario of faults.
+# The accuracy targets, and a seeded share of the scenarios of faults.
 studies: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal tests/studies
 
@@ -28,6 +28,7 @@ lint: $(READY)
 	$(BIN)/lint-imports --no-logo
 
 soak: $(READY)
+	ALL_FAULTS=1 OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal tests/studies/faults
 	PYTHONPATH=tests $(BIN)/python -m studies.faults.soak
 
 bench: $(READY)

@@ -4,24 +4,24 @@ from itertools import repeat
 
 import pandas as pd
 
-from studies.accuracy import drift, looking_ahead, tables
-from studies.accuracy.cases import GIVEN, SHARED
-from studies.accuracy.cities import HELD_OUT_TOWNS, TOWNS
+from studies.accuracy import drift, faults, looking_ahead, numbers, parts, saturation
+from studies.accuracy.cities import GIVEN, PUT_ASIDE, TUNED_ON, traffic_of
 
-GIVEN_HERE = [*GIVEN] * SHARED.is_dir()
-WITH_JOURNEYS = [name for name in GIVEN_HERE if name != "i405"]
+SEEN = [*GIVEN, *TUNED_ON]
+REAL_STREETS = ["ingolstadt", "helsinki", "luebeck-port", "cologne-port"]
+TOWNS_ASIDE = [name for name in PUT_ASIDE if "," not in name]
 # Each table's rows, and the cities that it is made for unless others are named.
 TABLES = {
-    "saturation": (tables.saturation_rows, [*GIVEN_HERE, *TOWNS]),
-    "held-out": (tables.saturation_rows, [*HELD_OUT_TOWNS]),
-    "draws": (tables.draw_rows, GIVEN_HERE[:1]),
-    "faults": (tables.fault_rows, WITH_JOURNEYS),
-    "held-out-faults": (tables.fault_rows, [*HELD_OUT_TOWNS] * SHARED.is_dir()),
-    "history": (tables.history_rows, WITH_JOURNEYS),
-    "forecast": (looking_ahead.forecast_rows, [*GIVEN_HERE, *TOWNS]),
-    "held-out-forecast": (looking_ahead.forecast_rows, [*HELD_OUT_TOWNS]),
+    "cities": (saturation.city_rows, [*SEEN, *PUT_ASIDE]),
+    "gantries": (saturation.gantry_rows, ["whole", "end"]),
+    "parts": (parts.part_rows, [*REAL_STREETS, *TOWNS_ASIDE]),
+    "numbers": (numbers.number_rows, [*SEEN, *PUT_ASIDE]),
+    "forecast": (looking_ahead.forecast_rows, ["ingolstadt", "i405", *TOWNS_ASIDE]),
+    "faults": (faults.fault_rows, ["ingolstadt", "monaco-east"]),
+    "history": (faults.history_rows, ["helsinki", "luebeck-port"]),
     "drift": (drift.drift_rows, [*drift.CITIES]),
 }
+SUMMARIES = {"parts": parts.summary, "numbers": numbers.summary}
 
 
 def rows_of(table, city):
@@ -30,13 +30,20 @@ def rows_of(table, city):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="make accuracy")
-    parser.add_argument("--table", choices=TABLES, action="append")
+    parser.add_argument("--table", choices=TABLES, action="append", help="default: cities")
     parser.add_argument("cities", nargs="*")
     arguments = parser.parse_args()
-    for table in arguments.table or TABLES:
+    for table in arguments.table or ["cities"]:
+        names = arguments.cities or TABLES[table][1]
         with ProcessPoolExecutor() as pool:
-            cities = pool.map(rows_of, repeat(table), arguments.cities or TABLES[table][1])
+            # First, since two cities may share a town.
+            towns = {name.partition(",")[0] for name in names if name in TUNED_ON | PUT_ASIDE}
+            list(pool.map(traffic_of, towns))
+            cities = pool.map(rows_of, repeat(table), names)
             rows = pd.DataFrame(row for city in cities for row in city)
-        formats = {"formatters": {"width": "{:.2f}".format}, "float_format": "{:.1%}".format}
-        text = rows.to_string(index=False, na_rep="-", **formats)
+        rows = SUMMARIES.get(table, pd.DataFrame)(rows)
+        plain = dict.fromkeys(["width", "highest"], "{:.2f}".format)
+        text = rows.to_string(
+            index=False, na_rep="-", formatters=plain, float_format="{:.1%}".format
+        )
         print(f"{table}\n{text}\n", flush=True)

@@ -1,57 +1,83 @@
-"""Each city's history, its day to judge, and the truth of that day."""
+"""Each city's history, its days to judge, and the truth of those days."""
 
-from dataclasses import dataclass
-from pathlib import Path
+import hashlib
+import pickle
+from dataclasses import replace
+from functools import cached_property
 
 import pandas as pd
 
-from studies.accuracy.cities import BATHTUBS, HISTORY_DAYS, SUMO_CITIES, write_city
-from studies.accuracy.days import Days
-from studies.accuracy.truth import grid_critical, read_truth, town_critical, true_saturation
+from mfdvd.fitting.fit import fit_survey
+from studies.accuracy.cities import GIVEN, folder_of
+from studies.accuracy.days import Days, messages_of
+from studies.accuracy.towns import ROOT
+from studies.accuracy.truth import read_truth, town_critical, true_saturation
 
-ROOT = Path(__file__).parents[3]
-SHARED = ROOT.parent / "shared"
-# With the critical number of vehicles, or the critical occupancy, that each is published with.
-GIVEN = {"ingolstadt": 1400, "i405": 0.106, "grid-city": 5200}
-INGOLSTADT_MILD_DAYS = [f"2026-04-{day}" for day in (13, 15, 17, 21)]
+# A change to any other source leaves the measurements as they are.
+_MEASURING = ("cameras/*", "congestion/*", "journeys/*", "measuring/*")
+_SURVEYING = ("survey", "series", "routes", "journey_counts", "camera_set", "feed_model", "peaks")
 
 
-@dataclass(frozen=True)
 class Case:
-    folder: Path
-    history: Days
-    day: Days
-    true: pd.Series
-    # The history's days that stay short of the critical point, if only some do.
-    mild_days: list
-    critical: float
+    """`kind` is `index`, `status`, `no feed`, `links` (indices with lengths) or `mild`.
 
+    A mild history has indices, and only every other day: those that stay short of the peak.
+    """
 
-def folder_of(name):
-    """Simulate the city if need be, which takes some minutes."""
-    folder = SHARED / "data" / name if name in GIVEN else ROOT / ".cache/cities" / name
-    if name not in GIVEN and not (folder / "overload/truth.csv").exists():
-        write_city(name, folder)
-    return folder
+    def __init__(self, name, kind="index"):
+        self.name, self.kind, self.folder = name, kind, folder_of(name)
 
+    @cached_property
+    def critical(self):
+        return GIVEN.get(self.name) or town_critical(read_truth(*self.folder.glob("*/truth.csv")))
 
-def case_of(name, kind):
-    folder = folder_of(name)
-    if name == "i405":
-        files = ([folder / "reads.parquet"], [folder / "congestion.parquet"])
-        days = Days.read(*files, "America/Los_Angeles")
-        true = true_saturation(read_truth(folder / "truth.csv"), GIVEN[name])
-        return Case(folder, days, days, true, [], GIVEN[name])
-    parts = [folder / "history", folder / "overload"]
-    truth = read_truth(*(part / "truth.csv" for part in parts))
-    mild_days = INGOLSTADT_MILD_DAYS if name == "ingolstadt" else []
-    if name in GIVEN:
-        critical = GIVEN[name]
-    elif name in BATHTUBS:
-        critical = BATHTUBS[name][0].critical_vehicles
-    elif name in SUMO_CITIES:
-        critical = grid_critical(truth)
-    else:
-        critical, mild_days = town_critical(truth), HISTORY_DAYS[::2]
-    true = true_saturation(read_truth(parts[1] / "truth.csv"), critical)
-    return Case(folder, *(Days.of(part, kind=kind) for part in parts), true, mild_days, critical)
+    @cached_property
+    def true(self):
+        """By window length, of which one is a single minute, and by the window's end."""
+        part = "" if self.name == "i405" else "overload"
+        truth = read_truth(self.folder / part / "truth.csv")
+        return true_saturation(truth, self.critical, (1, 10, 60))
+
+    @cached_property
+    def history(self):
+        days = self._days("history")
+        if self.kind != "mild":
+            return days
+        dates = read_truth(self.folder / "history/truth.csv").index.date
+        return days.on_days(sorted(set(dates))[::2])
+
+    @cached_property
+    def day(self):
+        return self._days("overload")
+
+    def replayed(self, lengths=(10, 60), variant=""):
+        """Return the fit and the judged days' messages. `variant` names a changed measuring."""
+        survey, options = self._kept(f"survey {variant}", self._survey)
+        recent = [[own for own in step if own.window_minutes in lengths] for step in survey.recent]
+        fit = fit_survey(replace(survey, window_minutes=lengths, recent=recent), options)
+        steps = self._kept(f"steps {variant}", lambda: list(self.day.measured(fit.model)))
+        steps = ([own for own in step if own.window_minutes in lengths] for step in steps)
+        return fit, messages_of(steps, fit.model)
+
+    def _survey(self):
+        if self.kind != "links":
+            return self.history.survey()
+        links = pd.read_csv(self.folder / "links.csv", dtype={"segment": str}, index_col="segment")
+        return self.history.survey(lengths=links["length_m"].to_dict())
+
+    def _days(self, part):
+        if self.name == "i405":
+            files = ([self.folder / "reads.parquet"], [self.folder / "congestion.parquet"])
+            return Days.read(*files, "America/Los_Angeles")
+        kind = "index" if self.kind in ("links", "mild") else self.kind
+        return Days.of(self.folder / part, kind=kind)
+
+    def _kept(self, what, work):
+        patterns = (*_MEASURING, *(f"fitting/{name}" for name in _SURVEYING))
+        files = sorted(path for own in patterns for path in ROOT.glob(f"models/mfdvd/{own}.py"))
+        digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
+        path = ROOT / ".cache/measured" / digest / f"{self.name} {self.kind} {what}".strip()
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(pickle.dumps(work()))
+        return pickle.loads(path.read_bytes())

@@ -4,6 +4,7 @@ from functools import cache
 
 import networkx as nx
 import numpy as np
+from scipy.sparse.csgraph import dijkstra
 
 PEOPLE = 40_000
 # Drivers do not agree on which way is quickest.
@@ -37,13 +38,14 @@ class Commuters:
         self._homes, self._work = (
             random.choice(len(links), PEOPLE, p=p) for p in (0.7 * homes + 0.3 * self._edge, work)
         )
-        turns = nx.relabel_nodes(turns, {name: row for row, name in enumerate(self._names)})
+        turns = nx.to_scipy_sparse_array(turns, self._names, weight=None)
         seconds = (frontage / links["speed"]).to_numpy() + TURN_SECONDS
-        costs = (seconds * random.lognormal(0, 0.25, (OPINIONS, len(links)))).tolist()
-        self._paths = cache(
-            lambda opinion, start: nx.single_source_dijkstra_path(
-                turns, start, weight=lambda _, link, __: costs[opinion][link]
-            )
+        costs = seconds * random.lognormal(0, 0.25, (OPINIONS, len(links)))
+        graphs = [turns.multiply(cost).tocsr() for cost in costs]
+        self._link_before = cache(
+            lambda opinion, start: dijkstra(
+                graphs[opinion], indices=start, return_predecessors=True
+            )[1].tolist()
         )
 
     def trips(self, rush, steady, evening, random):
@@ -62,5 +64,8 @@ class Commuters:
         homewards = commutes & evening[seconds]
         ends[homewards] = ends[homewards, ::-1]
         for second, driver, (start, end) in zip(seconds, drivers, ends.tolist(), strict=True):
-            if len(path := self._paths(driver % OPINIONS, start)[end]) > 3:
-                yield second, driver, self._names[path]
+            before, path = self._link_before(driver % OPINIONS, start), [end]
+            while path[-1] != start:
+                path.append(before[path[-1]])
+            if len(path) > 3:
+                yield second, driver, self._names[path[::-1]]

@@ -10,8 +10,8 @@ from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.load import Files
 from mfdstream.runtime.clock import wall_ms
 from mfdvd.fitting.fit import fit_history
-from mfdvd.fitting.looking_ahead import with_forecast
 from mfdvd.fitting.options import Options
+from mfdvd.fitting.survey import take_survey
 from mfdvd.measuring.history import FilteredHistory, measure
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import Model
@@ -55,21 +55,27 @@ class Days:
         options = replace(Options(self.zone), **choices)
         return fit_history(self.reads, self.samples, Region("city"), (10, 60), options)
 
-    def fit_with_forecast(self):
-        history = (self.reads, self.samples, Region("city"), Options(self.zone))
-        return with_forecast(self.fit(), *history)
+    def survey(self, **choices):
+        options = replace(Options(self.zone), **choices)
+        return take_survey(self.reads, self.samples, Region("city"), (10, 60), options), options
+
+    def measured(self, model, late=None):
+        """`late` has the seconds for which some cameras hold their reads back."""
+        inputs = (self.reads, self.samples, LAYOUT.under({"city": model}))
+        for step in measure_late(*inputs, late) if late else measure(*inputs):
+            present = step[0].present._replace(legs=None)
+            yield [replace(window, present=present) for window in step]
 
     def replay(self, model, late=None):
-        """Return the messages, indexed by window length and end.
+        return messages_of(self.measured(model, late), model)
 
-        `late` has the seconds for which some cameras hold their reads back.
-        """
-        models, states = {"city": Model.parse(model.dump())}, {}
-        inputs = (self.reads, self.samples, LAYOUT.under(models))
-        steps = measure_late(*inputs, late) if late else measure(*inputs)
-        table = pd.DataFrame(m for step in steps for m in messages_for(step, models, states))
-        table["window_end"] = pd.to_datetime(table["window_end"], utc=True)
-        return table.set_index(["window_minutes", "window_end"]).sort_index()
+
+def messages_of(steps, model):
+    """They are indexed by window length and end."""
+    models, states = {"city": Model.parse(model.dump())}, {}
+    table = pd.DataFrame(m for step in steps for m in messages_for(step, models, states))
+    table["window_end"] = pd.to_datetime(table["window_end"], utc=True)
+    return table.set_index(["window_minutes", "window_end"]).sort_index()
 
 
 def some_of(names, share, seed):

@@ -7,11 +7,8 @@ import pandas as pd
 
 from mfdvd.forecast.errors import error_of
 from mfdvd.timebase import DAY_MS
-from studies.accuracy.cases import case_of, folder_of
-from studies.accuracy.cities import HELD_OUT_TOWNS, write_later_days
-from studies.accuracy.days import Days
+from studies.accuracy.cases import Case
 from studies.accuracy.score import gaps, judged
-from studies.accuracy.truth import read_truth, true_saturation
 
 I405_UNSEEN_FROM = date(2019, 4, 21)
 # A crossing needs the truth to have been below this since the last. A warning is false if none
@@ -20,23 +17,15 @@ CALM_BELOW, FALSE_AFTER, SHORT_BREAK = 0.8, pd.Timedelta("90min"), pd.Timedelta(
 IN_TIME_MINUTES = 15
 
 
-def unseen_days(name, kind="index"):
-    """Return the model, the messages at 10 minutes, and the truth of 1 and 10 minutes."""
-    case = case_of(name, kind)
-    history, days, files = case.history, case.day, [case.folder / "overload/truth.csv"]
-    if name == "i405":
-        since_ms = (I405_UNSEEN_FROM - date(1970, 1, 1)).days * DAY_MS
-        history = history.where(lambda piece: piece.take(piece.times_ms < since_ms))
-        days = days.where(lambda piece: piece.take(piece.times_ms >= since_ms))
-        files = [case.folder / "truth.csv"]
-    elif name in HELD_OUT_TOWNS:
-        if not (later := folder_of(name) / "later").exists():
-            write_later_days(name, later)
-        days = Days.of(case.folder / "overload", later, kind=kind)
-        files.append(later / "truth.csv")
-    model = history.fit_with_forecast().model
-    truth = true_saturation(read_truth(*files), case.critical, (1, 10))
-    return model, days.replay(model).loc[10], truth
+def unseen_days(name):
+    """Return the messages at 10 minutes, and the truth."""
+    case = Case(name)
+    if name != "i405":
+        return case.replayed((10,))[1].loc[10], case.true
+    since_ms = (I405_UNSEEN_FROM - date(1970, 1, 1)).days * DAY_MS
+    history = case.history.where(lambda piece: piece.take(piece.times_ms < since_ms))
+    days = case.day.where(lambda piece: piece.take(piece.times_ms >= since_ms))
+    return days.replay(history.fit().model).loc[10], case.true
 
 
 def forecast_figures(messages, ahead=30):
@@ -87,4 +76,4 @@ def figures(messages, truth):
 
 
 def forecast_rows(name):
-    yield figures(*unseen_days(name)[1:])
+    yield figures(*unseen_days(name))

@@ -1,9 +1,10 @@
-"""Irregular street networks for SUMO: drawn at random, or real ones that come with it."""
+"""Irregular street networks for SUMO: drawn at random, or cut from real ones."""
 
 import math
 import subprocess
 from dataclasses import dataclass
 from itertools import product
+from pathlib import Path
 from xml.etree import ElementTree
 
 import networkx as nx
@@ -64,12 +65,24 @@ class Rings:
         return places, streets
 
 
+@dataclass(frozen=True)
+class RealStreets:
+    """A SUMO network, or its part within `box`: west, south, east and north, in its own metres.
+
+    A `file` that is relative lies in SUMO's own folder.
+    """
+
+    file: Path
+    box: tuple = ()
+
+
 def write_network(plan, folder, home, random):
-    """Write `net.xml`. A plan that is a text names a network in SUMO's own folder, `home`."""
+    """Write `net.xml`. `home` is SUMO's folder."""
     command = [home / "bin/netconvert", "--no-internal-links", "-o", "net.xml"]
     command += ["--keep-edges.by-vclass", "passenger", "--keep-edges.components", "1"]
-    if isinstance(plan, str):
-        command += ["-s", home / plan, "--tls.rebuild", "--tls.default-type", "static"]
+    if isinstance(plan, RealStreets):
+        command += ["-s", home / plan.file, "--tls.rebuild", "--tls.default-type", "static"]
+        command += ["--keep-edges.in-boundary", ",".join(map(str, plan.box))] * bool(plan.box)
     else:
         _write_drawing(*plan.draw(random), folder, random)
         command += ["-n", "nodes.xml", "-e", "edges.xml", "--no-turnarounds.except-deadend"]

@@ -7,14 +7,12 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from mfdvd.fitting.fit import fit_history
-from mfdvd.fitting.looking_ahead import with_forecast
 from mfdvd.fitting.options import Options
 from mfdvd.measuring.layout import Region
 from mfdvd.measuring.reads import NO_UNREAD
 from mfdvd.model import Model
-from studies.accuracy.cities import HISTORY_DAYS
-from studies.accuracy.street_city import DAY
-from studies.accuracy.sumo_city import free_flow_seconds
+from studies.accuracy.sensors import free_flow_seconds
+from studies.accuracy.traffic import DAY, HISTORY_DAYS
 from studies.accuracy.truth import grid_critical
 from studies.closed_loop.controls import NoControl
 from studies.closed_loop.demand import Kind
@@ -50,5 +48,4 @@ def calibrate(simulate):
     )
     region, options = Region("city"), Options(ZoneInfo("UTC"))
     fit = fit_history(history, samples, region, [WINDOW_MINUTES], options)
-    fit = with_forecast(fit, history, samples, region, options)
     return Calibration(fit.model, free_flow, grid_critical(pd.concat(truths)))

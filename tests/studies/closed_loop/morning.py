@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from studies.accuracy.street_city import SAMPLE
+from studies.accuracy.traffic import SAMPLE
 from studies.closed_loop.gates import Gates
 
 TICK, DEMAND_SECONDS, LONGEST_SECONDS = 10, 4 * 3600, 24 * 3600

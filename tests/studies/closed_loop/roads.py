@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 
-from studies.accuracy.street_city import SAMPLE
+from studies.accuracy.traffic import SAMPLE
 from studies.closed_loop.camera_faults import CameraFaults
 from studies.closed_loop.demand import incident_of, kind_of, trips_of
 from studies.closed_loop.morning import run_morning

@@ -12,7 +12,7 @@ from mfdvd.measuring.steps import Timeline
 from mfdvd.measuring.windows import Windows
 from mfdvd.output.message import messages_for
 from mfdvd.timebase import SECOND_MS
-from studies.accuracy.sumo_city import congestion_index
+from studies.accuracy.sensors import congestion_index
 from studies.closed_loop.morning import TICK
 
 STEP, GRACE, WINDOW_MINUTES = 60, 30, 10

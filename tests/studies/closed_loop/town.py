@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from studies.accuracy.commuters import Commuters
-from studies.accuracy.street_city import MAIN_SHARE
 from studies.accuracy.streets import Blocks, read_network, write_network
+from studies.accuracy.traffic import MAIN_SHARE
 from studies.closed_loop.morning import TICK
 
 PLAN, SEED, CAMERAS = Blocks(11, 10, 240), 31, 40

@@ -1,5 +1,6 @@
 """Whatever breaks, each message equals that of an undisturbed run, or its flags say why not."""
 
+import os
 import random
 
 import pytest
@@ -16,6 +17,15 @@ APART = (
 )
 
 
+def share_of(faults):
+    """A seeded third, or all of them under `make soak`."""
+    return (
+        faults
+        if os.environ.get("ALL_FAULTS")
+        else random.Random(0).sample(faults, -(-len(faults) // 3))
+    )
+
+
 @pytest.fixture
 async def site(apache, tmp_path):
     async with running_site(apache, tmp_path) as site:
@@ -30,13 +40,13 @@ async def outcome(site):
     return counts
 
 
-@pytest.mark.parametrize("fault", [fault for fault in catalogue.HARMLESS if fault not in APART])
+@pytest.mark.parametrize("fault", share_of([own for own in catalogue.HARMLESS if own not in APART]))
 async def test_nothing_changes_when(site, fault):
     await fault(site, random.Random(0))
     assert (await outcome(site))["flagged"] == 0
 
 
-@pytest.mark.parametrize("fault", catalogue.HARMFUL)
+@pytest.mark.parametrize("fault", share_of(catalogue.HARMFUL))
 async def test_what_differs_is_flagged_and_then_all_is_well_again_when(site, fault):
     await fault(site, random.Random(0))
     await site.send(800)

@@ -1,4 +1,4 @@
-"""The rows of the accuracy tables. Each fits on a city's history, and replays its overload."""
+"""What faulty sensors do to the numbers, on a judged day or in the history."""
 
 import runpy
 import tempfile
@@ -7,43 +7,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from studies.accuracy.cases import SHARED, case_of
+from studies.accuracy.cases import Case
 from studies.accuracy.days import Days, some_of
 from studies.accuracy.score import critical_shift, flagged, score, shifts
+from studies.accuracy.towns import SHARED
 
 LATE_SHARE, LATE_SECONDS = 0.3, (120, 300)
 
 
 def spoilers():
     return runpy.run_path(SHARED / "check/spoil.py")["FAULTS"]
-
-
-def scored(case, model):
-    messages = case.day.replay(model)
-    for minutes, curve in model.windows.items():
-        basis = curve.load.basis if curve.load else "none"
-        figures = score(messages.loc[int(minutes)], case.true[int(minutes)])
-        yield {"minutes": int(minutes), "basis": basis} | figures
-
-
-def saturation_rows(name):
-    for kind in ("index",) if name == "i405" else ("index", "status", "no feed"):
-        case = case_of(name, kind)
-        histories = {"all": case.history}
-        if case.mild_days:
-            histories["mild"] = case.history.on_days(case.mild_days)
-        for days, history in histories.items():
-            for row in scored(case, history.fit().model):
-                yield {"days": days, "from": kind} | row
-
-
-def draw_rows(name, kind="index", count=10):
-    """Fit on two thirds of the cameras."""
-    case = case_of(name, kind)
-    cameras = case.history.fit().model.cameras.names
-    for seed in range(count):
-        model = case.history.seen_by(some_of(cameras, 2 / 3, seed)).fit().model
-        yield from ({"draw": seed} | row for row in scored(case, model))
 
 
 def spoilt(folder, faults, kind="index", days=None):
@@ -87,9 +60,9 @@ def late_cameras(cameras):
 
 def fault_rows(name, only=None):
     """At 10 minutes. `saturation` and `ratio` are how far the fault moves them."""
-    case, faults = case_of(name, "index"), spoilers()
-    model, true = case.history.fit().model, case.true[10]
-    clean = case.day.replay(model).loc[10]
+    case, faults = Case(name), spoilers()
+    (fit, clean), true = case.replayed(), case.true[10]
+    model, clean = fit.model, clean.loc[10]
     sets = {fault: [spoil] for fault, spoil in faults.items()}
     sets |= {"wrong clocks": [wrong_clocks], "showers": [showers]}
     sets["three at once"] = [faults[fault] for fault in ("weak-cameras", "misreads", "babbling")]
@@ -104,7 +77,7 @@ def fault_rows(name, only=None):
     if not only or "late" in only:
         yield row("late", case.day.replay(model, late_cameras(model.cameras.names)).loc[10])
     if not only or "statuses" in only:
-        yield row("statuses", case_of(name, "status").day.replay(model).loc[10])
+        yield row("statuses", Case(name, "status").day.replay(model).loc[10])
     for fault in only or sets:
         if fault in sets:
             yield row(fault, spoilt(case.folder / "overload", sets[fault]).replay(model).loc[10])
@@ -112,13 +85,13 @@ def fault_rows(name, only=None):
 
 def history_rows(name):
     """Three faults on every other day of the history. The even days hold most of the jams."""
-    case, faults = case_of(name, "index"), spoilers()
-    clean = case.history.fit().model
+    case, faults = Case(name), spoilers()
+    clean = case.replayed()[0].model
     for three in [("rain", "babbling", "frozen-feed"), ("weak-cameras", "misreads", "every-frame")]:
         for first, label in enumerate(("odd", "even")):
             days = range(first, len(clean.days), 2)
             history = spoilt(case.folder / "history", [faults[fault] for fault in three], days=days)
             model = history.fit().model
             moved = {"basis": model.curve(10).load.basis, "moved": critical_shift(clean, model)}
-            error = next(scored(case, model))["error"]
+            error = score(case.day.replay(model).loc[10], case.true[10])["error"]
             yield {"faults": ", ".join(three), "days": label} | moved | {"error": error}

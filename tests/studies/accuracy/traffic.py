@@ -1,19 +1,29 @@
-"""Simulate an irregular city in Eclipse SUMO. Only its main roads have cameras and congestion."""
+"""Simulate a town's traffic in Eclipse SUMO, and keep all that any sensor could have seen of it."""
 
 import re
 import subprocess
+import tempfile
 from collections import Counter
 from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
 
 from studies.accuracy.commuters import Commuters
-from studies.accuracy.streets import Blocks, Rings, read_network, write_network
+from studies.accuracy.streets import Blocks, RealStreets, Rings, read_network, write_network
 
 DAY, SAMPLE = 86_400, 600
+# The share of links, the busiest, that may have a camera or report congestion.
 MAIN_SHARE = 0.3
+HISTORY_DAYS = [date(2026, 3, day) for day in (2, 3, 4, 5, 6, 9, 10, 11)]
+JUDGED_DAYS = [date(2026, 3, day) for day in (12, 13, 16)]
+# Each day's morning and evening peak, as a share of the town's capacity. In the history, every
+# other day is mild.
+DEMAND = [(0.8, 0.85), (1.15, 1.0), (0.86, 0.8), (1.05, 0.95), (0.78, 0.88), (1.0, 1.17)]
+DEMAND += [(0.84, 0.83), (0.93, 0.97), (1.2, 1.3), (1.1, 0.9), (0.95, 1.1)]
 # A vehicle that is stuck at the head of a queue for 3 minutes is taken off the road.
 OPTIONS = (
     "-n net.xml -r trips.xml -a more.xml --mesosim --meso-junction-control --meso-lane-queue "
@@ -34,13 +44,28 @@ VEHICLE = re.compile(
 class Town:
     """`rerouting` is the share of drivers who look for a quicker way every 3 minutes."""
 
-    plan: Blocks | Rings | str
-    cameras: int
+    plan: Blocks | Rings | RealStreets
     rerouting: float
     seed: int
 
 
-class StreetCity:
+def write_traffic(town, folder):
+    """Write each day's `trips`, `passages`, `speeds` and `truth`, and last of all `links.csv`.
+
+    Times are seconds of the day. A passage is a trip leaving a main link.
+    """
+    import sumo
+
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as scratch:
+        traffic = _Traffic(town, Path(scratch), Path(sumo.SUMO_HOME))
+        for day, demand in zip([*HISTORY_DAYS, *JUDGED_DAYS], DEMAND, strict=True):
+            for name, table in traffic.day(day, demand).items():
+                table.to_parquet(folder / f"{day}-{name}.parquet", index=False)
+        traffic.links.to_csv(folder / "links.csv")
+
+
+class _Traffic:
     """Works in `folder`. `home` is SUMO's."""
 
     def __init__(self, town, folder, home):
@@ -56,17 +81,12 @@ class StreetCity:
         rate = np.full(7200, 5000)
         trips = self._commuters.trips(rate, rate, np.arange(7200) > 3600, random)
         use = pd.Series(Counter(link for *_, route in trips for link in route))
-        main = use.nlargest(round(MAIN_SHARE * len(self.links)))
-        self._main = main.index
-        self._cameras = random.choice(main.index, town.cameras, replace=False, p=main / main.sum())
+        self.links["use"] = use.nlargest(round(MAIN_SHARE * len(self.links)))
+        self._main = set(self.links["use"].dropna().index)
         self._capacity = [self._most_trips_an_hour(evening, random) for evening in (False, True)]
 
-    def day(self, date, demand):
-        """Return the reads, the main links' travel times by sample, and the true state.
-
-        `demand` is the morning's and the evening's peak, as a share of the city's capacity.
-        """
-        random = np.random.default_rng([self._town.seed, date.toordinal()])
+    def day(self, day, demand):
+        random = np.random.default_rng([self._town.seed, day.toordinal()])
         hour = np.arange(DAY) / 3600
 
         def hump(at, width):
@@ -79,18 +99,13 @@ class StreetCity:
                 demand, self._capacity, ((8, 1.0), (17.7, 1.3)), strict=True
             )
         )
-        reads, truth = self._run(rush, steady, hour > 13, random)
-        midnight = pd.Timestamp(date, tz="UTC")
-        return [
-            table.assign(time=midnight + pd.to_timedelta(table["time"], unit="s"))
-            for table in (reads, self._travel_times(), truth)
-        ]
+        return self._run(rush, steady, hour > 13, random) | {"speeds": self._speeds()}
 
     def _most_trips_an_hour(self, evening, random):
         """Try an hour of ever higher demand, until trips end far more slowly than they begin."""
         best, demand, trips = 0, np.full(3600, 2500.0), np.full(3600, evening)
         while True:
-            _, truth = self._run(0.7 * demand, 0.3 * demand, trips, random)
+            truth = self._run(0.7 * demand, 0.3 * demand, trips, random)["truth"]
             best = max(best, rate := 2 * truth["trips_ended"].tail(30).sum())
             if rate < 0.7 * demand[0]:
                 return best
@@ -110,41 +125,41 @@ class StreetCity:
         return self._follow_vehicles(len(rush))
 
     def _follow_vehicles(self, end):
-        """A camera reads each vehicle that leaves its link."""
-        drivers, spans, links, exits = [], [], [], []
+        trips, counts, links, exits = [], [], [], []
         text = (self._folder / "routes.xml").read_text()
         for driver, depart, arrival, edges, times in VEHICLE.findall(text):
-            route = edges.split()
-            left = [second for second in map(float, times.split()) if second >= 0]
-            spans.append((float(depart), float(arrival or end), len(left) == len(route)))
-            drivers += [driver] * len(left)
+            route, left = edges.split(), [time for time in times.split() if time[0] != "-"]
+            ends = (float(depart), float(arrival or end), route[0], route[-1])
+            trips.append((int(driver), *ends, len(left) == len(route)))
+            counts.append(len(left))
             links += route[: len(left)]
             exits += left
-        passed = pd.DataFrame({"plate": drivers, "camera": links, "time": np.array(exits, int)})
+        columns = ["driver", "depart", "arrival", "origin", "destination", "arrived"]
+        trips = pd.DataFrame(trips, columns=columns)
+        passed = {"trip": trips.index.repeat(counts), "link": pd.Categorical(links)}
+        passed = pd.DataFrame(passed | {"time": np.array(list(map(float, exits)), np.int32)})
         passed = passed[passed["time"] < end]
-        departures, arrivals, arrived = np.array(spans).T
         minutes = np.arange(0, end + 1, 60)
         started, gone, ended = (
             np.sort(times).searchsorted(minutes)
-            for times in (departures, arrivals, arrivals[arrived > 0])
+            for times in (trips["depart"], trips["arrival"], trips["arrival"][trips["arrived"]])
         )
-        km = passed["camera"].map(self.links["length_m"]) / 1000
+        km = passed["link"].map(self.links["length_m"]).astype(float) / 1000
         truth = {
             "time": minutes[:-1],
             "vehicles": (started - gone)[:-1],
             "trips_ended": np.diff(ended),
             "vehicle_km": np.bincount(passed["time"] // 60, km, end // 60).round(1),
         }
-        reads = passed[passed["camera"].isin(self._cameras)]
-        return reads.assign(plate="V" + reads["plate"].str.zfill(7)), pd.DataFrame(truth)
+        passages = passed[passed["link"].isin(self._main)]
+        return {"trips": trips, "passages": passages, "truth": pd.DataFrame(truth)}
 
-    def _travel_times(self):
+    def _speeds(self):
+        """The speed is missing where a link was empty."""
         rows = [
             (edge.get("id"), float(interval.get("end")), float(edge.get("speed", "nan")))
             for interval in ElementTree.parse(self._folder / "links.xml").getroot()
             for edge in interval
             if edge.get("id") in self._main
         ]
-        table = pd.DataFrame(rows, columns=["segment", "time", "speed"])
-        speed = table.pop("speed").clip(lower=0.01)
-        return table.assign(seconds=table["segment"].map(self.links["length_m"]) / speed)
+        return pd.DataFrame(rows, columns=["segment", "time", "speed"])
