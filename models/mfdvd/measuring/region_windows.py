@@ -254,5 +254,8 @@ class _StepTotals(dict[int, int]):
 
 
 def _digest(region: Region) -> str:
-    parts = (part.model_dump_json() for part in (region.camera_set, region.journeys) if part)
+    """Of what the running sums rest on."""
+    line = {"feed_factor", "feed_power", "feed_reach"}
+    sections = filter(None, (region.camera_set, region.journeys))
+    parts = (section.model_dump_json(exclude=line) for section in sections)
     return hashlib.sha256("".join(parts).encode()).hexdigest()[:16]

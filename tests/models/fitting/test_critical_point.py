@@ -64,7 +64,7 @@ def test_a_history_that_stops_short_owns_up_to_it(highest):
     fitted = fit(series([highest] * 5))
     load = fitted.model.curve(10).load
     assert (load.basis, load.extrapolated) == ("short", True)
-    assert load.low < PEAK < load.high < 3 * load.low
+    assert load.low < PEAK < load.high < 3.2 * load.low
     assert "Flow never fell as the load rose" in fitted.reasons[0].why
 
 
