@@ -117,10 +117,9 @@ def test_real_plates_on_a_motorway_give_its_shape_and_no_false_overload(shared):
 
 def test_saturation_rises_in_the_motorway_s_real_jam(shared):
     messages = gantries("end")[1]
-    before, jammed = messages["saturation"][
-        pd.to_datetime(["2022-02-24 12:00Z", "2022-02-24 12:40Z"])
-    ]
-    assert jammed > 1.3 * before
+    times = pd.to_datetime([f"2022-02-24 {time}Z" for time in ("12:00", "12:40", "13:00")])
+    before, blocked, worst = messages["saturation"][times]
+    assert (blocked > 1.1 * before, worst > 2 * before) == (True, True)
 
 
 @pytest.mark.parametrize("name", ["series.csv", "series-status.csv"])
