@@ -74,7 +74,8 @@ def fit_window(
     own = Loads.of(windows, minutes, options)
     peak = low = high = None
     if point and load and own.loading.any():
-        volumes = _critical_volumes(point, own, highest, options.critical_volumes.get(minutes))
+        stated = options.critical_volumes.get(minutes)
+        volumes = _critical_volumes(point, load, own, highest, stated)
         for tried in (Equation(_up_to_critical(told, load), minutes, options), equation):
             with suppress(FitError):
                 solution, equation = tried.solve(volumes[1]), tried
@@ -97,7 +98,7 @@ def _loads(series: pd.DataFrame, minutes: int, options: Options) -> Loads:
 
 
 def _critical_volumes(
-    point: CriticalPoint, own: Loads, highest: float, stated: float | None
+    point: CriticalPoint, critical: CriticalLoad, own: Loads, highest: float, stated: float | None
 ) -> tuple[float, float, float]:
     """Return V* between the ends of its interval, which are the volumes at the critical load's."""
     peak = point.volume(own)
@@ -106,7 +107,8 @@ def _critical_volumes(
     if point.basis == "placed":
         # The history passed the critical load, so it saw the volume there.
         peak = min(peak, highest)
-    ends = [point.volume(own, load) for load in (point.low, point.high)]
+    bounds = filter(None, (critical.low, critical.high))
+    ends = [point.volume(own, point.load * end / critical.critical_load) for end in bounds]
     ends += [peak / _LEAST_VOLUME_DOUBT, peak * _LEAST_VOLUME_DOUBT]
     return min(ends), peak, max(ends)
 

@@ -13,6 +13,7 @@ from mfdvd.curve import powers
 from mfdvd.fitting.camera_set import CameraSelection
 from mfdvd.fitting.critical_point import CriticalPoint
 from mfdvd.fitting.window_fit import WindowFit
+from mfdvd.model import CriticalLoad
 from mfdvd.model.days import MARK_MINUTES, MARKS, Forecasting
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#c4500a", "#9aa1ab"
@@ -25,7 +26,7 @@ _MOST_DOTS = 1500
 _PAST_THE_PEAK = 1.3
 
 
-def flow_against_load(point: CriticalPoint) -> str:
+def flow_against_load(point: CriticalPoint, critical: CriticalLoad) -> str:
     loads = point.loads
     name = "Reads" if loads.flow_name == "reads" else "Volume"
     axes = _axes(f"Load ({name.lower()} × slowdown) over its critical value", f"{name} an hour")
@@ -40,7 +41,8 @@ def flow_against_load(point: CriticalPoint) -> str:
         grid = np.linspace(end, 1, 20)
         flows = [point.flow_at(level * point.load) for level in grid]
         axes.plot(grid, flows, ":", color=_ORANGE, label="beyond the data")
-    _mark(axes, 1, point.low / point.load, point.high / point.load, "critical load")
+    low, high = (end and end / critical.critical_load for end in (critical.low, critical.high))
+    _mark(axes, 1, low, high, "critical load")
     axes.set(xlim=(0, None), ylim=(0, None))
     return _image(axes)
 
