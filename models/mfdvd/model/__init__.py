@@ -4,7 +4,6 @@ from mfdvd.model.curves import Basis, CriticalLoad, Curve, UsualFlow
 from mfdvd.model.fields import MOST_NAMES
 from mfdvd.model.file import MOST_BYTES, SCHEMA, CongestionKind, Model, ModelError, Verdict, explain
 from mfdvd.model.sensors import (
-    HIGHEST_SLOWDOWN,
     CameraSet,
     FreeFlow,
     FreeFlowTable,
@@ -14,7 +13,6 @@ from mfdvd.model.sensors import (
 )
 
 __all__ = [
-    "HIGHEST_SLOWDOWN",
     "MOST_BYTES",
     "MOST_NAMES",
     "SCHEMA",

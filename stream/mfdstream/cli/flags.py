@@ -35,9 +35,8 @@ class GroupedCommand(click.Command):
         rows: dict[str, list[tuple[str, str]]] = {group: [] for group in _GROUPS}
         for flag in self.get_params(ctx):
             if row := flag.get_help_record(ctx):
-                rows["General" if flag.name == "help" else getattr(flag, "group", "Options")] += [
-                    row
-                ]
+                group = "General" if flag.name == "help" else getattr(flag, "group", "Options")
+                rows[group].append(row)
         for group in filter(rows.get, rows):
             with formatter.section(group):
                 formatter.write_dl(rows[group])
