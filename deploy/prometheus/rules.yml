@@ -99,11 +99,18 @@ groups:
           summary: "{{ $labels.region }} has cameras with the fault {{ $labels.fault }}; the page names them"
 
       - alert: FeedLeftOut
-        expr: max by (job, region) (mfdstream_flag{flag=~"frozen_feed|feed_disagrees|odd_congestion"}) == 1
+        expr: max by (job, region) (mfdstream_flag{flag=~"frozen_feed|feed_disagrees|feed_out_of_step|odd_congestion"}) == 1
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: "The congestion feed of {{ $labels.region }} is frozen, odd, or contradicts the journeys"
+
+      - alert: ReadsInDoubt
+        expr: max by (job, region, flag) (mfdstream_flag{flag=~"flow_disagrees|journeys_disagree|repeated_reads|unmatched_plates"}) == 1
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "The reads of {{ $labels.region }} are flagged {{ $labels.flag }}, and that is not corrected"
 
       - alert: ModelOutdated
         expr: max by (job, region, flag) (mfdstream_flag{flag=~"model_drift|simulated_model|unknown_cameras"}) == 1

@@ -42,6 +42,8 @@ class Coverage:
         assert cameras.shares is not None
         self._names = cameras.names
         self._shares = np.array(cameras.shares) / math.fsum(cameras.shares)
+        # The shares that are lost if a camera is silent.
+        self._lost = self._shares
         self._most_missed = np.array(cameras.patience)
         self._step_ms, self._longest_ms = step_ms, longest_ms
         self._stops = past.stops
@@ -71,8 +73,14 @@ class Coverage:
         silent = np.flatnonzero(self.silent).tolist()
         return {self._names[at]: int(self._last_step_ms[at]) for at in silent}
 
-    def step(self, end_ms: int, reads: Ints, activity: StepActivity) -> None:
-        """Take each camera's reads. In a jam a road may stand still, so silence proves nothing."""
+    def step(
+        self, end_ms: int, reads: Ints, activity: StepActivity, unseen: Floats | float = 1.0
+    ) -> None:
+        """Take each camera's reads, and the share of its vehicles that go `unseen` without it.
+
+        In a jam a road may stand still, so silence proves nothing.
+        """
+        self._lost = self._shares * unseen
         self._silent_shares = {
             step: share
             for step, share in self._silent_shares.items()
@@ -83,13 +91,13 @@ class Coverage:
         if not traffic and self._stops.stopped:
             self._add_silence(self._stops.last_step_ms, end_ms, 1.0)
         elif not traffic:
-            lost = float(self._shares[self.silent].sum())
+            lost = float(self._lost[self.silent].sum())
             self._add_silence(end_ms - self._step_ms, end_ms, lost)
 
     def take_back_silence(self, own_ms: int, end_ms: int, late: Mask) -> None:
         """These cameras were not silent from that step on. Their reads were on their way."""
         silent = late & self.silent
-        self._add_silence(own_ms - self._step_ms, end_ms, -float(self._shares[silent].sum()))
+        self._add_silence(own_ms - self._step_ms, end_ms, -float(self._lost[silent].sum()))
         self._missed[silent] = 0.0
 
     def over(self, start_ms: int, end_ms: int, reads_by_step: Mapping[int, int]) -> float:
@@ -112,16 +120,16 @@ class Coverage:
         self._missed[active], self._last_step_ms[active] = 0.0, end_ms
         was_silent = self.silent
         expected = self._stops.reads_per_ms * self._stops.elapsed_ms(end_ms, self._step_ms)
-        traffic = total / max(float(self._shares[~was_silent].sum()), 1 - _MOST_SILENT_SHARE)
+        traffic = total / max(1 - float(self._lost[was_silent].sum()), 1 - _MOST_SILENT_SHARE)
         if not jammed:
             # When most cameras go at once, the rest still see the traffic of a moment ago.
             as_before = min(expected, total / float(self._shares[active].sum()))
             self._missed[~active] += self._shares[~active] * max(traffic, as_before)
 
-        self._add_silence(end_ms - self._step_ms, end_ms, float(self._shares[was_silent].sum()))
+        self._add_silence(end_ms - self._step_ms, end_ms, float(self._lost[was_silent].sum()))
         newly_silent = self.silent & ~was_silent
         for last_step_ms in sorted(set(self._last_step_ms[newly_silent].tolist())):
-            share = float(self._shares[newly_silent & (self._last_step_ms == last_step_ms)].sum())
+            share = float(self._lost[newly_silent & (self._last_step_ms == last_step_ms)].sum())
             self._add_silence(last_step_ms, end_ms, share)
         return traffic
 

@@ -10,24 +10,26 @@ from typing import NamedTuple
 import numpy as np
 
 from mfdvd.cameras.false_reads import FalseReads
-from mfdvd.cameras.faults import NamedFaults
-from mfdvd.cameras.rates import Rates, highest_likely
+from mfdvd.cameras.faults import NamedFaults, soundness_at
+from mfdvd.cameras.gates import Gates
 from mfdvd.journeys.evidence import Evidence
 from mfdvd.model import CameraSet, Journeys
 from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
 
-_RECENT_MS, _CLOCK_MEMORY_MS = 5 * MINUTE_MS, 10 * MINUTE_MS
+_RECENT_MS, _ORDER_MEMORY_MS = 5 * MINUTE_MS, 10 * MINUTE_MS
 # More reads than this many times its usual peak, and a few, cannot all be vehicles.
 _MOST_GROWTH, _SPARE_READS = 1.5, 20
 _LOWEST_RATE, _HIGHEST_RATE = 0.2, 1.5
 # No tide brings a camera more than this many times its usual share of the traffic.
 _MOST_USUAL_SHARE = 2.0
-# A camera that its gates find this much weaker than its count is not weak: its reads are mistimed.
-_MISTIMED = 0.5
+# The share of plates that come again from which a camera is named, and a region's reads flagged.
+_CAMERA_REPEATS, _REGION_REPEATS = 0.15, 0.025
 # With less than this of its usual share in the last minute or so, a camera may have stopped.
 _AT_WORK = 0.25
-_FEW_READS, _FEW_LEGS = 9, 3
+# Shares of all reads, from which the plates are muddled.
+_MOST_BACKWARDS, _MOST_UNMATCHED = 0.2, 0.15
+_FEW_READS = 9
 
 
 class OtherReads(NamedTuple):
@@ -56,21 +58,35 @@ class Health:
         assert cameras.shares
         self._running, size = running, len(cameras.names)
         self._shares = np.array(cameras.shares) / sum(cameras.shares)
-        self._most = most_reads(np.array(cameras.peak), running.step_ms)
+        self._most = self._most_strangers = most_reads(np.array(cameras.peak), running.step_ms)
         self._legible = 1 - np.array(cameras.unread or [0.0] * size)
-        self._gates = Rates("gates", running, size)
+        self._linked = np.array(journeys.linked if journeys else [0.0] * size)
         self._false_reads = FalseReads(journeys, running) if journeys else None
         self._read_rate, self._true_share = np.ones((2, size))
         self.named = NamedFaults(cameras.names, running)
-        # Of the last step: the true reads, and the chance that a plate is read, and in time.
-        self.true_reads, self.reading = np.zeros((2, size))
+        self.gates = Gates(self._shares, running, self.named)
+        # The share of the region's reads that seem to be sent twice, where that is many.
+        self.repeated = 0.0
+        # The usual share of the cameras whose plates are unmatched.
+        self.unmatched = 0.0
+        # So many legs run backwards that the reads' times must be off, at no camera in particular.
+        self.is_mistimed = False
+        # Of the last step: the true reads, the chance of reading a plate in time, and the vehicles.
+        self.true_reads, self.reading, self.passed = np.zeros((3, size))
 
-    def step(self, evidence: Evidence, others: OtherReads, settled: bool) -> Counts:
+    @property
+    def is_muddled(self) -> bool:
+        """Whether so many plates are out of line that the rest show no camera's rates either."""
+        return bool(self.repeated) or self.is_mistimed or self.unmatched > _MOST_UNMATCHED
+
+    def step(self, evidence: Evidence, others: OtherReads, settled: bool, slow: Mask) -> Counts:
         """Update each camera's rates and faults from one step, and return its corrected counts.
 
         Until the trails have `settled` after a gap in all reads, the journeys prove nothing.
         """
         links = evidence.links
+        # Plates that came from another camera are real, however many they are.
+        self._most = self._most_strangers + links.linked
         reads, babbling = self.believable(links.passages)
         unread = np.minimum(others.unread, np.maximum(self._most - reads, 0))
         counts = np.array([reads, unread, others.late])
@@ -78,11 +94,17 @@ class Health:
         total = on_time + illegible + late + 1e-9
         usual = self._shares * total.sum()
         over_usual = (total + 1) / (usual + 1)
+        self._judge_order(evidence)
         # A silent camera is made up for by the coverage, and must not count as a weak one too.
-        heard = ((reads > 0) & ~babbling & settled).astype(float)
+        heard = (reads > 0) & ~babbling & (settled and not (self.repeated or self.is_mistimed))
         # Plates that are unread or still on their way are counted, and must not be made up for.
         due = on_time / total / self._legible
-        gates = self._gate_rates(evidence, heard, due, over_usual)
+        mismatch = self.gates.mismatch(evidence, heard, due, over_usual)
+        self.named.judge("unmatched", soundness_at(mismatch))
+        gates = self.gates.rates(evidence, heard, due)
+        self.unmatched = float(self._shares[self.named.having("unmatched")].sum())
+        if self.is_muddled:
+            gates, heard = np.ones_like(gates), np.zeros_like(heard)
 
         if self._false_reads:
             frames = np.array([others.repeats * ~babbling, reads])
@@ -90,7 +112,7 @@ class Health:
             allowed = (1 - gates).clip(0) * 1.25 + repeats / (firsts + 1) / 2
             allowed += (1 - _MOST_USUAL_SHARE / over_usual).clip(0) * 2
             at_work = firsts > _AT_WORK * self._shares * firsts.sum()
-            timed = heard * ~self.named.having("clock") * self._false_reads.fed_by(at_work)
+            timed = 1.0 * heard * ~self.gates.out_of_line * self._false_reads.fed_by(at_work)
             missed = max(1 - float((self._shares * gates).sum()), 0.0)
             self._true_share = self._false_reads.step(evidence, timed, on_time, allowed, missed)
             soundness = np.maximum(self._false_reads.at_most(), self._true_share)
@@ -99,15 +121,19 @@ class Health:
         self.named.judge("babbling", 1.0 - babbles, 1 - self._true_share)
         self.named.judge("late", 1 - late / (total + _FEW_READS), late / total)
         legible = (1 - illegible / (total + _FEW_READS)) / self._legible
-        soundness = np.minimum(self._gates.at_most(), 1) * legible
-        self.named.judge("weak", soundness, gates * legible)
+        soundness = soundness_at(self.gates.weakness(evidence, heard, due, slow))
+        self.named.judge("weak", np.minimum(soundness, legible), gates * legible)
 
         lowest = np.minimum(over_usual * self._true_share / _MOST_USUAL_SHARE, 1).clip(_LOWEST_RATE)
         self._read_rate = gates.clip(lowest, _HIGHEST_RATE)
         self.true_reads, self.reading = reads * self._true_share, np.minimum(gates * due, 1)
+        self.passed = (self.true_reads + unread + others.late) * self._legible / self._read_rate
         true, false, passed = self.count(reads, unread)
         babbled = (links.passages - reads - links.returns)[babbling].clip(0).sum()
-        return Counts(true, false + float(babbled), passed)
+        # A vehicle with two spellings is two plates, and the second links to no read before it.
+        unlinked = self.true_reads @ self._linked - links.linked.sum()
+        twice = min(max(unlinked, 0), reads @ self.named.having("unmatched"))
+        return Counts(true, false + float(babbled + twice), passed)
 
     def count(self, reads: Floats, unread: Floats | float = 0.0) -> Counts:
         """Take believable reads at the cameras' latest rates."""
@@ -123,22 +149,10 @@ class Health:
         traffic = reads[~babbling].sum() / self._shares[~babbling].sum()
         return np.where(babbling, np.minimum(self._shares * traffic, reads), reads), babbling
 
-    def _gate_rates(
-        self, evidence: Evidence, heard: Floats, due: Floats, over_usual: Floats
-    ) -> Floats:
-        """A camera with a wrong clock misses its gates too, but is given the rate of the rest.
-
-        What sets it apart is that its legs run backwards, or that its count is as usual.
-        """
-        counts = np.array([evidence.caught, evidence.expected * due]) * heard
-        # These sums go on while a camera is left out of the others, so that it can come back.
-        lately = np.vstack([counts, evidence.backwards * heard])
-        caught, expected, backwards = self._running.add("clocks", lately, _CLOCK_MEMORY_MS)
-        soundness = highest_likely(caught, expected) / np.minimum(over_usual, 1) / _MISTIMED
-        out_of_order = np.minimum(2 * backwards, expected - caught) - _FEW_LEGS
-        soundness = np.minimum(soundness, 1 - 2 * out_of_order / (expected + _FEW_LEGS))
-        self.named.judge("clock", soundness, 0 * soundness)
-        mistimed = self.named.having("clock")
-        self._gates.add(*(counts * ~mistimed))
-        self._gates.forget(mistimed)
-        return self._gates.rates()
+    def _judge_order(self, evidence: Evidence) -> None:
+        counts = np.array([evidence.again, evidence.backwards, evidence.links.passages])
+        again, _, passages = sums = self._running.add("order", counts, _ORDER_MEMORY_MS)
+        self.named.judge("repeats", soundness_at(again / (passages + _FEW_READS) / _CAMERA_REPEATS))
+        repeated, backwards = (sums[:2].sum(axis=1) / (passages.sum() + _FEW_READS**2)).tolist()
+        self.repeated = repeated * (repeated > _REGION_REPEATS)
+        self.is_mistimed = backwards > _MOST_BACKWARDS

@@ -12,11 +12,18 @@ from mfdvd.model import CriticalLoad
 _JAMMED, _JAM_DOUBT = 1.5, 0.4
 
 
-def interval(level: float, load: CriticalLoad, *doubts: float) -> tuple[float, float] | None:
-    """None for a model that does not know its own error. `doubts` are about this window's data."""
+def interval(
+    lowest: float, highest: float, load: CriticalLoad, *doubts: float
+) -> tuple[float, float] | None:
+    """Hold the `lowest` and the `highest` reading. `doubts` are about this window's data.
+
+    None for a model that does not know its own error.
+    """
     if load.error is None or load.low is None or load.high is None:
         return None
-    own = math.hypot(load.error, _JAM_DOUBT * math.log(max(level / _JAMMED, 1)), *doubts)
-    below = math.hypot(own, math.log(load.high / load.critical_load))
-    above = math.hypot(own, math.log(load.critical_load / load.low))
-    return level * math.exp(-below), level * math.exp(above)
+
+    def width(level: float, critical: float) -> float:
+        in_jam = _JAM_DOUBT * math.log(max(level / _JAMMED, 1))
+        return math.hypot(load.error or 0, in_jam, math.log(critical / load.critical_load), *doubts)
+
+    return lowest / math.exp(width(lowest, load.high)), highest * math.exp(width(highest, load.low))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.congestion.samples import SampleHistory
+from mfdvd.fitting.journey_counts import JourneyCounts
 from mfdvd.fitting.options import FitError, Options, date_of
 from mfdvd.measuring.history import History
 from mfdvd.model import CameraSet
@@ -17,6 +18,8 @@ from mfdvd.timebase import Ints, Mask
 _LEAST_MISSED_READS = 7
 _LEAST_ALLOWANCE = 20.0
 _MOST_LOST_SHARE = 0.1
+# Sound cameras share at least 0.4 as many plates as the median one, where that shares enough.
+_STRANGE, _LEAST_SHARED, _BETTER_DAYS = 1 / 3, 0.2, 0.75
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,8 @@ class CameraSelection:
     chosen: CameraSet
     # Workdays on which most reads were lost, so that the day went and not its cameras.
     failed_days: list[date]
+    # Cameras whose plates are seldom seen elsewhere. They are not among the `names`.
+    strangers: Sequence[str] = ()
 
     def on_its_days(self, options: Options) -> Options:
         return replace(options, is_workday=frozenset(self.days).__contains__)
@@ -95,6 +100,21 @@ def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> 
     )
     fit_days, failed = (list(map(date_of, days[which].tolist())) for which in (kept, ~kept))
     return CameraSelection(names, fit_days, worked[kept], counts[kept], chosen, failed)
+
+
+def strangers_among(names: Sequence[str], counts: JourneyCounts) -> frozenset[str]:
+    """Return the cameras whose plates the others seldom read, on most days.
+
+    Its own past cannot expose a camera that has always read a sign. Its neighbours can.
+    """
+    shares = (counts.linked + counts.onward) / 2 / counts.passages.clip(1)
+    usual = np.quantile(shares, _BETTER_DAYS, axis=0)
+    if (typical := np.median(usual)) < _LEAST_SHARED:
+        return frozenset()
+    # Such a camera adds plates. One with few may just stand apart, and can do little harm.
+    reads = counts.passages.sum(axis=0)
+    odd = (usual < _STRANGE * typical) & (reads > np.median(reads))
+    return frozenset(names[at] for at in np.flatnonzero(odd).tolist())
 
 
 class _Day:

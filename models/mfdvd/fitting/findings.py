@@ -109,11 +109,13 @@ def _about_sensors(sensors: SensorHistory) -> Iterator[str]:
                 f"On some days, {len(names):,} of the cameras {words}: {some(names)}. "
                 "The fit allows for that."
             )
-    if sensors.frozen_hours >= _NOTABLE_HOURS:
+    if (hours := sensors.feed_gaps.frozen_hours) >= _NOTABLE_HOURS:
         yield (
-            f"The congestion feed stood still for {sensors.frozen_hours:,.0f} hours while the "
-            "traffic changed. It is left out there."
+            f"The congestion feed stood still for {hours:,.0f} hours while the traffic changed. "
+            "It is left out there."
         )
+    if sensors.feed_gaps.lags:
+        yield f"{sensors.feed_gaps.lags_in_words} It is left out on those days."
 
 
 def _about_cameras(cameras: CameraSelection) -> Iterator[str]:
@@ -121,6 +123,11 @@ def _about_cameras(cameras: CameraSelection) -> Iterator[str]:
         yield (
             f"Left out {len(names):,} of {len(cameras.names):,} cameras, which {reason}: "
             f"{some(names)}."
+        )
+    if strangers := cameras.strangers:
+        yield (
+            f"Left out {some(strangers)}, whose plates the other cameras seldom read. Such a "
+            "camera may be reading a sign, or spelling plates another way."
         )
     if days := cameras.failed_days:
         yield f"Left out workdays on which most cameras failed: {', '.join(map(str, days))}."

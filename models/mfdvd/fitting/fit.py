@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.congestion.samples import SampleHistory
+from mfdvd.fitting.agreement import learn_agreement
 from mfdvd.fitting.camera_set import CameraSelection, choose_cameras
 from mfdvd.fitting.feed_model import FeedFit, kind_of
 from mfdvd.fitting.loads import with_feed_line, with_slowdowns
 from mfdvd.fitting.looking_ahead import learn_forecasts, levels_of_series, levels_of_steps
 from mfdvd.fitting.options import FitError, Options, date_of
 from mfdvd.fitting.sensor_history import SensorHistory
-from mfdvd.fitting.series import LOAD_MINUTES, series_of
+from mfdvd.fitting.series import LOAD_MINUTES, parts_of, series_of
 from mfdvd.fitting.spread import Spread
 from mfdvd.fitting.survey import Survey, own_input, take_survey
 from mfdvd.fitting.usual_days import calendar_of
 from mfdvd.fitting.usual_flow import learn_usual_flow
-from mfdvd.fitting.verdict import Reason, reasons_against, verdict_of
+from mfdvd.fitting.verdict import Reason, reasons_against, reasons_of_feed, verdict_of
 from mfdvd.fitting.window_fit import WindowFit, critical_point, fit_window
 from mfdvd.forecast.errors import ForecastError
 from mfdvd.measuring.history import FilteredHistory, History
@@ -79,7 +80,8 @@ def fit_history(
 
 def fit_survey(survey: Survey, options: Options) -> Fit:
     """Raises `FitError`."""
-    journeys = survey.region.journeys and with_feed_line(survey.region.journeys, survey.series)
+    parts = parts_of(survey.series)
+    journeys = survey.region.journeys and with_feed_line(survey.region.journeys, parts)
     region = replace(survey.region, journeys=journeys)
     series = with_slowdowns(survey.series, journeys)
     on_its_days, spread = survey.cameras.on_its_days(options), Spread.of(region)
@@ -88,6 +90,8 @@ def fit_survey(survey: Survey, options: Options) -> Fit:
         window.curve.thinning = survey.thinning[minutes]
     model, point = fit.model, next(iter(fit.windows.values())).point
     model.usual_flow = learn_usual_flow(point) if point else None
+    if journeys and (shares := survey.cameras.chosen.shares):
+        model.agreement = learn_agreement(parts, survey.drags, journeys, shares)
     model.outside_share, model.few_sensors = survey.outside_share, spread.is_thin
     fit = replace(fit, feed=survey.feed, sensors=survey.sensors, spread=spread)
     fit = _judged(fit, levels_of_steps(model, survey.recent) if point else {}, options)
@@ -139,6 +143,8 @@ def _judged(fit: Fit, levels: Mapping[int, pd.DataFrame], options: Options) -> F
         model.forecasting = {str(minutes): own.forecasting for minutes, own in learnt.items()}
         errors = {minutes: own.errors for minutes, own in learnt.items()}
     reasons = reasons_against(fit.windows, fit.failures, fit.spread, errors)
+    if fit.sensors:
+        reasons[:0] = reasons_of_feed(fit.sensors.feed_gaps, len(model.days or ()))
     model.verdict = verdict_of(reasons)
     return replace(fit, forecast_errors=errors, reasons=reasons)
 

@@ -48,7 +48,7 @@ class JourneyCounts:
         self.durations, self.pairs = Tally(), Tally()
         # Those that follow another leg, by the same and by (first, third, middle).
         self.chained, self.triples = Tally(), Tally()
-        self._linked = Tally()
+        self._linked, self._onward = Tally(), Tally()
         passed, unread = Tally(), Tally()
         index, trails, days, since_ms = NameIndex(names), Trails(), set(), 0
         for piece in reads.pieces(MINUTE_MS):
@@ -67,15 +67,17 @@ class JourneyCounts:
         # These are indexed by [day, camera].
         self.passages = passed.by_day(self.days, np.arange(self.cameras))
         self.linked = self._linked.by_day(self.days, np.arange(self.cameras))
+        self.onward = self._onward.by_day(self.days, np.arange(self.cameras))
         self.unread = unread.by_day(self.days, np.arange(self.cameras))
 
     def _add_legs(self, day: int, passages: Passages) -> None:
-        _, camera, origin, duration, earlier = passages.take(passages.is_leg())
+        _, camera, origin, duration, earlier, _ = passages.take(passages.is_leg())
         pairs = origin * self.cameras + camera
         classes = np.log2(duration.clip(1)) * CLASSES_PER_DOUBLING
         self.durations.add(0, pairs * CLASSES + classes.astype(np.int64))
         self.pairs.add(day, pairs)
         self.chained.add(day, pairs[earlier != NONE])
         self._linked.add(day, camera)
+        self._onward.add(day, origin)
         triples = (earlier * self.cameras + camera) * self.cameras + origin
         self.triples.add(day, triples[earlier != NONE])

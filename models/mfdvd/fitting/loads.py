@@ -9,7 +9,6 @@ import pandas as pd
 
 from mfdvd.estimates.load import Part, slowdowns_of
 from mfdvd.fitting.options import Options
-from mfdvd.fitting.series import LOAD_MINUTES
 from mfdvd.model import Journeys
 from mfdvd.timebase import MINUTE_MS, Floats, Ints, Mask
 
@@ -18,8 +17,8 @@ _LOADING_SHARE, _LOADING_MEMORY = 0.9, "6h"
 # The feed's line is drawn through bands of slowdown, so that calm windows do not outvote the rest.
 _BAND, _FULL_BAND, _FEWEST_WINDOWS = 0.15, 5, 20
 _BUSY_SHARE, _POWERS = 0.15, (0.3, 2.0)
-# So a feed that is wrong moves saturation by 12% at most.
-_FEED_REACH = 1.25
+# So a feed that is wrong moves saturation by 7% at most, either way.
+_FEED_REACH = 1.15
 
 
 @dataclass(frozen=True)
@@ -85,10 +84,9 @@ class Loads:
         return calm if calm.sum() >= 3 else self.slowdown <= np.quantile(self.slowdown, 0.1)
 
 
-def with_feed_line(journeys: Journeys, series: pd.DataFrame) -> Journeys:
+def with_feed_line(journeys: Journeys, parts: pd.DataFrame) -> Journeys:
     """Learn which slowdown of the feed goes with each of the journeys'. Both are noisy."""
-    parts = [parts[0] for parts in series["parts"][series["window_minutes"] == LOAD_MINUTES]]
-    table = pd.DataFrame(parts, columns=list(Part._fields), dtype=float).dropna()
+    table = parts.dropna()
     table = table[table["flow"] > _BUSY_SHARE * table["flow"].quantile(0.98)]
     if len(table) < _FEWEST_WINDOWS:
         return journeys

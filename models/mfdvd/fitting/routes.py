@@ -30,14 +30,13 @@ _LEAST_GAIN = 0.1
 class RoutesFit:
     """`why_none` says why there are no `journeys`. `unread` is each camera's usual share.
 
-    The rates are indexed by [day, camera]. They are over the camera's usual, or NaN where its
+    `read_rate` is indexed by [day, camera]. It is over the camera's usual, or NaN where its
     journeys are too few to tell.
     """
 
     journeys: Journeys | None
     why_none: str | None
     read_rate: Floats
-    true_share: Floats
     unread: Floats
 
 
@@ -49,11 +48,11 @@ def learn_routes(counts: JourneyCounts) -> RoutesFit:
     unknown = np.full(passages.shape, np.nan)
     if (share := counts.linked.sum() / passages.sum()) < _LEAST_LEGS_PER_READ:
         why = f"only {share:.1%} of the reads follow one of the same plate at another camera"
-        return RoutesFit(None, why, unknown, unknown, unread)
+        return RoutesFit(None, why, unknown, unread)
     pairs = _pairs(counts)
     if pairs["legs"].sum() < _LEAST_LEGS_PER_READ * passages.sum():
         why = f"plates recur, but few pairs of cameras were driven {_FEWEST_DRIVES} times"
-        return RoutesFit(None, why, unknown, unknown, unread)
+        return RoutesFit(None, why, unknown, unread)
 
     links = _links(counts, pairs.index.to_numpy(np.int64))
     gates, read_rate = _gates(counts)
@@ -65,7 +64,6 @@ def learn_routes(counts: JourneyCounts) -> RoutesFit:
     # A day on which many cameras were faulty changes the links of the sound ones too.
     by_day = np.nan_to_num(read_rate * true_share, nan=1) * links.passages
     by_day = by_day.sum(axis=1) / passages.sum(axis=1)
-    true_share = np.where(sound, np.maximum(true_share, 1), true_share)
     sound &= (by_day >= np.quantile(by_day, _BETTER_DAYS) - _TOLERANCE)[:, None]
     sound |= ~sound.any(axis=0)
 
@@ -82,7 +80,7 @@ def learn_routes(counts: JourneyCounts) -> RoutesFit:
         onward=_usual(links.onward, links.passages, sound).tolist(),
         onward_linked=_usual(links.onward_linked, links.onward, sound).tolist(),
     )
-    return RoutesFit(journeys, None, read_rate, true_share, unread)
+    return RoutesFit(journeys, None, read_rate, unread)
 
 
 def _pairs(counts: JourneyCounts) -> pd.DataFrame:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.congestion.samples import SampleHistory
+from mfdvd.estimates.load import Part
 from mfdvd.measuring.history import FilteredHistory, History, measure
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.measurement import Measurement
@@ -67,6 +68,13 @@ def _row(window: Measurement) -> dict[str, object]:
         row |= {column: getattr(window.corrected, column) or 0.0 for column in _CORRECTED}
         row |= {"flow": window.flow, "parts": window.usable_parts, "still": window.feed.still}
     return row
+
+
+def parts_of(series: pd.DataFrame) -> pd.DataFrame:
+    """Return the fields of each 10-minute window's one `Part`, by its end."""
+    windows = series[series["window_minutes"] == LOAD_MINUTES]
+    parts = [parts[0] for parts in windows["parts"]]
+    return pd.DataFrame(parts, windows["end_ms"].to_numpy(), list(Part._fields), float)
 
 
 def back_to_back(windows: pd.DataFrame, minutes: int) -> pd.DataFrame:

@@ -8,30 +8,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.frozen import FROZEN_SAMPLES, STILL_MS
 from mfdvd.congestion.samples import SampleHistory
 from mfdvd.estimates.adjusted_volume import corrected_volume
-from mfdvd.fitting.camera_set import CameraSelection, choose_cameras
+from mfdvd.estimates.witnesses import Trust
+from mfdvd.fitting.agreement import DragAt
+from mfdvd.fitting.camera_set import CameraSelection, choose_cameras, strangers_among
+from mfdvd.fitting.feed_gaps import FeedGaps
 from mfdvd.fitting.feed_model import FeedFit, learn_feed
 from mfdvd.fitting.journey_counts import JourneyCounts
 from mfdvd.fitting.options import FitError, Options
 from mfdvd.fitting.peaks import Peaks
 from mfdvd.fitting.road_history import RoadHistory
 from mfdvd.fitting.routes import learn_routes
-from mfdvd.fitting.sensor_history import SensorHistory
+from mfdvd.fitting.sensor_history import FaultDays, SensorHistory
 from mfdvd.fitting.series import LOAD_MINUTES, LOAD_MS, series_of
 from mfdvd.fitting.thinning import learn_thinning, sound_hours
 from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.measuring.reads import HashedReads
-from mfdvd.timebase import DAY_MS, HOUR_MS, MINUTE_MS, Ints, Mask
+from mfdvd.timebase import DAY_MS, MINUTE_MS, Ints
 
 # What is usual changes with the seasons, so the forecast learns from no older days.
 RECENT_MS = 42 * DAY_MS
 _RECENT_EVERY_MS = 5 * MINUTE_MS
-# A feed that stands still is frozen if meanwhile the journeys' delay, or else the flow, moves so.
-_DELAY_MOVES, _FLOW_MOVES = 1.5, 2.0
+# Each has three numbers for every camera.
+_MOST_DRAGS = 14 * DAY_MS // LOAD_MS
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Survey:
     series: pd.DataFrame
     recent: Sequence[list[Measurement]]
     roads: RoadHistory
+    drags: Sequence[DragAt]
 
 
 def take_survey(
@@ -63,18 +66,13 @@ def take_survey(
     peaks = Peaks.of(reads, options)
     plausible = FilteredHistory(reads, peaks.without_babble, MINUTE_MS)
     cameras = choose_cameras(plausible, samples, options)
-    if len(names := cameras.chosen.names) == 1:
-        raise FitError(
-            "only one camera worked on every workday, and it shows one road; "
-            "a fit needs cameras spread over the region"
-        )
-    on_its_days = cameras.on_its_days(options)
-
-    def on_workdays(piece: HashedReads) -> HashedReads:
-        return piece.take(on_its_days.workdays(options.local(piece.times_ms)[0])).by(names)
-
-    workdays = FilteredHistory(reads, on_workdays)
-    counts = JourneyCounts(workdays, names, options)
+    workdays, counts = _journeys_of(cameras, reads, options)
+    if strangers := strangers_among(cameras.chosen.names, counts):
+        rest = frozenset(cameras.names) - strangers
+        others = FilteredHistory(plausible, lambda piece: piece.by(rest))
+        cameras = replace(choose_cameras(others, samples, options), strangers=sorted(strangers))
+        workdays, counts = _journeys_of(cameras, reads, options)
+    names = cameras.chosen.names
     routes = learn_routes(counts)
     if not (routes.journeys or samples.names):
         raise FitError(f"there are no journeys, as {routes.why_none}; give --congestion too")
@@ -86,12 +84,17 @@ def take_survey(
     lengths = sorted({*window_minutes, LOAD_MINUTES})
     step_ms = max(math.gcd(options.step_ms, LOAD_MS), MINUTE_MS)
     roads, recent = RoadHistory(region, options, step_ms), deque[list[Measurement]]()
+    drags, fault_days = deque[DragAt](maxlen=_MOST_DRAGS), FaultDays(len(names), options)
 
     def note(step: list[Measurement]) -> None:
         on_step(end_ms := step[0].end_ms)
         roads.note(step[0], samples, RECENT_MS)
+        fault_days.note(step[0])
+        delay, drag = step[0].present.recent_journey_delay, step[0].present.drag
+        if delay and drag and end_ms % LOAD_MS == 0 and not step[0].relearning:
+            drags.append((end_ms, delay, drag))
         if end_ms % (step_ms * max(_RECENT_EVERY_MS // step_ms, 1)) == 0:
-            present = step[0].present._replace(legs=None)
+            present = step[0].present.without_cameras()
             asked = (own for own in step if own.window_minutes in window_minutes)
             recent.append([replace(own, present=present) for own in asked])
             while recent[0][0].end_ms < end_ms - RECENT_MS:
@@ -101,7 +104,8 @@ def take_survey(
     series = series_of(counted, samples, Layout([region], lengths, step_ms), note)
     if series.empty:
         raise FitError("too little history: no whole window has both reads and a delay")
-    series, frozen_hours = _without_frozen_feed(series.reset_index(drop=True))
+    gaps = FeedGaps.of(series, options)
+    series = gaps.cut_from(series.reset_index(drop=True))
     sound = sound_hours(workdays, series[series["window_minutes"] == LOAD_MINUTES])
     thinning = {minutes: learn_thinning(sound, minutes) for minutes in lengths}
     return Survey(
@@ -109,12 +113,13 @@ def take_survey(
         window_minutes,
         cameras,
         feed,
-        SensorHistory.of(names, counts, routes, peaks, frozen_hours),
+        SensorHistory.of(names, counts, routes, fault_days, gaps),
         _share_outside(reads, frozenset(names)),
         thinning,
         _corrected(series, thinning),
-        recent,
+        [_heard(step, gaps) for step in recent if step],
         roads,
+        drags,
     )
 
 
@@ -133,6 +138,24 @@ def own_input(
     return reads, samples
 
 
+def _journeys_of(
+    cameras: CameraSelection, reads: History, options: Options
+) -> tuple[History, JourneyCounts]:
+    """Return the chosen cameras' reads on their days too."""
+    if len(names := cameras.chosen.names) == 1:
+        raise FitError(
+            "only one camera worked on every workday, and it shows one road; "
+            "a fit needs cameras spread over the region"
+        )
+    on_its_days = cameras.on_its_days(options)
+
+    def on_workdays(piece: HashedReads) -> HashedReads:
+        return piece.take(on_its_days.workdays(options.local(piece.times_ms)[0])).by(names)
+
+    workdays = FilteredHistory(reads, on_workdays)
+    return workdays, JourneyCounts(workdays, names, options)
+
+
 def _starts_ms(reads: History) -> Ints:
     windows = [pd.unique(piece.times_ms // LOAD_MS) for piece in reads.pieces(LOAD_MS)]
     starts_ms: Ints = np.concatenate(windows) * LOAD_MS
@@ -145,28 +168,12 @@ def _share_outside(reads: History, cameras: frozenset[str]) -> float:
     return float(round(1 - inside / whole, 4))
 
 
-def _without_frozen_feed(series: pd.DataFrame) -> tuple[pd.DataFrame, float]:
-    """With hindsight, a feed is also left out of the time that it took to see that it froze."""
-    windows = series[series["window_minutes"] == LOAD_MINUTES]
-    still = windows["still"].to_numpy()
-    runs = windows.replace({"journey_delay": 0}, np.nan).groupby(
-        np.cumsum(still < 0) * (still >= 0)
-    )
-
-    def moves(column: str, factor: float) -> Mask:
-        return (runs[column].transform("max") > factor * runs[column].transform("min")).to_numpy()
-
-    frozen = (still >= 0) & moves("journey_delay", _DELAY_MOVES)
-    frozen |= (still >= FROZEN_SAMPLES) & moves("flow", _FLOW_MOVES)
-    seen_ms, ends_ms = windows["end_ms"].to_numpy()[frozen], series["end_ms"].to_numpy()
-    starts_ms = ends_ms - series["window_minutes"].to_numpy() * MINUTE_MS
-    touched = seen_ms.searchsorted(ends_ms + STILL_MS) > seen_ms.searchsorted(starts_ms + 1)
-    parts = [
-        [part._replace(feed=None) for part in own] if is_touched else own
-        for own, is_touched in zip(series["parts"], touched, strict=True)
-    ]
-    hours = touched[windows.index].sum() * LOAD_MS / HOUR_MS
-    return series.assign(parts=pd.Series(parts), delay=series["delay"].mask(touched)), hours
+def _heard(step: list[Measurement], gaps: FeedGaps) -> list[Measurement]:
+    """Return the step as a worker would have weighed it."""
+    end_ms = np.array([step[0].end_ms])
+    if not (len(gaps.ends_ms) and gaps.touch(end_ms - 1, end_ms)[0]):
+        return step
+    return [replace(own, trust=Trust(lean=-1)) for own in step]
 
 
 def _corrected(series: pd.DataFrame, thinning: dict[int, float | None]) -> pd.DataFrame:

@@ -4,7 +4,9 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from mfdvd.estimates.lag import CHECK_ZONES
 from mfdvd.fitting.critical_point import FEWEST_WINDOWS
+from mfdvd.fitting.feed_gaps import FeedGaps
 from mfdvd.fitting.spread import WIDEST, Spread
 from mfdvd.fitting.window_fit import WindowFit
 from mfdvd.forecast.errors import ForecastError
@@ -18,7 +20,7 @@ VERDICT_WORDS: dict[Verdict, str] = {
 }
 # An interval's high end over its low end.
 _USELESS = 5.0
-_AHEAD_MINUTES = 30
+_AHEAD_MINUTES, _MOST_LAGGING_DAYS = 30, 0.25
 _MORE_DAYS = (
     "Add days with heavier traffic, or state the point with --critical-volume or --critical-delay."
 )
@@ -66,6 +68,13 @@ def reasons_against(
     reasons += _about_width(windows[min(windows)])
     reasons += _about_forecast(forecasts)
     return sorted(dict.fromkeys(reasons), key=lambda reason: reason.verdict != "not_ready")
+
+
+def reasons_of_feed(gaps: FeedGaps, days: int) -> list[Reason]:
+    """A calm day shows no lag, so one that shows on many days is taken to be there on all."""
+    if len(gaps.lags) <= _MOST_LAGGING_DAYS * days:
+        return []
+    return [Reason(gaps.lags_in_words, f"{CHECK_ZONES.capitalize()}.", "not_ready")]
 
 
 def error_ahead(by_basis: Mapping[str, Mapping[int, ForecastError]]) -> ForecastError | None:

@@ -18,7 +18,7 @@ from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Mask
 _MEMORY_MS, _FLOW_MEMORY_MS = 3 * MINUTE_MS // 2, 10 * MINUTE_MS
 # A camera's delay holds for this long after its last leg.
 _HOLD_MS = 30 * MINUTE_MS
-_LEAST_WEIGHT = 0.25
+_LEAST_WEIGHT, _JAMMED_DELAY = 0.25, 3.0
 # A leg counts for no more than this many times its camera's recent delay, and a red light or two.
 # The rest is taken for a stop. A jam is soon followed all the same, as each leg raises the limit.
 _MOST_GROWTH, _RED_LIGHTS_SECONDS = 3, 120
@@ -42,13 +42,14 @@ class JourneyDelay:
         self._weight = np.array(journeys.weight) / math.fsum(journeys.weight)
         self._gain, cameras = self._weight * journeys.gain, len(self._weight)
         self._from, self._to, free_flow, legs = np.array(journeys.pairs).T
-        shares = legs / np.bincount(self._from, legs, cameras)[self._from]
+        self._shares = shares = legs / np.bincount(self._from, legs, cameras)[self._from]
         self._onward = shares * np.array(journeys.onward)[self._from]
+        self._fed = legs / np.bincount(self._to, legs, cameras)[self._to]
         self._leg_seconds = np.bincount(self._from, shares * free_flow, cameras).clip(1)
         self._fading = np.exp(-running.step_ms / SECOND_MS / _OVERDUE_LEGS / self._leg_seconds)
 
     def step(
-        self, evidence: Evidence, wrong_clocks: Mask, passed: Floats, reading: Floats
+        self, evidence: Evidence, wrong_clocks: Mask, silent: Mask, passed: Floats, reading: Floats
     ) -> StepDelay:
         """`passed` are each camera's real plates, and `reading` its chance of reading one."""
         cameras = len(self._weight)
@@ -64,12 +65,23 @@ class JourneyDelay:
         left_ms[:] = np.where(sums[1] > 0, _HOLD_MS, left_ms.clip(0) - self._running.step_ms)
         overdue = self._overdue(evidence, passed * ~wrong_clocks, reading * ~wrong_clocks)
         known = left_ms > 0
-        if (weights := self._weight * known).sum() < _LEAST_WEIGHT:
+        # With the next cameras out, the few legs that are left are mostly of drivers who stopped.
+        lost = np.bincount(self._from, self._shares * (wrong_clocks | silent)[self._to], cameras)
+        say = known * (3 * (1 - lost)).clip(0, 1)
+        if (weights := self._weight * say).sum() < _LEAST_WEIGHT:
             return StepDelay()
         # Where cameras are missing, the rest are scaled by their usual part in the delay.
-        scale = self._gain.sum() / self._gain[known].sum()
+        scale = self._gain.sum() / (self._gain * say).sum()
         timed = max(1 + float((weights * (delays - 1)).sum() * scale), 1.0)
         return StepDelay(timed + float((weights * overdue).sum() * scale), timed)
+
+    def slow(self) -> Mask:
+        """Return the cameras with a jam on the way to them, or on the way from them."""
+        delays = self._running.values(f"{self._prefix}delays", 2 * len(self._weight))
+        own = delays[: len(self._weight)]
+        before = np.bincount(self._to, self._fed * own[self._from], len(own))
+        slow: Mask = np.maximum(own, before) > _JAMMED_DELAY
+        return slow
 
     def _overdue(self, evidence: Evidence, passed: Floats, reading: Floats) -> Floats:
         """Return each camera's overdue vehicles, over those that its legs hold in free flow."""

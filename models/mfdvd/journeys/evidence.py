@@ -57,6 +57,11 @@ class Evidence(NamedTuple):
     links: Links
     # Its legs that ran against the only way in which those two cameras are driven.
     backwards: Floats
+    # Passages of a plate that it had read a few minutes before.
+    again: Floats
+    # Drives between the ends of its gates: by way of another camera, and all the others.
+    bypassed: Floats
+    drives: Floats
     caught: Floats
     expected: Floats
     legs: Legs
@@ -91,36 +96,38 @@ class Routes:
         if count > 1:
             rows = rows[steps[rows].astype(np.min_scalar_type(count)).argsort(kind="stable")]
         passages, steps, first_cells = passages.take(rows), steps[rows], first_cells[rows]
-        _, camera, origin, duration, earlier = passages
+        _, camera, origin, duration, earlier, again = passages
         direct, around = self._find(origin, camera), self._find(earlier, camera)
         linked, onward = passages.is_leg(), self._free_flow[direct] > 0
         chained = onward & (earlier != NONE)
-        caught, skipped = self._middle[around] == origin, self._middle[direct] != NONE
+        middle = self._middle[around]
+        caught, skipped = middle == origin, self._middle[direct] != NONE
 
         here, there = first_cells + camera, first_cells + origin
         odd = np.flatnonzero(linked & (direct == NONE) & (duration < _MOST_CLOCK_ERROR_SECONDS))
         odd = odd[self._find(camera[odd], origin[odd]) != NONE]
         backwards = np.concatenate([here[odd], there[odd]])
+        drives = np.concatenate([there[caught], (first_cells + self._middle[direct])[skipped]])
         cells = (
             here[linked],
             here[~linked],
             there[onward],
             there[chained],
             backwards,
+            here[again],
+            (first_cells + middle)[(middle != NONE) & ~caught],
+            drives,
             there[caught],
         )
         counts += [np.bincount(own, minlength=size) for own in cells]
-        expected = np.bincount(
-            np.concatenate([there[caught], (first_cells + self._middle[direct])[skipped]]),
-            self._rate[np.concatenate([around[caught], direct[skipped]])],
-            size,
-        )
+        rates = self._rate[np.concatenate([around[caught], direct[skipped]])]
+        expected = np.bincount(drives, rates, size)
         tables = np.array([*counts, expected / _RATE_UNITS]).reshape(-1, count, self._cameras)
         legs, sources = self._legs(direct, origin, camera, duration)
         edges = pairwise(steps[sources].searchsorted(np.arange(count + 1)).tolist())
         for step, (first, after) in enumerate(edges):
-            *links, against, read, due = tables[:, step]
-            yield Evidence(Links(*links), against, read, due, Legs(*legs[:, first:after]))
+            own, links = tables[:, step], len(Links._fields)
+            yield Evidence._make((Links(*own[:links]), *own[links:], Legs(*legs[:, first:after])))
 
     def _legs(self, rows: Ints, origin: Ints, camera: Ints, duration: Ints) -> tuple[Ints, Ints]:
         """Return the fields of `Legs`, and the passage that each leg comes from.

@@ -34,14 +34,15 @@ class LateDelay:
         self._followed_ms = running.values("followed", 1)
 
     def step(
-        self, timely: StepDelay, behind: Evidence | None, wrong_clocks: Mask
+        self, timely: StepDelay, behind: Evidence | None, wrong_clocks: Mask, silent: Mask
     ) -> tuple[float, float]:
         """Return the factors for this step's delay, and for the one given to the step behind."""
         self._recent[1:] = self._recent[:-1].copy()
         (then, given), whole = self._recent[-1].tolist(), math.nan
         self._followed_ms[0] = self._followed_ms[0] + self._running.step_ms if behind else 0
         if behind:
-            whole = self._delay.step(behind, wrong_clocks, *np.zeros((2, len(wrong_clocks)))).timed
+            none = np.zeros(len(silent))
+            whole = self._delay.step(behind, wrong_clocks, silent, none, none).timed
         known = self._followed_ms[0] > _SETTLING_MS and then > 0 and whole > 0
         seen = np.array([math.log(whole / then), 1] if known else [0.0, 0.0])
         total, weight = self._running.add("late factor", seen, _MEMORY_MS).tolist()

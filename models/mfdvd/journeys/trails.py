@@ -4,17 +4,22 @@ A passage is a vehicle going past a camera, however many frames that reports. A 
 from one passage to the next. Times here are whole seconds since the epoch.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from mfdvd.plate_table import PlateTable
-from mfdvd.timebase import Ints, Mask
+from mfdvd.timebase import MINUTE_MS, SECOND_MS, Ints, Mask
 
 LONGEST_LEG_SECONDS = 3600
 # A camera that reads a plate again this soon is still looking at the same passage.
 REPEAT_SECONDS = 90
 NONE = -1
+# Few drivers come round to the same camera this soon. A read that is sent twice does.
+_AGAIN_SECONDS = 600
+# A "plate" that passes more cameras than this in a minute is a camera's word for an unread one.
+_MOST_CAMERAS = 10
 
 _CAMERA_BITS = 17
 _CAMERA_MASK = (1 << _CAMERA_BITS) - 1
@@ -24,6 +29,7 @@ class Passages(NamedTuple):
     """A vehicle passed `camera` at `time`, `duration` after `origin`, and `earlier` before that.
 
     Each of those two is `NONE` if there was no such passage within the longest leg's time.
+    It passed `again` if one of the two was at this same camera, a few minutes ago.
     """
 
     time: Ints
@@ -31,17 +37,20 @@ class Passages(NamedTuple):
     origin: Ints
     duration: Ints
     earlier: Ints
+    again: Mask
 
     def is_leg(self) -> Mask:
         came: Mask = (self.origin != NONE) & (self.origin != self.camera)
         return came
 
     def take(self, rows: Ints | Mask | slice) -> "Passages":
-        return Passages(*(column[rows] for column in self))
+        return Passages._make(column[rows] for column in self)
 
 
 class Trails:
-    def __init__(self) -> None:
+    def __init__(self, step_ms: int = MINUTE_MS) -> None:
+        # A minute, or a part of one that no step cuts, so that a worker and a replay agree.
+        self._minute = math.gcd(step_ms, MINUTE_MS) // SECOND_MS
         # Each is a time and a camera in one number: the plate's last read, and the passage before.
         # The second time is the age at that read.
         self._table = PlateTable(np.int64, np.int32)
@@ -56,7 +65,7 @@ class Trails:
         finds that one in the table instead. The passages come in no particular order.
         """
         if not len(plates):
-            return Passages(*[times] * 5)
+            return Passages(times, times, times, times, times, times > 0)
         start = int(times.min())
         self.make_room(len(plates), start)
         bits = _CAMERA_BITS + (int(times.max()) - start).bit_length()
@@ -87,10 +96,20 @@ class Trails:
         age = (time[lasts] << _CAMERA_BITS) - came_from[lasts]
         origins[slots[lasts]] = age.clip(max=2 * LONGEST_LEG_SECONDS << _CAMERA_BITS)
         since_earlier = time - (earlier >> _CAMERA_BITS)
+        earlier &= _CAMERA_MASK
+        again = (origin == camera) & (duration <= _AGAIN_SECONDS)
+        again |= (earlier == camera) & (since_earlier <= _AGAIN_SECONDS)
         return Passages(
             time,
             camera,
             np.where(duration <= LONGEST_LEG_SECONDS, origin, NONE),
             duration,
-            np.where(since_earlier <= LONGEST_LEG_SECONDS, earlier & _CAMERA_MASK, NONE),
-        ).take(np.flatnonzero(~repeat))
+            np.where(since_earlier <= LONGEST_LEG_SECONDS, earlier, NONE),
+            again,
+        ).take(self._of_vehicles(np.flatnonzero(~repeat), slots, time))
+
+    def _of_vehicles(self, rows: Ints, slots: Ints, time: Ints) -> Ints:
+        """Leave out the minutes in which a plate is everywhere. The rows are sorted by both."""
+        minutes = (slots << 32 | time // self._minute)[rows]
+        crowded = minutes[_MOST_CAMERAS:][minutes[_MOST_CAMERAS:] == minutes[:-_MOST_CAMERAS]]
+        return rows[~np.isin(minutes, crowded)] if len(crowded) else rows

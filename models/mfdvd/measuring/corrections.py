@@ -13,6 +13,7 @@ from mfdvd.cameras.health import Health, OtherReads
 from mfdvd.cameras.lateness import LATEST_MS, awaited
 from mfdvd.cameras.scatter import Scatter
 from mfdvd.journeys.delay import JourneyDelay
+from mfdvd.journeys.drag import Drag, recent_drag
 from mfdvd.journeys.evidence import Evidence, Legs, Routes
 from mfdvd.journeys.late_legs import LateDelay
 from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, Trails
@@ -76,30 +77,32 @@ class Corrections:
         stored: Mapping[str, Floats] | None = None,
     ) -> None:
         self._step_ms, self._size = step_ms, len(cameras.names)
-        self._index, self._running = NameIndex(cameras.names), RunningSums(step_ms, stored)
-        self._trails, self._routes = Trails(), Routes(journeys, self._size)
-        self.health = Health(cameras, journeys, self._running)
-        self._delay = JourneyDelay(journeys, self._running) if journeys else None
-        self._held, self._late_trails = HeldReads(step_ms), Trails()
-        self._late_delay = LateDelay(journeys, self._running) if journeys else None
+        self._index, self.running = NameIndex(cameras.names), RunningSums(step_ms, stored)
+        self._trails, self._routes = Trails(step_ms), Routes(journeys, self._size)
+        self.health = Health(cameras, journeys, self.running)
+        self._delay = JourneyDelay(journeys, self.running) if journeys else None
+        self._held, self._late_trails = HeldReads(step_ms), Trails(step_ms)
+        self._late_delay = LateDelay(journeys, self.running) if journeys else None
         self.scatter = (
-            Scatter(journeys, np.array(cameras.shares), self._running) if journeys else None
+            Scatter(journeys, np.array(cameras.shares), self.running) if journeys else None
         )
         # Those of the latest step, between cameras whose clocks are right.
         self.legs: Legs | None = None
+        self.drag: Drag | None = None
+        self.unseen: Floats = np.ones(self._size)
         self._ages = max(LATEST_MS // step_ms, 1) + 1
         # A row of `Corrected` for each recent step, the newest first.
         shape = (max(longest_ms // step_ms, self._ages), len(Corrected._fields))
-        self._steps = self._running.values("steps", math.prod(shape)).reshape(shape)
+        self._steps = self.running.values("steps", math.prod(shape)).reshape(shape)
         self._sums = np.zeros((shape[0] + 1, shape[1]))
         # The end of the last step, when all reads last began, and their recent number in a step.
-        self._clock = self._running.values("clock", 3)
-        self._gap_ms = self._running.values("gap", 1)
+        self._clock = self.running.values("clock", 3)
+        self._gap_ms = self.running.values("gap", 1)
 
     @property
     def memory(self) -> dict[str, Floats]:
         """It is no copy, and changes with the next step."""
-        return self._running.by_name
+        return self.running.by_name
 
     @property
     def latest(self) -> Corrected:
@@ -150,13 +153,18 @@ class Corrections:
         passages, unread = evidence.links.passages, self._unread(step)
         settled = self._advance(step.end_ms, passages.sum(), timed)
         others = OtherReads(frames - passages, unread, sum(late.values(), 0 * unread))
-        counts = self.health.step(evidence, others, settled)
-        wrong_clocks = self.health.named.having("clock")
+        self.health.gates.forget(silent | (not settled))
+        slow = self._delay.slow() if self._delay else silent
+        counts = self.health.step(evidence, others, settled, slow)
+        self.unseen = self.health.gates.unseen(evidence)
+        wrong_clocks = self.health.gates.out_of_line
         reading = self.health.reading * ~silent * settled
-        delay = self._delay_of(followed._replace(timely=evidence), wrong_clocks, reading)
+        delay = self._delay_of(followed._replace(timely=evidence), wrong_clocks, silent, reading)
         trips = (passages - evidence.links.linked - evidence.links.returns).sum()
         self.legs = evidence.legs.without(wrong_clocks)
-        mistimed = passages[wrong_clocks].sum()
+        if self._delay:
+            self.drag = recent_drag(self.running, self.legs, self.health.passed)
+        mistimed = passages[self.health.named.having("clock") | self.health.is_mistimed].sum()
         others_sums = unread.sum(), mistimed, delay, trips, delay > 0
         self._steps[0] = *counts, counts.passed, *others_sums, 1, 0
 
@@ -168,7 +176,7 @@ class Corrections:
                 arrived[age] = counts.passed
         on_time = self._steps[: self._ages, Corrected._fields.index("on_time")]
         self._steps[:, -1] = 0
-        self._steps[: self._ages, -1] = awaited(self._running, on_time, arrived[: self._ages])
+        self._steps[: self._ages, -1] = awaited(self.running, on_time, arrived[: self._ages])
         self._steps.cumsum(axis=0, out=self._sums[1:])
 
     def over(self, since_ms: int, until_ms: int) -> Corrected:
@@ -181,12 +189,15 @@ class Corrections:
         """Return the reads without a babbling camera's, which would make the rest look silent."""
         return np.ceil(self.health.believable(reads.astype(float))[0]).astype(np.int64)
 
-    def _delay_of(self, followed: Followed, wrong_clocks: Mask, reading: Floats) -> float:
+    def _delay_of(
+        self, followed: Followed, wrong_clocks: Mask, silent: Mask, reading: Floats
+    ) -> float:
         """Return the step's delay, or 0. Amend the step whose late legs are in."""
         if not (self._delay and self._late_delay):
             return 0
-        timely = self._delay.step(followed.timely, wrong_clocks, self.health.true_reads, reading)
-        factor, amendment = self._late_delay.step(timely, followed.behind, wrong_clocks)
+        true = self.health.true_reads
+        timely = self._delay.step(followed.timely, wrong_clocks, silent, true, reading)
+        factor, amendment = self._late_delay.step(timely, followed.behind, wrong_clocks, silent)
         self._steps[self._late_delay.behind, Corrected._fields.index("delays")] *= amendment
         return 0 if math.isnan(timely.delay) else timely.delay * factor
 

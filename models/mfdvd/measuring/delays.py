@@ -12,7 +12,6 @@ from mfdvd.congestion.off_scale import is_off_scale
 from mfdvd.congestion.samples import HeldSamples
 from mfdvd.congestion.scale import of_other_kind
 from mfdvd.congestion.slowdown import Slowdown
-from mfdvd.estimates.load import Part
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.timebase import MINUTE_MS, Ints
 
@@ -46,11 +45,9 @@ class FeedState(NamedTuple):
     # That of the step itself, where the model has segments and enough of them report.
     slowdown: float | None = None
 
-    def usable(self, part: Part, *, is_recent: bool = True) -> Part:
-        """Leave out a feed that is off its scale, or stale or still while there are journeys."""
-        is_idle = self.still >= 0 or (is_recent and self.age_ms > FRESH_MS)
-        is_unfit = self.off_scale or (part.journey_delay and is_idle)
-        return part._replace(feed=None) if is_unfit else part
+    @property
+    def is_idle(self) -> bool:
+        return self.still >= 0 or self.age_ms > FRESH_MS
 
 
 class StepDelays(NamedTuple):

@@ -7,7 +7,7 @@ from mfdvd.congestion.slowdown import FeedModel
 from mfdvd.estimates.saturation import jam_slowdown
 from mfdvd.journeys.late_legs import steps_behind
 from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, REPEAT_SECONDS
-from mfdvd.model import CameraSet, Journeys, Model
+from mfdvd.model import Agreement, CameraSet, Journeys, Model
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, step_end
 
 
@@ -21,6 +21,8 @@ class Region:
     camera_set: CameraSet | None = None
     feed: FeedModel | None = None
     journeys: Journeys | None = None
+    # None during a fit, which has yet to learn it.
+    agreement: Agreement | None = None
     jam_slowdown: float = jam_slowdown([])
     # Where the model knows how many reads usually lie outside its camera set: the region before.
     whole: "Region | None" = None
@@ -33,7 +35,8 @@ class Region:
             return self
         jam = jam_slowdown([curve.load for curve in model.windows.values() if curve.load])
         region = replace(self, feed=FeedModel.of(model), journeys=model.journeys, jam_slowdown=jam)
-        region = replace(region, whole=None if model.outside_share is None else self)
+        whole = None if model.outside_share is None else self
+        region = replace(region, agreement=model.agreement or Agreement(), whole=whole)
         return region.counting(model.cameras) if model.cameras else region
 
 

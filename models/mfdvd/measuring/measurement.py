@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from mfdvd.cameras.scatter import Silence
 from mfdvd.estimates.load import Part
+from mfdvd.estimates.witnesses import Trust
+from mfdvd.journeys.drag import Drag
 from mfdvd.journeys.evidence import Legs
 from mfdvd.measuring.corrections import Corrected
 from mfdvd.measuring.delays import FeedState
-from mfdvd.timebase import MINUTE_MS
+from mfdvd.timebase import MINUTE_MS, Ints
 
-NO_FEED_STATE, SCATTERED = FeedState(), Silence()
-# Where journeys can stand in, a stale feed is left out of this many of the newest parts.
-_STALE_PARTS = 3
+NO_FEED_STATE, SCATTERED, FULL_TRUST = FeedState(), Silence(), Trust()
 
 
 class Present(NamedTuple):
@@ -25,6 +25,13 @@ class Present(NamedTuple):
     journey_delay: float | None = None
     recent_journey_delay: float | None = None
     legs: Legs | None = None
+    drag: Drag | None = None
+    # For each camera, the place in `FAULTS` of what it is named for, or -1.
+    faults: Ints | None = None
+
+    def without_cameras(self) -> "Present":
+        """Return what is small enough to keep for every step of a history."""
+        return self._replace(legs=None, drag=None, faults=None)
 
 
 NOT_KNOWN = Present()
@@ -52,6 +59,10 @@ class Measurement:
     corrected: Corrected | None = None
     silence: Silence = SCATTERED
     relearning: bool = False
+    trust: Trust = FULL_TRUST
+    # The shares of recent reads that seem to be sent twice, and that come from unmatched cameras.
+    repeated: float = 0.0
+    unmatched: float = 0.0
     # Distinct reads by the region's cameras that are not in the model's camera set.
     outside_reads: int = 0
     present: Present = NOT_KNOWN
@@ -74,8 +85,6 @@ class Measurement:
 
     @property
     def usable_parts(self) -> list[Part]:
-        if not self.corrected:
-            return list(self.parts)
-        ages = range(len(self.parts), 0, -1)
-        pairs = zip(self.parts, ages, strict=True)
-        return [self.feed.usable(part, is_recent=age <= _STALE_PARTS) for part, age in pairs]
+        """Values that are off their scale are no slowdown."""
+        is_off = self.corrected and self.feed.off_scale
+        return [part._replace(feed=None) if is_off else part for part in self.parts]

@@ -12,11 +12,12 @@ from mfdvd.cameras.slots import slots_until
 from mfdvd.cameras.stops import StepActivity
 from mfdvd.congestion.samples import HeldSamples
 from mfdvd.estimates.load import Part
+from mfdvd.estimates.witnesses import Testimony, Trust, Witnesses
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.corrections import Corrections
 from mfdvd.measuring.delays import Delays, FeedState, Span, WindowDelay
 from mfdvd.measuring.layout import Layout, Region
-from mfdvd.measuring.measurement import NOT_KNOWN, Measurement, Present
+from mfdvd.measuring.measurement import FULL_TRUST, NOT_KNOWN, Measurement, Present
 from mfdvd.measuring.steps import Step
 from mfdvd.measuring.volume import SlidingVolume
 from mfdvd.timebase import MINUTE_MS, step_end
@@ -49,6 +50,11 @@ class RegionWindows:
             self.corrections = Corrections(
                 region.camera_set, region.journeys, layout.step_ms, layout.longest_ms, stored
             )
+        self._witnesses = None
+        shares = region.camera_set.shares if region.camera_set else None
+        if self.corrections and region.agreement and region.journeys and shares:
+            usual = region.agreement, region.journeys, shares
+            self._witnesses = Witnesses(*usual, self.corrections.running)
         self._learns_anew = past.model != self._model
         self._present_spans_ms = [
             min(step_end(minutes * MINUTE_MS - 1, self._step_ms), layout.longest_ms)
@@ -100,7 +106,8 @@ class RegionWindows:
             lengths, cuts = self._layout.window_minutes, self.delays.cuts
             windows = zip(lengths, cuts, by_length, delays, strict=True)
             present = self._present(step.end_ms)
-            measured.append([self._measure(step, *window, feed, present) for window in windows])
+            trust = self._weigh(step.end_ms, feed, present)
+            measured.append([self._measure(step, *own, feed, present, trust) for own in windows])
         for totals in (self._reads, self._distinct_reads, self._all_reads):
             totals.forget(steps[-1].end_ms - self._layout.longest_ms)
         return measured
@@ -148,10 +155,20 @@ class RegionWindows:
                     if reads.end_ms < end_ms:
                         self.coverage.take_back_silence(reads.end_ms, end_ms, counts > 0)
                 by_camera = by_camera + counts
-            self.coverage.step(end_ms, by_camera, activity)
+            unseen = self.corrections.unseen if self.corrections else 1.0
+            self.coverage.step(end_ms, by_camera, activity, unseen)
         else:
             self.stops.step(end_ms, self._step_ms, self._distinct_reads.get(end_ms, 0), activity)
         self.stops.forget(end_ms - self._layout.longest_ms)
+
+    def _weigh(self, end_ms: int, feed: FeedState, present: Present) -> Trust:
+        if not (self._witnesses and self.corrections):
+            return FULL_TRUST
+        odd = self.corrections.health.is_muddled
+        drag = None if odd else present.drag
+        slowdown = None if feed.off_scale else feed.slowdown
+        told = Testimony(slowdown, present.recent_journey_delay, drag, feed.is_idle, odd)
+        return self._witnesses.step(end_ms, told)
 
     def _measure(
         self,
@@ -162,6 +179,7 @@ class RegionWindows:
         delay: WindowDelay,
         feed: FeedState,
         present: Present,
+        trust: Trust,
     ) -> Measurement:
         end_ms, length_ms = step.end_ms, minutes * MINUTE_MS
         start_ms = end_ms - length_ms
@@ -178,6 +196,7 @@ class RegionWindows:
             lost_share=self.stops.lost_share(start_ms, end_ms),
             feed=feed,
             present=present,
+            trust=trust,
             coverage=self._coverage(start_ms, end_ms) if self.coverage else None,
         )
         if self._region.whole:
@@ -185,7 +204,8 @@ class RegionWindows:
             measured.outside_reads = everyone - measured.distinct_reads
         if self.corrections:
             measured.corrected = self.corrections.over(-length_ms, 0)
-            measured.relearning = self.corrections.relearning
+            measured.relearning, health = self.corrections.relearning, self.corrections.health
+            measured.repeated, measured.unmatched = health.repeated, health.unmatched
             if self.corrections.scatter:
                 measured.silence = self.corrections.scatter.silence
         if self._region.feed or self.corrections:
@@ -215,9 +235,8 @@ class RegionWindows:
         flow = sum(flows) / len(flows) if all(flows) else None
         if not (own := self.corrections):
             return Present(flow)
-        return Present(
-            flow, own.latest.journey_delay, own.over(-recent_ms, 0).journey_delay, own.legs
-        )
+        delays = own.latest.journey_delay, own.over(-recent_ms, 0).journey_delay
+        return Present(flow, *delays, own.legs, own.drag, own.health.named.firsts())
 
     def _flow(self, end_ms: int, span_ms: int) -> float:
         """Return the corrected reads a minute, or 0 if they cannot be told."""

@@ -4,7 +4,9 @@ from mfdvd.model.curves import Basis, CriticalLoad, Curve, UsualFlow
 from mfdvd.model.fields import MOST_NAMES
 from mfdvd.model.file import MOST_BYTES, SCHEMA, CongestionKind, Model, ModelError, Verdict, explain
 from mfdvd.model.sensors import (
+    Agreement,
     CameraSet,
+    FlowAgreement,
     FreeFlow,
     FreeFlowTable,
     Journeys,
@@ -16,11 +18,13 @@ __all__ = [
     "MOST_BYTES",
     "MOST_NAMES",
     "SCHEMA",
+    "Agreement",
     "Basis",
     "CameraSet",
     "CongestionKind",
     "CriticalLoad",
     "Curve",
+    "FlowAgreement",
     "FreeFlow",
     "FreeFlowTable",
     "Journeys",

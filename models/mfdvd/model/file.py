@@ -16,7 +16,7 @@ from pydantic import (
 from mfdvd.model.curves import Curve, UsualFlow
 from mfdvd.model.days import Calendar, Forecasting, UsualRoads
 from mfdvd.model.fields import Name, Section, Share
-from mfdvd.model.sensors import CameraSet, FreeFlow, Journeys, Scale, SegmentSet
+from mfdvd.model.sensors import Agreement, CameraSet, FreeFlow, Journeys, Scale, SegmentSet
 
 SCHEMA = 1
 MOST_BYTES = 16 << 20
@@ -48,6 +48,7 @@ class Model(Section):
     congestion: CongestionKind | None = None
     scale: Scale | None = None
     journeys: Journeys | None = None
+    agreement: Agreement | None = None
     free_flow: FreeFlow | None = None
     usual_flow: UsualFlow | None = None
     # The share of the region's reads that came from cameras outside the camera set.
@@ -82,6 +83,8 @@ class Model(Section):
             if not (self.cameras and self.cameras.peak):
                 raise ValueError("journeys need the cameras, with their peaks")
             self.journeys.require_cameras(len(self.cameras.names))
+            if self.agreement:
+                self.agreement.require_cameras(len(self.cameras.names))
         return self
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ from mfdvd.model.fields import Columns, Count, Place, Positive, Seconds, Section
 
 HIGHEST_SLOWDOWN = 100.0
 _Slowdown = Annotated[float, Field(ge=1, le=HIGHEST_SLOWDOWN)]
+_Amount = Annotated[float, Field(ge=-1e12, le=1e12)]
 
 
 class CameraSet(Columns):
@@ -70,10 +71,51 @@ class Journeys(Section):
             raise ValueError("the journeys name a camera that the camera set lacks")
 
 
+class FlowAgreement(Section):
+    """Each camera's drag (journeys/drag.py) is its `base`, plus its `slope` times its flow."""
+
+    base: list[_Amount]
+    slope: list[_Amount]
+    # One over the variance of a leg's drag.
+    weight: list[Annotated[float, Field(ge=0, le=1e12)]]
+    # That holds from this flow of all cameras, in vehicles a minute, and up to this journey delay.
+    least_flow: Annotated[float, Field(ge=0, le=1e12)]
+    most_delay: Positive
+    # The share by which the flow may be off what the drag implies. The variance of that share is
+    # `scatter` times what chance alone would give.
+    tolerance: Positive
+    scatter: Positive
+
+
+class Agreement(Section):
+    """How far the witnesses may be apart, as logarithms. estimates/witnesses.py applies it.
+
+    The defaults serve where a history had too little to learn from.
+    """
+
+    # Slowdowns on the feed's line, and how far below and above each a sound feed may be.
+    feeds: list[Positive] = Field(default=[1.0, 2.0], min_length=1, max_length=100)
+    below: list[_Amount] = Field(default=[0.08, 0.2])
+    above: list[_Amount] = Field(default=[0.08, 0.2])
+    flow: FlowAgreement | None = None
+
+    @model_validator(mode="after")
+    def _is_a_curve(self) -> Self:
+        if {len(self.below), len(self.above)} != {len(self.feeds)} or self.feeds != sorted(
+            self.feeds
+        ):
+            raise ValueError("the feeds must rise, and each needs an entry below and above")
+        return self
+
+    def require_cameras(self, count: int) -> None:
+        if (flow := self.flow) and {len(flow.base), len(flow.slope), len(flow.weight)} != {count}:
+            raise ValueError("the agreement's flow must have one entry for each camera")
+
+
 class SegmentSet(Columns):
     """How each segment's slowdown follows the region's, and how much of the time it reports."""
 
-    base: list[Annotated[float, Field(ge=-1e12, le=1e12)]]
+    base: list[_Amount]
     gain: list[Positive]
     presence: list[Positive]
     # Its part in the traffic. Without these, all segments count alike.

@@ -5,22 +5,18 @@ from typing import Literal, NamedTuple
 
 from mfdvd.congestion.frozen import FROZEN_SAMPLES
 from mfdvd.estimates.interval import interval
-from mfdvd.estimates.load import Part, Slowdown, Source, slowdown_of, slowdowns_of
+from mfdvd.estimates.load import Part, Source, slowdown_of, slowdowns_of
 from mfdvd.estimates.saturation import saturation
-from mfdvd.measuring.delays import FRESH_MS, FeedState
+from mfdvd.measuring.delays import FRESH_MS
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import CriticalLoad, Model
 
-Trouble = Literal["frozen_feed", "feed_disagrees"]
+Trouble = Literal["frozen_feed", "feed_out_of_step", "feed_disagrees", "journeys_disagree"]
 
 _DIGITS = 4
-# Logarithms of 90% errors. The last two are shares of a correction, and of a disagreement.
+# Logarithms of 90% errors. The last two are shares of a correction, and of the repeated reads.
 _STALE_DOUBT, _OTHER_KIND_DOUBT, _ONE_SOURCE_DOUBT = 0.3, 0.15, 0.15
-_CORRECTION_DOUBT, _APART_DOUBT = 0.5, 0.3
-# A feed is flagged from this factor off its line, if that is this much saturation too.
-_APART = {"frozen_feed": (1.12, 0.06), "feed_disagrees": (2.0, 0.35)}
-# With both above this, either says that the city has tipped.
-_SURELY_OVER = 1.1
+_CORRECTION_DOUBT, _REPEATS_DOUBT = 0.5, 3.0
 # With no journeys, a still feed is taken for frozen only in traffic this heavy.
 _FROZEN_LEVEL = 0.15
 
@@ -38,19 +34,28 @@ class Estimate(NamedTuple):
 
 def estimate(measured: Measurement, model: Model, load: CriticalLoad, volume: float) -> Estimate:
     """`volume` is the adjusted one."""
-    journeys, flow, trouble = model.journeys, measured.flow, None
+    journeys, flow, parts = model.journeys, measured.flow, measured.usable_parts
+    trust, trouble = measured.trust, _trouble(measured, load)
     if load.delay == "delay":
         flow = measured.reads / (measured.coverage or 1) if load.flow == "reads" else volume
-        parts, journeys = [Part(1, flow, measured.delay)], None
-    elif parts := measured.usable_parts:
-        trouble = _trouble(measured.parts[-1], measured.feed, model, load)
-    newest = slowdown_of(parts[-1], journeys) if parts else None
-    if not newest or (trouble and newest.source == "feed"):
+        parts, journeys, trouble = [Part(1, flow, measured.delay)], None, None
+    newest = slowdown_of(parts[-1], journeys, trust.lean) if parts else None
+    if not newest or (trouble == "frozen_feed" and newest.source == "feed"):
         return Estimate(trouble=trouble)
-    pairs = zip(parts, slowdowns_of(parts, journeys), strict=True)
-    # Part by part, since a jam and its clearing do not average out.
-    level = math.fsum(part.share * saturation(part.flow, own, load) for part, own in pairs)
-    bounds = interval(level, load, *_doubts(measured, model, newest, parts[-1].share))
+
+    def level_at(lean: float, factor: float = 1.0) -> float:
+        pairs = zip(parts, slowdowns_of(parts, journeys, lean), strict=False)
+        # Part by part, since a jam and its clearing do not average out.
+        return math.fsum(p.share * saturation(factor * p.flow, own, load) for p, own in pairs)
+
+    readings = [level := level_at(trust.lean)]
+    # A frozen or shifted feed is surely the one at fault. Otherwise either may be right.
+    if trust.lean and trouble not in ("frozen_feed", "feed_out_of_step"):
+        readings += filter(None, [level_at(-1), level_at(1)])
+    if trust.flow_factor != 1:
+        readings.append(level_at(trust.lean, trust.flow_factor))
+    doubts = _doubts(measured, model, newest.source, parts[-1].share)
+    bounds = interval(min(readings), max(readings), load, *doubts)
     low, high = (round(bound, _DIGITS) for bound in bounds) if bounds else (None, None)
     traffic = parts[-1].flow * 60 / measured.window_minutes, newest.value
     return Estimate(
@@ -58,33 +63,30 @@ def estimate(measured: Measurement, model: Model, load: CriticalLoad, volume: fl
     )
 
 
-def _trouble(part: Part, feed: FeedState, model: Model, load: CriticalLoad) -> Trouble | None:
-    """At night a sound feed may stand still too, so it is flagged only once that matters."""
-    both = slowdown_of(part, model.journeys)
-    alone = slowdown_of(part._replace(feed=None), model.journeys)
-    if not (both and part.feed) or feed.off_scale:
+def _trouble(measured: Measurement, load: CriticalLoad) -> Trouble | None:
+    """Name the cause. At night a sound feed may stand still too, so that alone is no fault."""
+    trust, feed = measured.trust, measured.feed
+    if feed.off_scale or not measured.has_feed:
         return None
-    if not alone:
-        level = part.flow * both.value / load.critical_load
-        return "frozen_feed" if feed.still >= FROZEN_SAMPLES and level >= _FROZEN_LEVEL else None
-    level = part.flow * alone.value / load.critical_load
-    low, high = sorted((level, level * math.exp(both.apart)))
-    trouble: Trouble = "frozen_feed" if feed.still >= 0 else "feed_disagrees"
-    factor, difference = _APART[trouble]
-    if feed.age_ms > FRESH_MS or (feed.still < 0 and low >= _SURELY_OVER):
-        return None
-    return trouble if high > max(factor * low, low + difference) else None
+    if trust.lag_minutes:
+        return "feed_out_of_step"
+    if trust.lean == -1:
+        return "frozen_feed" if feed.still >= 0 else "feed_disagrees"
+    _, flow, slowdown, journey_delay = measured.parts[-1]
+    if slowdown and not journey_delay and feed.still >= FROZEN_SAMPLES:
+        return "frozen_feed" if flow * slowdown >= _FROZEN_LEVEL * load.critical_load else None
+    return "journeys_disagree" if trust.lean == 1 else None
 
 
-def _doubts(measured: Measurement, model: Model, newest: Slowdown, share: float) -> list[float]:
+def _doubts(measured: Measurement, model: Model, source: Source, share: float) -> list[float]:
     """`share` is that of the window's newest part."""
-    feed, by_feed = measured.feed, {"feed": 1.0, "both": 0.5, "journeys": 0.0}[newest.source]
+    feed, by_feed = measured.feed, {"feed": 1.0, "both": 0.5, "journeys": 0.0}[source]
     doubts = [
         by_feed * share * _STALE_DOUBT * (feed.age_ms > FRESH_MS),
         by_feed * _OTHER_KIND_DOUBT * feed.other_kind,
-        share * _APART_DOUBT * newest.apart,
-        _ONE_SOURCE_DOUBT * bool(model.segments and newest.source != "both"),
+        _ONE_SOURCE_DOUBT * bool(model.segments and source != "both"),
         _CORRECTION_DOUBT * (1 - (measured.coverage or 1)),
+        _REPEATS_DOUBT * measured.repeated,
     ]
     if (sums := measured.corrected) and sums.passed > 0:
         changes = (sums.passed - sums.true, sums.awaited, min(sums.false, sums.passed / 4))

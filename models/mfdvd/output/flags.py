@@ -12,8 +12,8 @@ _MOST_GROWTH = 1.5
 # Below the first a read rate is flagged, and below the second it is too low to correct.
 _LOW_READ_RATE, _LOWEST_READ_RATE = 0.88, 0.3
 # As shares of the vehicles that passed.
-_MANY_FALSE, _MANY_AWAITED, _MANY_MISTIMED = 0.1, 0.03, 0.03
-_FEW_READS = 20
+_MANY_FALSE, _MANY_AWAITED, _MANY_OUT_OF_LINE = 0.1, 0.03, 0.03
+_MANY_SILENT, _FEW_READS = 0.8, 20
 _MORE_OUTSIDE, _MANY_OUTSIDE_READS = 0.15, 50
 # These say that the model does not suit the city, or no longer does.
 MODEL_FLAGS = frozenset(["unknown_cameras", "model_drift", "simulated_model"])
@@ -28,6 +28,9 @@ FLAG_WORDS = {
     "low_read_rate": "The cameras read fewer plates than usual. The numbers are corrected.",
     "false_reads": "Many reads are misread or made up. The numbers are corrected.",
     "late_reads": "Some cameras deliver late. The numbers allow for reads still on their way.",
+    "silent_cameras": "Many cameras are silent. The numbers are scaled up from the rest.",
+    "repeated_reads": "Many reads seem to be sent twice, which raises the saturation.",
+    "unmatched_plates": "Some cameras' plates match no others. They may spell them another way.",
     "wrong_clocks": "Some cameras' clocks are off, which may raise the volume and the ratio.",
     "no_delay": "No congestion data have come for this window.",
     "few_segments": "Too few roads report their congestion.",
@@ -35,7 +38,10 @@ FLAG_WORDS = {
     "other_congestion": "The feed sends statuses and the model knows indices, or the reverse.",
     "odd_congestion": "The congestion feed's values are unlike those that the model was fitted on.",
     "frozen_feed": "The congestion feed repeats old values, and is left out.",
-    "feed_disagrees": "The congestion feed contradicts the journeys, and counts for less.",
+    "feed_disagrees": "The congestion feed contradicts the journeys, and is left out.",
+    "feed_out_of_step": "The feed's times are not those of the reads, so it is left out.",
+    "journeys_disagree": "The journeys contradict the feed and each other, and are left out.",
+    "flow_disagrees": "The travel times do not fit the traffic counted. Go by the interval.",
     "few_journeys": "Too few vehicles were seen at two cameras to time the traffic.",
     "no_model": "There is no model for this region and window length.",
     "no_critical_volume": "The model has no critical volume, so there is no ratio.",
@@ -67,6 +73,7 @@ def flags_of(
     )
     has_feed = by_parts and measured.delay is not None and measured.feed.modelled
     false, awaited, passed = (sums.false, sums.awaited, sums.passed) if sums else (0, 0, 0)
+    mistimed = sums.mistimed if sums else 0
     highest = (curve and curve.highest_volume) or math.inf
     after_a_loss = measured.end_ms < lost_until_ms + RELEARNING_MS
     raised = {
@@ -79,7 +86,13 @@ def flags_of(
         "low_read_rate": rate < _LOW_READ_RATE and (1 - rate) * passed > _FEW_READS,
         "false_reads": false > max(_MANY_FALSE * passed, _FEW_READS),
         "late_reads": awaited > _MANY_AWAITED * passed,
-        "wrong_clocks": bool(sums and sums.mistimed > max(_MANY_MISTIMED * passed, _FEW_READS)),
+        "silent_cameras": LOWEST_COVERAGE <= coverage < _MANY_SILENT and not measured.lost_share,
+        "repeated_reads": measured.repeated > 0,
+        "unmatched_plates": measured.unmatched > _MANY_OUT_OF_LINE,
+        # A read that is sent again later is out of order too.
+        "wrong_clocks": mistimed > max(_MANY_OUT_OF_LINE * passed, _FEW_READS)
+        and not measured.repeated,
+        "flow_disagrees": measured.trust.flow_factor != 1,
         "no_delay": measured.delay is None,
         "few_segments": has_feed and not measured.has_feed,
         "stale_delay": by_parts and measured.has_feed and measured.feed.age_ms > FRESH_MS,

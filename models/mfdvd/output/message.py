@@ -135,8 +135,8 @@ def _message(
         flags[level.trouble] = True
     journey_delay = measured.corrected.journey_delay if measured.corrected else None
 
-    def over(critical_volume: float | None) -> float | None:
-        return trusted / critical_volume if trusted and critical and critical_volume else None
+    def over(volume: float | None, factor: float = 1.0) -> float | None:
+        return factor * trusted / volume if trusted and critical and volume else None
 
     return {
         "schema": SCHEMA,
@@ -152,8 +152,8 @@ def _message(
         "segments": measured.segments,
         "critical_volume": critical,
         "ratio": over(critical),
-        "ratio_low": over(high),
-        "ratio_high": over(low),
+        "ratio_low": over(high, min(measured.trust.flow_factor, 1)),
+        "ratio_high": over(low, max(measured.trust.flow_factor, 1)),
         "saturation": level.saturation,
         "flow": level.flow,
         "state": UNKNOWN,

@@ -19,8 +19,9 @@ def saturation_now(measured: Measurement, model: Model, load: CriticalLoad) -> f
     present, feed = measured.present, measured.feed
     if present.flow is None or load.delay == "delay":
         return None
-    part = Part(1, present.flow * measured.window_minutes, feed.slowdown, present.journey_delay)
-    if not (slowdown := slowdown_of(feed.usable(part), model.journeys)):
+    by_feed = None if feed.off_scale else feed.slowdown
+    part = Part(1, present.flow * measured.window_minutes, by_feed, present.journey_delay)
+    if not (slowdown := slowdown_of(part, model.journeys, measured.trust.lean)):
         return None
     growth = 1.0
     if present.journey_delay and present.recent_journey_delay:

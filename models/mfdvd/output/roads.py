@@ -15,7 +15,7 @@ from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
 from mfdvd.timebase import Floats, rfc3339
 
-_FEED_IS_WRONG = frozenset(["frozen_feed", "feed_disagrees", "odd_congestion"])
+_FEED_IS_WRONG = frozenset(["frozen_feed", "feed_disagrees", "feed_out_of_step", "odd_congestion"])
 _DIGITS = 3
 
 Corridor = TypedDict(

@@ -17,11 +17,14 @@ TABLES = {
     "parts": (parts.part_rows, [*REAL_STREETS, *TOWNS_ASIDE]),
     "numbers": (numbers.number_rows, [*SEEN, *PUT_ASIDE]),
     "forecast": (looking_ahead.forecast_rows, ["ingolstadt", "i405", *TOWNS_ASIDE]),
-    "faults": (faults.fault_rows, ["ingolstadt", "monaco-east"]),
+    "faults": (faults.fault_rows, TOWNS_ASIDE),
+    "incidents": (faults.incident_rows, TOWNS_ASIDE),
+    "naming": (faults.naming_rows, TOWNS_ASIDE),
+    "babble": (faults.babble_rows, TOWNS_ASIDE),
     "history": (faults.history_rows, ["helsinki", "luebeck-port"]),
     "drift": (drift.drift_rows, [*drift.CITIES]),
 }
-SUMMARIES = {"parts": parts.summary, "numbers": numbers.summary}
+SUMMARIES = {"parts": parts.summary, "numbers": numbers.summary, "faults": faults.summary}
 
 
 def rows_of(table, city):

@@ -14,8 +14,7 @@ from studies.accuracy.towns import ROOT
 from studies.accuracy.truth import read_truth, town_critical, true_saturation
 
 # A change to any other source leaves the measurements as they are.
-_MEASURING = ("cameras/*", "congestion/*", "journeys/*", "measuring/*")
-_SURVEYING = ("survey", "series", "routes", "journey_counts", "camera_set", "feed_model", "peaks")
+_MEASURING = ("cameras", "congestion", "estimates", "fitting", "journeys", "measuring")
 
 
 class Case:
@@ -73,8 +72,7 @@ class Case:
         return Days.of(self.folder / part, kind=kind)
 
     def _kept(self, what, work):
-        patterns = (*_MEASURING, *(f"fitting/{name}" for name in _SURVEYING))
-        files = sorted(path for own in patterns for path in ROOT.glob(f"models/mfdvd/{own}.py"))
+        files = sorted(path for own in _MEASURING for path in ROOT.glob(f"models/mfdvd/{own}/*.py"))
         digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
         path = ROOT / ".cache/measured" / digest / f"{self.name} {self.kind} {what}".strip()
         if not path.exists():

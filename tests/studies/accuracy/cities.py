@@ -1,12 +1,20 @@
 """The benchmark's cities: those that are given, and our towns with sensors on them."""
 
+from itertools import islice
+
 import numpy as np
 import pandas as pd
 
 from mfdvd.congestion.samples import STATUS_BOUNDS, STATUSES
 from studies.accuracy.sensors import Sensors, congestion_index, free_flow_seconds, seen_days
 from studies.accuracy.towns import ROOT, SHARED, TOWNS, TOWNS_ASIDE
-from studies.accuracy.traffic import HISTORY_DAYS, JUDGED_DAYS, write_traffic
+from studies.accuracy.traffic import (
+    HISTORY_DAYS,
+    INCIDENT_DAYS,
+    JUDGED_DAYS,
+    write_incidents,
+    write_traffic,
+)
 
 # With the critical number of vehicles, or the critical occupancy, that each is published with.
 GIVEN = {"ingolstadt": 1400, "helsinki": 560, "luebeck-port": 750, "cologne-port": 1000}
@@ -58,10 +66,29 @@ def traffic_of(name):
     return folder
 
 
+def incidents_of(name):
+    """Return a folder that has one for each incident day. They hit the busiest cameras' roads."""
+    city, traffic = folder_of(name), traffic_of(name)
+    if not ((folder := city / "incidents") / "closed/truth.csv").exists():
+        cameras = pd.read_parquet(city / "overload/reads.parquet")["camera"].value_counts().index
+        write_incidents((TOWNS | TOWNS_ASIDE)[name], list(cameras[::2]), traffic)
+        parts = {kind: [day] for day, kind in INCIDENT_DAYS.items()}
+        _write_parts(traffic, (TUNED_ON | PUT_ASIDE)[name], parts, folder)
+    return folder
+
+
 def _write_city(traffic, sensors, folder):
-    days = list(seen_days(traffic, sensors, [*HISTORY_DAYS, *JUDGED_DAYS]))
-    parts = {"history": days[: len(HISTORY_DAYS)], "overload": days[len(HISTORY_DAYS) :]}
-    free_flow = free_flow_seconds(pd.concat(times for _, times, _ in parts["history"]))
+    _write_parts(traffic, sensors, {"history": HISTORY_DAYS, "overload": JUDGED_DAYS}, folder)
+    links = pd.read_csv(traffic / "links.csv", dtype={"segment": str})
+    links["free_flow_seconds"] = links["length_m"] / links["speed"]
+    links[["segment", "length_m", "free_flow_seconds"]].to_csv(folder / "links.csv", index=False)
+
+
+def _write_parts(traffic, sensors, dates, folder):
+    days = seen_days(traffic, sensors, [day for own in dates.values() for day in own])
+    parts = {part: list(islice(days, len(own))) for part, own in dates.items()}
+    history = seen_days(traffic, sensors, HISTORY_DAYS)
+    free_flow = free_flow_seconds(pd.concat(times for _, times, _ in history))
     for part, own in parts.items():
         reads, times, truth = map(pd.concat, zip(*own, strict=True))
         index, samples = congestion_index(times, free_flow), times[["segment", "time"]]
@@ -74,6 +101,3 @@ def _write_city(traffic, sensors, folder):
         ):
             table.to_parquet(folder / part / f"{name}.parquet", index=False)
         truth.to_csv(folder / part / "truth.csv", index=False)
-    links = pd.read_csv(traffic / "links.csv", dtype={"segment": str})
-    links["free_flow_seconds"] = links["length_m"] / links["speed"]
-    links[["segment", "length_m", "free_flow_seconds"]].to_csv(folder / "links.csv", index=False)

@@ -63,7 +63,7 @@ class Days:
         """`late` has the seconds for which some cameras hold their reads back."""
         inputs = (self.reads, self.samples, LAYOUT.under({"city": model}))
         for step in measure_late(*inputs, late) if late else measure(*inputs):
-            present = step[0].present._replace(legs=None)
+            present = step[0].present.without_cameras()
             yield [replace(window, present=present) for window in step]
 
     def replay(self, model, late=None):

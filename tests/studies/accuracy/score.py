@@ -5,7 +5,8 @@ import numpy as np
 SENSOR_FLAGS = {
     *("low_coverage", "low_read_rate", "false_reads", "late_reads", "few_journeys"),
     *("frozen_feed", "feed_disagrees", "few_segments", "stale_delay", "other_congestion"),
-    *("wrong_clocks", "relearning"),
+    *("wrong_clocks", "relearning", "silent_cameras", "repeated_reads", "unmatched_plates"),
+    *("feed_out_of_step", "journeys_disagree", "flow_disagrees", "odd_congestion"),
 }
 FAR_OFF = 0.15
 
@@ -41,7 +42,10 @@ def score(messages, true):
 
 
 def flagged(messages):
-    return messages["flags"].map(lambda flags: not SENSOR_FLAGS.isdisjoint(flags))
+    """For each window that has reads, since a history leaves its weekends out."""
+    return messages["flags"][messages["reads"] > 0].map(
+        lambda flags: not SENSOR_FLAGS.isdisjoint(flags)
+    )
 
 
 def shifts(messages, clean, true):

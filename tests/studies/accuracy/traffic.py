@@ -24,6 +24,12 @@ JUDGED_DAYS = [date(2026, 3, day) for day in (12, 13, 16)]
 # other day is mild.
 DEMAND = [(0.8, 0.85), (1.15, 1.0), (0.86, 0.8), (1.05, 0.95), (0.78, 0.88), (1.0, 1.17)]
 DEMAND += [(0.84, 0.83), (0.93, 0.97), (1.2, 1.3), (1.1, 0.9), (0.95, 1.1)]
+# Mild days with trouble on the roads: none, two blocked links, and three closed ones.
+INCIDENT_DAYS = {
+    date(2026, 3, 17): "calm",
+    date(2026, 3, 18): "blocked",
+    date(2026, 3, 19): "closed",
+}
 # A vehicle that is stuck at the head of a queue for 3 minutes is taken off the road.
 OPTIONS = (
     "-n net.xml -r trips.xml -a more.xml --mesosim --meso-junction-control --meso-lane-queue "
@@ -54,28 +60,52 @@ def write_traffic(town, folder):
 
     Times are seconds of the day. A passage is a trip leaving a main link.
     """
-    import sumo
-
-    folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch:
-        traffic = _Traffic(town, Path(scratch), Path(sumo.SUMO_HOME))
+        traffic = _Traffic(town, Path(scratch))
         for day, demand in zip([*HISTORY_DAYS, *JUDGED_DAYS], DEMAND, strict=True):
-            for name, table in traffic.day(day, demand).items():
-                table.to_parquet(folder / f"{day}-{name}.parquet", index=False)
+            _write_day(traffic.day(day, demand), day, folder)
         traffic.links.to_csv(folder / "links.csv")
 
 
-class _Traffic:
-    """Works in `folder`. `home` is SUMO's."""
+def write_incidents(town, links, folder):
+    """Write the incident days. The first two links are blocked, and the first three closed."""
+    # Traffic crawls for two hours in the late morning, and for one in the evening's rush.
+    steps = "".join(
+        f'<step time="{3600 * hour}" speed="{speed}"/>'
+        for hour, speed in ((10, 0.3), (12, 13.9), (17, 0.3), (18, 13.9))
+    )
+    lanes = " ".join(f"{link}_0" for link in links[:2])
+    closings = "".join(f'<closingReroute id="{link}"/>' for link in links[:3])
+    with tempfile.TemporaryDirectory() as scratch:
+        traffic = _Traffic(town, Path(scratch))
+        incidents = {
+            "calm": "",
+            "blocked": f'<variableSpeedSign id="v" lanes="{lanes}">{steps}</variableSpeedSign>',
+            "closed": f'<rerouter id="r" edges="{" ".join(traffic.links.index)}">'
+            f'<interval begin="{6 * 3600}" end="{DAY}">{closings}</interval></rerouter>',
+        }
+        for day, kind in INCIDENT_DAYS.items():
+            traffic.add(incidents[kind])
+            _write_day(traffic.day(day, DEMAND[2]), day, folder)
 
-    def __init__(self, town, folder, home):
-        self._town, self._folder, self._home = town, folder, home
+
+def _write_day(tables, day, folder):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        table.to_parquet(folder / f"{day}-{name}.parquet", index=False)
+
+
+class _Traffic:
+    """Works in `folder`."""
+
+    def __init__(self, town, folder):
+        import sumo
+
+        self._town, self._folder, self._home = town, folder, Path(sumo.SUMO_HOME)
         random = np.random.default_rng(town.seed)
-        write_network(town.plan, folder, home, random)
+        write_network(town.plan, folder, self._home, random)
         self.links, turns = read_network(folder / "net.xml")
-        (folder / "more.xml").write_text(
-            f'<additional><edgeData id="e" period="{SAMPLE}" file="links.xml"/></additional>'
-        )
+        self.add("")
         self._commuters = Commuters(self.links, turns, random)
 
         rate = np.full(7200, 5000)
@@ -84,6 +114,10 @@ class _Traffic:
         self.links["use"] = use.nlargest(round(MAIN_SHARE * len(self.links)))
         self._main = set(self.links["use"].dropna().index)
         self._capacity = [self._most_trips_an_hour(evening, random) for evening in (False, True)]
+
+    def add(self, incidents):
+        samples = f'<edgeData id="e" period="{SAMPLE}" file="links.xml"/>'
+        (self._folder / "more.xml").write_text(f"<additional>{samples}{incidents}</additional>")
 
     def day(self, day, demand):
         random = np.random.default_rng([self._town.seed, day.toordinal()])

@@ -205,7 +205,7 @@ class Closer:
         self._closed_ms = end_ms
         self._roads.note(measurements, messages, samples.by_region)
         self._camera_log.note(notices, end_ms)
-        self._feed_log.note(messages, samples.held, samples.without_free_flow)
+        self._feed_log.note(measurements, samples.held, samples.without_free_flow)
 
     async def _resume(self, publisher: Publisher, snapshot: Snapshot) -> Snapshot:
         """Take up the cursor. Return the snapshot with any loss that only the output shows."""

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 from mfdstream.runtime.clock import Clock
 from mfdstream.runtime.throttle import Throttle
 from mfdvd.congestion.samples import AMONG_OTHER_CODES, HeldSamples
+from mfdvd.estimates.lag import CHECK_ZONES, in_words
 from mfdvd.labels import some
-from mfdvd.output.message import Message
+from mfdvd.measuring.measurement import Measurement
 from mfdvd.timebase import HOUR_MS
 
 log = logging.getLogger(__name__)
@@ -18,8 +19,16 @@ class FeedLog:
         self._throttle = Throttle(clock, HOUR_MS)
 
     def note(
-        self, messages: Sequence[Message], samples: HeldSamples, without_free_flow: Sequence[str]
+        self, windows: Sequence[Measurement], samples: HeldSamples, without_free_flow: Sequence[str]
     ) -> None:
+        for window in windows:
+            if (lag := window.trust.lag_minutes) and self._throttle.due(f"lag {window.region}"):
+                log.warning(
+                    "%s: the congestion feed's times are %s those of the reads; %s",
+                    window.region,
+                    in_words(lag),
+                    CHECK_ZONES,
+                )
         if without_free_flow and self._throttle.due("free flow"):
             log.warning(
                 "the speeds or travel times of %s are left out, since no model has their free "
@@ -32,7 +41,7 @@ class FeedLog:
                     "the congestion feed has status codes other than 1 to 4; give each one's "
                     "meaning with --status, as in --status 0=free or --status 0=unknown"
                 )
-        elif any("odd_congestion" in m["flags"] for m in messages) and self._throttle.due("scale"):
+        elif any(window.feed.off_scale for window in windows) and self._throttle.due("scale"):
             log.warning(
                 "the congestion feed's values are unlike those that the model was fitted on; "
                 "check its units, --index-scale and --column"

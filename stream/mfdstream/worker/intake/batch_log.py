@@ -12,6 +12,7 @@ from mfdstream.worker.intake.ingest import Effects
 from mfdstream.worker.state.majority import Majority
 from mfdstream.worker.state.partition_clock import CLOCK_TOLERANCE_MS, PartitionClock
 from mfdstream.worker.state.values import Position
+from mfdvd.estimates.lag import CHECK_ZONES
 from mfdvd.labels import some
 from mfdvd.timebase import MINUTE_MS
 
@@ -35,6 +36,13 @@ class BatchLog:
         for kind, names in effects.sources.items():
             if self._throttle.due(kind):
                 log.warning(_WARNINGS[kind], effects.counts[kind], some(names))
+        if effects.feed_behind_ms and self._throttle.due("feed behind"):
+            log.warning(
+                "the newest congestion samples are %d minutes older than the reads, and count in "
+                "no window; %s",
+                effects.feed_behind_ms // MINUTE_MS,
+                CHECK_ZONES,
+            )
         self._note_doubted_leader(before.clock, effects.position.clock)
         self._note_fast_minority(effects.position.majority)
 

@@ -70,6 +70,8 @@ class Effects:
     # Its usable reads, and each one's place among the records.
     reads: Reads | None = None
     records: Ints | None = None
+    # How far its newest sample is behind the reads, if it is too old to count.
+    feed_behind_ms: int = 0
 
     def leave_out(self, origins: Origins, verdicts: Verdicts) -> None:
         """What every sound feed sends is only counted. The rest is refused, with a note."""
@@ -172,6 +174,9 @@ class Ingest:
         if len(late := samples.take(samples.times_ms < context.sealed_ms)):
             effects.counts["late_samples"] = len(late)
             effects.sources["late_samples"] = late.segments.used().names
+            # A feed that is dated too early holds in no window, so nothing else can notice it.
+            if (behind_ms := context.sealed_ms - int(samples.times_ms.max())) > HOLD_MS:
+                effects.feed_behind_ms = behind_ms
         indexed = samples.take(~samples.lacks_free_flow)
         values = indexed.index_and_slowdown(self._settings.status_table)
         entries = [

@@ -1,0 +1,111 @@
+"""Learn how the flow, the journeys and the feed go together, and how far they scatter."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mfdvd.estimates.lag import SLOT_MS
+from mfdvd.estimates.witnesses import FlowCheck
+from mfdvd.journeys.drag import Drag
+from mfdvd.model import Agreement, FlowAgreement, Journeys
+from mfdvd.timebase import HOUR_MS, Floats
+
+# The feed's edges are learnt at these levels above the calm one, as logarithms. Past the highest
+# that the history reached, they move out by this share of the way.
+_LEVELS, _UNSEEN_GROWTH = (0, 0.15, 0.35, 0.6, 1.0, 1.6), 0.5
+# That share of the history's windows lies within each edge.
+_USUAL = 0.95
+# The flow's tolerance is this many times its usual departure over some hours.
+_MARGIN, _LASTING_MS = 2.0, 4 * HOUR_MS
+_LEAST_FLOW_TOLERANCE, _MOST_FLOW_TOLERANCE = 0.13, 0.4
+_FEWEST_WINDOWS, _FEWEST_FLOWING = 8, 72
+# Traffic flows from this share of the highest flow, and up to this much over light traffic's delay.
+_LEAST_FLOW, _LIGHT_FLOW, _MOST_DELAY = 0.25, 0.45, 1.35
+
+# A window's end, its journey delay, and the drag then.
+DragAt = tuple[int, float, Drag]
+
+
+def learn_agreement(
+    parts: pd.DataFrame, drags: Sequence[DragAt], journeys: Journeys, shares: list[float]
+) -> Agreement:
+    """`parts` has the fields of a `Part`, for 10-minute windows by their end."""
+    return Agreement(**_feed_edges(parts, journeys), flow=_flow_agreement(drags, shares))
+
+
+def _feed_edges(parts: pd.DataFrame, journeys: Journeys) -> dict[str, list[float]]:
+    """Return nothing if the history has too few windows with both."""
+    usual = parts["journey_delay"].map(journeys.slowdown).map(journeys.usual_feed)
+    spans = np.array([usual, usual.reindex(usual.index - SLOT_MS)], float)
+    columns = np.log([parts["feed"].to_numpy(), spans.min(axis=0), spans.max(axis=0)])
+    feed, low, high = columns[:, ~np.isnan(columns).any(axis=0)]
+    if len(feed) < _FEWEST_WINDOWS:
+        return {}
+    levels = np.quantile(low, 0.25) + np.array(_LEVELS)
+
+    def edges(at: Floats, gaps: Floats) -> list[float]:
+        bands = np.digitize(at, (levels[1:] + levels[:-1]) / 2)
+        found = pd.Series(gaps).groupby(bands).quantile(_USUAL)
+        found = found[
+            np.bincount(bands)[found.index] >= min(_FEWEST_WINDOWS, np.bincount(bands).max())
+        ]
+        seen = levels[found.index]
+        beyond = _UNSEEN_GROWTH * (levels - seen[-1]).clip(0)
+        edge: list[float] = (np.interp(levels, seen, found) + beyond).round(3).tolist()
+        return edge
+
+    feeds = np.exp(levels).round(3).tolist()
+    return {"feeds": feeds, "below": edges(low, low - feed), "above": edges(high, feed - high)}
+
+
+def _flow_agreement(drags: Sequence[DragAt], shares: list[float]) -> FlowAgreement | None:
+    """None where the drag tells too little of the flow."""
+    if not drags:
+        return None
+    delays, flows = np.array([(delay, drag.flow.sum()) for _, delay, drag in drags]).T
+    share = flows / np.quantile(flows, 0.98)
+    if not (light := (share > _LEAST_FLOW) & (share < _LIGHT_FLOW)).any():
+        return None
+    most_delay = _MOST_DELAY * np.median(delays[light])
+    flowing = np.flatnonzero((share > _LEAST_FLOW) & (delays < most_delay))
+    legs, drag, flow = np.array([drags[at][2] for at in flowing.tolist()], np.float32).swapaxes(
+        0, 1
+    )
+
+    # Each camera's line, by least squares. With little to go on, it is flat.
+    count = legs.sum(axis=0, dtype=float) + 1e-9
+    mean_flow, mean_drag = ((legs * own).sum(axis=0, dtype=float) / count for own in (flow, drag))
+    flow, drag = flow - mean_flow, drag - mean_drag
+    prior = (0.002 * count + 1) * mean_flow**2 + 1e-9
+    slope = (legs * flow * drag).sum(axis=0) / ((legs * flow**2).sum(axis=0) + prior)
+    variance = ((legs * (drag - slope * flow) ** 2).sum(axis=0) + 0.1) / (
+        (legs > 1).sum(axis=0) + 1
+    )
+    usual = FlowAgreement(
+        base=(mean_drag - slope * mean_flow).round(4).tolist(),
+        slope=slope.round(6).tolist(),
+        weight=(1 / variance).round(1).tolist(),
+        least_flow=round(_LEAST_FLOW * float(np.quantile(flows, 0.98)), 2),
+        most_delay=round(float(most_delay), 3),
+        tolerance=1,
+        scatter=1,
+    )
+    return _with_scatter(usual, drags, shares)
+
+
+def _with_scatter(
+    usual: FlowAgreement, drags: Sequence[DragAt], shares: list[float]
+) -> FlowAgreement | None:
+    check = FlowCheck(usual, shares)
+    rows = [(end_ms, *found) for end_ms, delay, own in drags if (found := check.excess(own, delay))]
+    if len(rows) < _FEWEST_FLOWING:
+        return None
+    ends_ms, excess, sureness = np.array(rows).T
+    spans = np.unique(ends_ms // _LASTING_MS, return_inverse=True)[1]
+    totals, weights = np.bincount(spans, excess * sureness), np.bincount(spans, sureness)
+    lasting = np.sqrt((totals**2 / weights).sum() / weights.sum())
+    tolerance = round(float(max(_MARGIN * lasting, _LEAST_FLOW_TOLERANCE)), 3)
+    scatter = round(float(max((excess**2 * sureness).mean(), 1)), 2)
+    update = {"tolerance": tolerance, "scatter": scatter}
+    return usual.model_copy(update=update) if tolerance <= _MOST_FLOW_TOLERANCE else None
