@@ -203,7 +203,15 @@ tests:
         values: 0x9 2x70
       - series: mfdstream_flag{job="j", region="city", window_minutes="10", flag="frozen_feed"}
         values: 0x9 1x20
+      - series: mfdstream_flag{job="j", region="city", window_minutes="10", flag="flow_disagrees"}
+        values: 0x9 1x40
     alert_rule_test:
+      - {eval_time: 39m, alertname: ReadsInDoubt, exp_alerts: []}
+      - eval_time: 40m
+        alertname: ReadsInDoubt
+        exp_alerts:
+          - exp_labels: {job: j, region: city, flag: flow_disagrees, severity: warning}
+            exp_annotations: {summary: "The reads of city are flagged flow_disagrees, and that is not corrected"}
       - {eval_time: 69m, alertname: CamerasFaulty, exp_alerts: []}
       - eval_time: 70m
         alertname: CamerasFaulty

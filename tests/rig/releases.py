@@ -28,8 +28,12 @@ def holds(whole, part):
 
 
 def carries_on(new, old):
-    """Whether a message has an earlier release's counts and ratio, and its estimates within 10%."""
+    """Whether a message has an earlier release's counts and ratio, and its estimates within 10%.
+
+    Those releases had no flag for a low `coverage`.
+    """
     rough = ("saturation", "journey_delay", "forecast", "minutes_to_critical")
     exact = {field: value for field, value in old.items() if not field.startswith(rough)}
     near = {field: old[field] for field in ("saturation", "journey_delay") if old.get(field)}
+    new = new | {"flags": [flag for flag in new["flags"] if flag != "silent_cameras"]}
     return holds(new, exact) and {field: new[field] for field in near} == pytest.approx(near, 0.1)

@@ -15,8 +15,9 @@ from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
 
 _CLOCK_MEMORY_MS, _BYPASS_MEMORY_MS, _FEW_DRIVES = 10 * MINUTE_MS, 30 * MINUTE_MS, 3
-# The log odds at which a camera is named. They are held at half as much again.
-_SURE = 6.0
+# The log odds at which a camera is named, and the most that they reach. From there, no run of luck
+# clears a weak camera.
+_SURE, _SUREST = 6.0, 18.0
 # However well a gate did in the history, some drivers now take another street.
 _HIGHEST_RATE = 0.93
 # A weak camera's rate over a sound one's. An unmatched one is that much weaker again, and again.
@@ -87,7 +88,7 @@ class Gates:
         waiting += caught * np.log(factor)
         waiting += (drives - caught) * np.log((1 - factor * rate) / (1 - rate))
         # A camera that has just died misses its gates too. So misses count once it reads again.
-        odds[:] = (odds + waiting * heard).clip(0, 1.5 * _SURE)
+        odds[:] = (odds + waiting * heard).clip(0, _SUREST)
         waiting *= ~heard
         sureness: Floats = odds / _SURE
         return sureness

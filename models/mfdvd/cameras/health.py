@@ -102,7 +102,8 @@ class Health:
         mismatch = self.gates.mismatch(evidence, heard, due, over_usual)
         self.named.judge("unmatched", soundness_at(mismatch))
         gates = self.gates.rates(evidence, heard, due)
-        self.unmatched = float(self._shares[self.named.having("unmatched")].sum())
+        only_unmatched = self.named.having("unmatched") & ~self.named.having("clock")
+        self.unmatched = float(self._shares[only_unmatched].sum())
         if self.is_muddled:
             gates, heard = np.ones_like(gates), np.zeros_like(heard)
 

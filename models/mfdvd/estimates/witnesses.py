@@ -78,9 +78,10 @@ class FlowCheck:
         if self._shares[drag.flow < _DESERTED * flow * self._shares].sum() > _MOST_DESERTED:
             return None
         root = np.sqrt(drag.legs * self._weight)
-        # No one camera counts for more than two of its standard errors.
-        errors = (root * (drag.drag - self._base - self._slope * drag.flow)).clip(-2, 2)
         effects = root * self._effect * flow
+        # No camera counts for more than two standard errors, or else for half its flow.
+        most = np.maximum(effects / 2, 2)
+        errors = (root * (drag.drag - self._base - self._slope * drag.flow)).clip(-most, most)
         sureness = float((effects * effects).sum())
         if not sureness:
             return None

@@ -73,7 +73,7 @@ def flags_of(
     )
     has_feed = by_parts and measured.delay is not None and measured.feed.modelled
     false, awaited, passed = (sums.false, sums.awaited, sums.passed) if sums else (0, 0, 0)
-    mistimed = sums.mistimed if sums else 0
+    muddle = _muddle(measured)
     highest = (curve and curve.highest_volume) or math.inf
     after_a_loss = measured.end_ms < lost_until_ms + RELEARNING_MS
     raised = {
@@ -87,11 +87,9 @@ def flags_of(
         "false_reads": false > max(_MANY_FALSE * passed, _FEW_READS),
         "late_reads": awaited > _MANY_AWAITED * passed,
         "silent_cameras": LOWEST_COVERAGE <= coverage < _MANY_SILENT and not measured.lost_share,
-        "repeated_reads": measured.repeated > 0,
-        "unmatched_plates": measured.unmatched > _MANY_OUT_OF_LINE,
-        # A read that is sent again later is out of order too.
-        "wrong_clocks": mistimed > max(_MANY_OUT_OF_LINE * passed, _FEW_READS)
-        and not measured.repeated,
+        "repeated_reads": muddle == "repeated_reads",
+        "unmatched_plates": muddle == "unmatched_plates",
+        "wrong_clocks": muddle == "wrong_clocks",
         "flow_disagrees": measured.trust.flow_factor != 1,
         "no_delay": measured.delay is None,
         "few_segments": has_feed and not measured.has_feed,
@@ -113,6 +111,19 @@ def has_unknown_cameras(measured: Measurement, model: Model | None) -> bool:
         return False
     share = measured.outside_reads / (measured.outside_reads + measured.distinct_reads)
     return share > model.outside_share + _MORE_OUTSIDE * (1 - model.outside_share)
+
+
+def _muddle(measured: Measurement) -> str | None:
+    """Each of these faults puts plates out of line, and so looks a little like the others."""
+    if measured.repeated:
+        return "repeated_reads"
+    sums = measured.corrected
+    mistimed = (
+        sums.mistimed / sums.passed if sums and min(sums.mistimed, sums.passed) > _FEW_READS else 0
+    )
+    if max(mistimed, measured.unmatched) <= _MANY_OUT_OF_LINE:
+        return None
+    return "wrong_clocks" if mistimed >= measured.unmatched else "unmatched_plates"
 
 
 def _has_interval(curve: Curve) -> bool:

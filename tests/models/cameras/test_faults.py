@@ -1,16 +1,19 @@
 """A simulated rush hour that tips, with cameras and a feed that misbehave from 06:00."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from mfdstream.cli.simulate import FAULTS as OFFERED
+from mfdvd.cameras.faults import FAULTS as CAMERA_FAULTS
 from mfdvd.congestion.samples import STATUS_SLOWDOWNS, HeldSamples
-from mfdvd.measuring.history import runs_of_steps
+from mfdvd.labels import Labels
+from mfdvd.measuring.history import measure, runs_of_steps
 from mfdvd.measuring.layout import Layout, Region
+from mfdvd.measuring.reads import Reads
 from mfdvd.measuring.windows import Windows
 from mfdvd.output.message import messages_for
 from mfdvd.simulation.faults import FAULTS
@@ -19,6 +22,8 @@ from rig.late import measure_late
 from studies.accuracy.score import SENSOR_FLAGS
 
 RUSH = slice("2026-03-09T06:45", "2026-03-09T10:30")
+SIX = pd.Timestamp("2026-03-09T06:00Z").value // 10**6
+MUDDLES = ("repeated_reads", "unmatched_plates", "wrong_clocks")
 
 
 def table(messages):
@@ -142,3 +147,78 @@ def test_vehicles_that_stop_on_the_way_do_not_pass_for_a_jam():
     parks = (reads.plates.codes % 10 == 0) & (reads.cameras.codes % 6 >= 3)
     stopped = type(reads).join([replace(reads, times_ms=reads.times_ms + 1_200_000 * parks)])
     assert moved(table(replay(fitted().model, stopped, samples)), "journey_delay") < 0.1
+
+
+def renamed(reads, rows, name):
+    plates = np.array(reads.plates.tolist(), object)
+    plates[rows] = [name(plate) for plate in plates[rows]]
+    return replace(reads, plates=Labels.of(plates.tolist()))
+
+
+def sent_again(reads, rows):
+    again = reads.take(rows)
+    return Reads.join([reads, replace(again, times_ms=again.times_ms + 150_000)])
+
+
+def dated_by_upload(reads, rows):
+    waits_ms = 1000 * np.random.default_rng(0).integers(600, size=len(rows))
+    return Reads.join([replace(reads, times_ms=reads.times_ms + waits_ms * (reads.times_ms > SIX))])
+
+
+@pytest.mark.parametrize(
+    ("spoil", "flag"),
+    [
+        (sent_again, "repeated_reads"),
+        (partial(renamed, name="DE{}".format), "unmatched_plates"),
+        (dated_by_upload, "wrong_clocks"),
+    ],
+    ids=["sent again", "another spelling", "dated by upload"],
+)
+def test_plates_that_are_out_of_line_get_the_flag_of_their_cause(spoil, flag):
+    reads, samples = morning()
+    spoilt = spoil(reads, (reads.times_ms > SIX) & (reads.cameras.codes % 4 == 2))
+    messages = table(replay(fitted().model, spoilt, samples))
+    shares = {own: share_with(messages, own) for own in MUDDLES}
+    assert shares.pop(flag) > 0.5
+    assert max(shares.values()) < 0.1
+
+
+def test_an_unknown_word_for_an_unread_plate_is_corrected_as_a_low_read_rate():
+    reads, samples = morning()
+    unread = (reads.times_ms > SIX) & (np.random.default_rng(0).random(len(reads)) < 0.25)
+    messages = table(replay(fitted().model, renamed(reads, unread, lambda _: "KEIN1"), samples))
+    assert moved(messages, "saturation") < 0.05
+    assert share_with(messages, "low_read_rate") > 0.9
+    assert not any(share_with(messages, flag) for flag in MUDDLES)
+
+
+@pytest.mark.parametrize("goes_round", [False, True])
+def test_a_silent_camera_is_made_up_for_only_if_its_vehicles_went_unseen(goes_round):
+    reads, samples = morning()
+    codes = reads.cameras.codes
+    closed = (reads.times_ms > SIX) & (codes % 6 == 2) & (codes < 30)
+    detour = replace(reads, cameras=Labels(reads.cameras.names, codes + 30 * closed))
+    messages = table(replay(fitted().model, detour if goes_round else reads.take(~closed), samples))
+    assert moved(messages, "flow") < 0.02
+    assert (messages["coverage"].median() > 0.98) == goes_round
+
+
+def test_a_weak_camera_is_named_within_the_hour_and_stays_named():
+    (reads, samples), named = morning("weak-cameras"), []
+    for (window,) in measure(reads, samples, layout()):
+        if window.end_ms >= SIX + 3_600_000:
+            named.append(window.present.faults == CAMERA_FAULTS.index("weak"))
+    numbers = np.array([int(name[4:]) - 1 for name in fitted().model.cameras.names])
+    weak = numbers * 0.618 % 1 < 0.3
+    # No gate lies around a corridor's first camera, or its last.
+    assert np.array(named)[:, weak & ~np.isin(numbers % 6, (0, 5))].all()
+    assert not np.array(named)[:, ~weak].any()
+
+
+def test_where_the_feed_disagrees_the_interval_holds_both_readings():
+    reads, samples = morning()
+    high = replace(samples, index=1.8 * samples.index, slowdown=1.8 * samples.slowdown)
+    messages = table(replay(fitted().model, reads, high))
+    apart = messages[messages["flags"].map(lambda flags: "feed_disagrees" in flags)]
+    assert (len(apart) > 100, moved(messages, "saturation") < 0.07) == (True, True)
+    assert (apart["saturation_high"] > 1.5 * apart["saturation"]).all()

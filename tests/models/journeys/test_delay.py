@@ -26,8 +26,9 @@ def delay_after(minutes, reading=1.0):
         seconds, free_flow = np.array(legs, int).reshape(-1, 2).T
         none, ended = np.zeros(2), np.array([len(legs), 0.0])
         timed = Legs(0 * seconds, 0 * seconds + 1, seconds, free_flow, 0 * seconds)
-        evidence = Evidence(Links(none, none, none, ended, none), none, none, none, timed)
-        found = delay.step(evidence, none > 0, np.array([began, 0.0]), np.array([1.0, reading]))
+        evidence = Evidence(Links(none, none, none, ended, none), *[none] * 6, timed)
+        passed, rates = np.array([[began, 0.0], [1.0, reading]])
+        found = delay.step(evidence, none > 0, none > 0, passed, rates)
     return found.delay
 
 
@@ -36,7 +37,7 @@ def test_a_blocked_road_raises_the_delay_though_the_few_legs_that_end_are_quick(
     assert delay_after([(10, [(600, 600)])] * 30) > 2
 
 
-def test_no_vehicle_is_overdue_at_a_camera_that_is_silent():
+def test_no_vehicle_is_overdue_at_a_camera_that_reads_nothing():
     assert delay_after([(10, [])] * 20, reading=0.0) == 1
 
 

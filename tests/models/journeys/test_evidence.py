@@ -16,7 +16,7 @@ JOURNEYS = Journeys(
 
 
 def legs_of(drives, seconds):
-    passages = Passages(*(np.full(drives, own) for own in (1000, 2, 0, seconds, NONE)))
+    passages = Passages(*(np.full(drives, own) for own in (1000, 2, 0, seconds, NONE, False)))
     (evidence,) = Routes(JOURNEYS, 3).evidence(passages, np.zeros(drives, int), 1)
     return evidence.legs
 

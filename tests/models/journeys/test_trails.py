@@ -15,11 +15,13 @@ def one_by_one(reads):
             last[plate] = time, camera, before
             continue
         last[plate] = time, camera, (seen_at, origin)
+        again = any(at == camera and time - when <= 600 for when, at in ((seen_at, origin), before))
         origin, earlier = (
             where if time - when <= LONGEST_LEG_SECONDS else NONE
             for when, where in ((seen_at, origin), before)
         )
-        passages.append((time, camera, origin, (time - seen_at) * (origin != NONE), earlier))
+        duration = (time - seen_at) * (origin != NONE)
+        passages.append((time, camera, origin, duration, earlier, again))
     return sorted(passages)
 
 
@@ -35,3 +37,9 @@ def test_any_batches_give_the_passages_of_a_plain_loop(span, plates):
         passages = passages._replace(duration=passages.duration * (passages.origin != NONE))
         found += zip(*(column.tolist() for column in passages), strict=True)
     assert sorted(found) == one_by_one(reads.tolist())
+
+
+def test_a_plate_that_is_everywhere_at_once_makes_no_passage():
+    cameras, plates = np.arange(24), np.array([7] * 12 + list(range(100, 112)))
+    passages = Trails().follow(plates, cameras, START + cameras)
+    assert sorted(passages.camera.tolist()) == list(range(12, 24))

@@ -10,7 +10,7 @@ from mfdvd.model import CameraSet
 from rig import bathtub
 from rig.bathtub import days, fitted, replay
 from rig.stepped_worker import stepped_worker
-from rig.traffic import START, ms
+from rig.traffic import START, ms, sample
 
 DAWN = 7 * 86_400 + 7 * 3600
 
@@ -107,3 +107,26 @@ async def test_a_restart_changes_nothing_while_cameras_deliver_late(redis_url):
         outputs.append(worker.messages)
     assert outputs[0] == outputs[1]
     assert "late_reads" in outputs[0][100]["flags"]
+
+
+@pytest.mark.slow
+async def test_a_feed_that_is_an_hour_late_is_named_across_restarts(redis_url, caplog):
+    model, (reads, samples) = fitted().model, bathtub.morning()
+    late = samples.of(samples.segments, samples.times_ms + 3_600_000, *[samples.index] * 2)
+    async with stepped_worker(redis_url, window=[10], step=600) as worker:
+        worker.put(model.dump(), topic="mfd-models")
+        rows = zip(late.segments.tolist(), late.times_ms.tolist(), late.index.tolist(), strict=True)
+        worker.put([sample(s, t // 1000 - START, i) for s, t, i in rows], topic="road-congestion")
+        for hour in range(11):
+            own = reads.take(reads.times_ms // 3_600_000 % 24 == hour)
+            rows = zip(
+                own.plates.tolist(), own.cameras.tolist(), own.times_ms.tolist(), strict=True
+            )
+            worker.put([{"plate": p, "camera": c, "time": t} for p, c, t in rows])
+            await worker.settle()
+            worker.restart()
+        worker.finish(int(reads.times_ms[-1]) // 1000 - START)
+        await worker.settle()
+    assert worker.messages == replay(model, reads, late, step=600)
+    assert "feed_out_of_step" in worker.messages[-1]["flags"]
+    assert "city: the congestion feed's times are about 60 minutes later than" in caplog.text

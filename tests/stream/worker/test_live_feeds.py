@@ -1,5 +1,6 @@
 """A worker cannot ask about its feed. It takes free flow from its model, warns and flags."""
 
+import re
 from datetime import date
 
 import pytest
@@ -7,7 +8,7 @@ import pytest
 from mfdvd.model import FreeFlow, FreeFlowTable, Model
 from rig import bathtub
 from rig.stepped_worker import stepped_worker
-from rig.traffic import START, model, ms, read
+from rig.traffic import START, model, ms, read, sample
 
 ROADS = "road-congestion"
 DAWN = 7 * 86_400 + 7 * 3600
@@ -100,3 +101,12 @@ async def test_an_index_on_another_scale_is_flagged_and_left_out(redis_url, capl
     )
     assert last["saturation"] == pytest.approx(sound["saturation"], rel=0.1)
     assert "unlike those that the model was fitted on" in caplog.text
+
+
+async def test_a_feed_that_is_dated_an_hour_too_early_is_named(redis_url, caplog):
+    async with stepped_worker(redis_url) as worker:
+        worker.put(read("A", 3600), read("B", 3700), read("C", 3800, "cam-2"))
+        await worker.settle()
+        worker.put(sample("s1", 180, 2), topic=ROADS)
+        await worker.settle()
+    assert re.search(r"samples are 5\d minutes older than the reads.*time zone", caplog.text)

@@ -13,7 +13,7 @@ from studies.accuracy import looking_ahead
 from studies.accuracy.cases import Case
 from studies.accuracy.faults import fault_rows
 from studies.accuracy.saturation import gantries, scored
-from studies.accuracy.score import score
+from studies.accuracy.score import flagged, score
 
 
 def files_of(folder, kind="index"):
@@ -85,13 +85,18 @@ def test_mild_days_are_flagged_and_their_interval_holds(shared):
 
 
 def test_ingolstadt_is_right_looks_ahead_and_stays_right_when_its_sensors_fail(shared):
-    messages = (case := Case("ingolstadt")).replayed()[1].loc[10]
+    fit, messages = (case := Case("ingolstadt")).replayed()
+    messages = messages.loc[10]
+    assert not fit.sensors.cameras.filter(like="_days").any(axis=None)
     require_the_targets(score(messages, case.true[10]))
     ahead = looking_ahead.figures(messages, case.true)
     assert (ahead["error 30"] <= 0.75, ahead["covered"] >= 0.8) == (True, True)
     assert (ahead["now over window"] <= 0.8, ahead["in time"], ahead["false"]) == (True, 2, 0)
 
-    clean, late, three, frozen = fault_rows("ingolstadt", ["late", "three at once", "frozen-feed"])
+    faults = ["late", "three at once", "frozen-feed", "diversion", "unreadable-style"]
+    clean, late, three, frozen, diversion, unreadable = fault_rows("ingolstadt", faults)
+    assert diversion["saturation"] <= 0.08
+    assert (unreadable["unflagged"] <= 0.1, unreadable["covered"] >= 0.8) == (True, True)
     assert clean["flagged"] < 0.01
     assert late["saturation"] <= 0.025
     assert max(three["saturation"], three["ratio"]) <= 0.1
@@ -113,6 +118,8 @@ def test_real_plates_on_a_motorway_give_its_shape_and_no_false_overload(shared):
         score(messages, messages["vehicles"] / messages["vehicles"].quantile(0.95))["shape"] <= 0.06
     )
     assert messages["saturation"].max() < 1
+    assert not messages["flags"].map(lambda flags: "model_drift" in flags).any()
+    assert flagged(messages).mean() < 0.02
 
 
 def test_saturation_rises_in_the_motorway_s_real_jam(shared):
