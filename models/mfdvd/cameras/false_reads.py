@@ -27,11 +27,13 @@ _LAST_READS_KEEP = 0.07
 _CLEARLY_FALSE, _MOST_UNFED_SHARE = 0.7, 0.3
 # In a jam whose legs take this long, plates are forgotten between cameras, and nothing is learnt.
 _LONG_LEG_SECONDS, _JAMMED_DELAY, _LEG_MEMORY_MS = 480, 3.0, 5 * MINUTE_MS
+# Up to these, next to none is.
+_SHORT_LEG_SECONDS, _SLOW_DELAY = 240, 2.0
 
 
 class FalseReads:
     def __init__(self, journeys: Journeys, running: RunningSums) -> None:
-        self._running = running
+        self._running, self.legs_are_short = running, True
         self._linked, self._onward_linked = np.array([journeys.linked, journeys.onward_linked])
         self._from, self._to, _, self._legs = np.array(journeys.pairs).T
         self._few_legs = _MOST_UNFED_SHARE * np.bincount(self._to, self._legs, len(self._linked))
@@ -60,6 +62,7 @@ class FalseReads:
         links, legs = evidence.links, evidence.legs
         sums = np.array([len(legs.duration), legs.duration.sum(), legs.free_flow.sum()], float)
         count, seconds, free_flow = self._running.add("leg times", sums, _LEG_MEMORY_MS).tolist()
+        self.legs_are_short = seconds <= max(_SHORT_LEG_SECONDS * count, _SLOW_DELAY * free_flow)
         if seconds <= max(_LONG_LEG_SECONDS * count, _JAMMED_DELAY * free_flow):
             self._real.add(links.onward_linked * heard, links.onward * self._onward_linked * heard)
             expected = links.passages * self._linked * self._real.rates()

@@ -12,7 +12,7 @@ import numpy as np
 from mfdvd.cameras.false_reads import FalseReads
 from mfdvd.cameras.faults import NamedFaults, soundness_at
 from mfdvd.cameras.gates import Gates
-from mfdvd.journeys.evidence import Evidence
+from mfdvd.journeys.evidence import Evidence, Links
 from mfdvd.model import CameraSet, Journeys
 from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
@@ -29,6 +29,8 @@ _CAMERA_REPEATS, _REGION_REPEATS = 0.15, 0.025
 _AT_WORK = 0.25
 # Shares of all reads, from which the plates are muddled.
 _MOST_BACKWARDS, _MOST_UNMATCHED = 0.2, 0.15
+# New plates over their usual share of the reads. In sound traffic that stays from 0.65 to 1.25.
+_FEWEST_TRIPS, _MOST_TRIPS, _FEW_TRIPS, _TRIPS_MEMORY_MS = 0.5, 1.5, 100, 15 * MINUTE_MS
 _FEW_READS = 9
 
 
@@ -79,12 +81,15 @@ class Health:
         """Whether so many plates are out of line that the rest show no camera's rates either."""
         return bool(self.repeated) or self.is_mistimed or self.unmatched > _MOST_UNMATCHED
 
-    def step(self, evidence: Evidence, others: OtherReads, settled: bool, slow: Mask) -> Counts:
+    def step(
+        self, evidence: Evidence, others: OtherReads, settled: bool, slow: Mask, silent: Mask
+    ) -> Counts:
         """Update each camera's rates and faults from one step, and return its corrected counts.
 
         Until the trails have `settled` after a gap in all reads, the journeys prove nothing.
         """
         links = evidence.links
+        self.gates.forget(silent | (not settled))
         # Plates that came from another camera are real, however many they are.
         self._most = self._most_strangers + links.linked
         reads, babbling = self.believable(links.passages)
@@ -103,7 +108,7 @@ class Health:
         self.named.judge("unmatched", soundness_at(mismatch))
         gates = self.gates.rates(evidence, heard, due)
         only_unmatched = self.named.having("unmatched") & ~self.named.having("clock")
-        self.unmatched = float(self._shares[only_unmatched].sum())
+        self.unmatched = 1.0 if self._trips_are_odd() else float(self._shares[only_unmatched].sum())
         if self.is_muddled:
             gates, heard = np.ones_like(gates), np.zeros_like(heard)
 
@@ -129,6 +134,9 @@ class Health:
         self._read_rate = gates.clip(lowest, _HIGHEST_RATE)
         self.true_reads, self.reading = reads * self._true_share, np.minimum(gates * due, 1)
         self.passed = (self.true_reads + unread + others.late) * self._legible / self._read_rate
+        if self._false_reads:
+            chance = float(self._shares @ (self.reading * ~silent))
+            self._judge_trips(links, chance, settled and self._false_reads.legs_are_short)
         true, false, passed = self.count(reads, unread)
         babbled = (links.passages - reads - links.returns)[babbling].clip(0).sum()
         # A vehicle with two spellings is two plates, and the second links to no read before it.
@@ -149,6 +157,20 @@ class Health:
             return reads, np.zeros_like(babbling)
         traffic = reads[~babbling].sum() / self._shares[~babbling].sum()
         return np.where(babbling, np.minimum(self._shares * traffic, reads), reads), babbling
+
+    def _judge_trips(self, links: Links, chance: float, counts: bool) -> None:
+        """Sum the plates that come from no other camera, and the usual number of those.
+
+        A lower `chance` of reading a plate leaves fewer reads to each, and is allowed for.
+        """
+        new = max(self.true_reads.sum() - links.linked.sum(), 0) * chance
+        usual = self.true_reads @ (1 - self._linked)
+        self._running.add("trips", np.array([new, usual]) * counts, _TRIPS_MEMORY_MS)
+
+    def _trips_are_odd(self) -> bool:
+        """Whether plates change on the way, or vehicles share them, at all cameras alike."""
+        new, usual = (self._running.values("trips", 2) + _FEW_TRIPS).tolist()
+        return not _FEWEST_TRIPS < new / usual < _MOST_TRIPS
 
     def _judge_order(self, evidence: Evidence) -> None:
         counts = np.array([evidence.again, evidence.backwards, evidence.links.passages])

@@ -18,8 +18,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mfdvd.estimates.lag import SLOT_MS, lag_minutes
-from mfdvd.journeys.drag import Drag
-from mfdvd.model import Agreement, FlowAgreement, Journeys
+from mfdvd.journeys.drag import DRAINING_MS, Drag, FlowCheck
+from mfdvd.model import Agreement, Journeys
 from mfdvd.running_sums import RunningSums
 from mfdvd.timebase import HOUR_MS, MINUTE_MS
 
@@ -31,10 +31,6 @@ _FEED_MARGIN = 0.1
 _KEPT_SLOTS = 72
 _FEED, _TOO_FEW, _TOO_MANY = range(3)
 _FLOW_MEMORY_MS = 30 * MINUTE_MS
-# However many legs there are, the drag tells the flow no better than this.
-_LEAST_ERROR = 0.04
-# A camera is deserted below this much of its usual share. The second is a share of all reads.
-_DESERTED, _MOST_DESERTED = 0.2, 0.05
 
 
 class Trust(NamedTuple):
@@ -49,7 +45,7 @@ class Trust(NamedTuple):
 
 
 class Testimony(NamedTuple):
-    """The feed's slowdown and the journey delay are those of the last ten minutes."""
+    """The feed's newest slowdown, and the journey delay of the last ten minutes."""
 
     feed: float | None
     journey_delay: float | None
@@ -57,35 +53,6 @@ class Testimony(NamedTuple):
     drag: Drag | None
     feed_is_idle: bool
     plates_are_odd: bool
-
-
-class FlowCheck:
-    def __init__(self, usual: FlowAgreement, shares: list[float]) -> None:
-        self._usual = usual
-        self._base, self._slope, self._weight = np.array([usual.base, usual.slope, usual.weight])
-        self._shares = np.array(shares)
-        self._effect = self._slope.clip(0) * self._shares
-
-    def excess(self, drag: Drag, journey_delay: float | None) -> tuple[float, float] | None:
-        """Return the share of further vehicles that would explain the drag, and 1 / its variance.
-
-        None at night, when nobody is slowed, and in a jam, when the drag no longer tells the flow.
-        """
-        flow, usual = float(drag.flow.sum()), self._usual
-        if not journey_delay or journey_delay > usual.most_delay or flow < usual.least_flow:
-            return None
-        # Where roads may be closed, drivers take ways that the history did not show.
-        if self._shares[drag.flow < _DESERTED * flow * self._shares].sum() > _MOST_DESERTED:
-            return None
-        root = np.sqrt(drag.legs * self._weight)
-        effects = root * self._effect * flow
-        # No camera counts for more than two standard errors, or else for half its flow.
-        most = np.maximum(effects / 2, 2)
-        errors = (root * (drag.drag - self._base - self._slope * drag.flow)).clip(-most, most)
-        sureness = float((effects * effects).sum())
-        if not sureness:
-            return None
-        return float((effects * errors).sum()) / sureness, 1 / (1 / sureness + _LEAST_ERROR**2)
 
 
 class Witnesses:
@@ -98,17 +65,16 @@ class Witnesses:
         self._doubts = running.values("doubts", 3)
         # The number of the newest slot, and the lag that was found then.
         self._clock = running.values("slots", 2)
-        # For each slot, the newest first: the feed, and the one that goes with the journeys, or 0.
+        # For each slot, the newest first: the feed's slowdown and the journey delay, or 0.
         self._past = running.values("slowdowns", 2 * _KEPT_SLOTS).reshape(2, -1)
 
     def step(self, end_ms: int, told: Testimony) -> Trust:
-        journeys = self._journeys
-        usual = told.journey_delay and journeys.usual_feed(journeys.slowdown(told.journey_delay))
-        if told.feed and usual:
+        if told.feed and (delay := told.journey_delay):
             # A sample tells of the minutes before it, so it may go with the last slot's journeys.
-            low, high = sorted([usual, float(self._past[1, 0]) or usual])
+            delays = sorted([delay, float(self._past[1, 0]) or delay])
+            low, high = map(self._journeys.usual_feed, map(self._journeys.slowdown, delays))
             self._doubt(_FEED, self._feed_departure(told.feed, low, high), 1 / _FEED_SURE_MS)
-        self._remember(end_ms // SLOT_MS, told.feed or 0, usual or 0)
+        self._remember(end_ms // SLOT_MS, told.feed or 0, told.journey_delay or 0)
         lag = int(self._clock[1])
         # The say moves by degrees, so that saturation does not jump.
         lean = -1.0 if lag else -min(max(2 * float(self._doubts[_FEED]) - 1, 0), 1)
@@ -126,7 +92,8 @@ class Witnesses:
     def _flow_factor(self, told: Testimony) -> float:
         if not (self._flow and (usual := self._agreement.flow)):
             return 1.0
-        found = told.drag and self._flow.excess(told.drag, told.journey_delay)
+        before = float(self._past[1, : DRAINING_MS // SLOT_MS].max())
+        found = told.drag and self._flow.excess(told.drag, max(told.journey_delay or 0, before))
         if found:
             excess, sureness = found
             self._running.add("excess", np.array([excess * sureness, sureness]), _FLOW_MEMORY_MS)
@@ -140,15 +107,14 @@ class Witnesses:
         return max(1 + float(total / sureness), 0.1)
 
     def _doubt(self, which: int, departure: float, per_ms: float) -> None:
-        more = (min(max(departure, 0), _MOST_DEPARTURE) - 1) * min(
-            per_ms * self._running.step_ms, 0.5
-        )
+        pace = min(per_ms * self._running.step_ms, 0.5)
+        more = pace * (min(max(departure, 0), _MOST_DEPARTURE) - 1)
         self._doubts[which] = min(max(self._doubts[which] + more, 0), _MOST_DOUBT)
 
-    def _remember(self, slot: int, feed: float, usual: float) -> None:
+    def _remember(self, slot: int, feed: float, delay: float) -> None:
         if (passed := min(slot - int(self._clock[0]), _KEPT_SLOTS)) > 0:
             self._past[:, passed:] = self._past[:, :-passed].copy()
             self._past[:, :passed] = 0
-            self._past[:, 0] = feed, usual
-            feeds, usuals = self._past[:, ::-1]
-            self._clock[:] = slot, lag_minutes(feeds, usuals, int(self._clock[1]))
+            self._past[:, 0] = feed, delay
+            feeds, delays = self._past[:, ::-1]
+            self._clock[:] = slot, lag_minutes(feeds, delays, int(self._clock[1]))

@@ -1,13 +1,14 @@
 """Learn how the flow, the journeys and the feed go together, and how far they scatter."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from mfdvd.estimates.lag import SLOT_MS
-from mfdvd.estimates.witnesses import FlowCheck
-from mfdvd.journeys.drag import Drag
+from mfdvd.fitting.flowing import LEAST_FLOW, Flowing
+from mfdvd.journeys.drag import Drag, FlowCheck
 from mfdvd.model import Agreement, FlowAgreement, Journeys
 from mfdvd.timebase import HOUR_MS, Floats
 
@@ -20,18 +21,17 @@ _USUAL = 0.95
 _MARGIN, _LASTING_MS = 2.0, 4 * HOUR_MS
 _LEAST_FLOW_TOLERANCE, _MOST_FLOW_TOLERANCE = 0.13, 0.4
 _FEWEST_WINDOWS, _FEWEST_FLOWING = 8, 72
-# Traffic flows from this share of the highest flow, and up to this much over light traffic's delay.
-_LEAST_FLOW, _LIGHT_FLOW, _MOST_DELAY = 0.25, 0.45, 1.35
 
-# A window's end, its journey delay, and the drag then.
-DragAt = tuple[int, float, Drag]
+# The drag at the end of 10-minute windows.
+DragAt = tuple[int, Drag]
 
 
 def learn_agreement(
     parts: pd.DataFrame, drags: Sequence[DragAt], journeys: Journeys, shares: list[float]
 ) -> Agreement:
     """`parts` has the fields of a `Part`, for 10-minute windows by their end."""
-    return Agreement(**_feed_edges(parts, journeys), flow=_flow_agreement(drags, shares))
+    flow = _flow_agreement(drags, Flowing.of(parts), shares)
+    return Agreement(**_feed_edges(parts, journeys), flow=flow)
 
 
 def _feed_edges(parts: pd.DataFrame, journeys: Journeys) -> dict[str, list[float]]:
@@ -46,10 +46,9 @@ def _feed_edges(parts: pd.DataFrame, journeys: Journeys) -> dict[str, list[float
 
     def edges(at: Floats, gaps: Floats) -> list[float]:
         bands = np.digitize(at, (levels[1:] + levels[:-1]) / 2)
-        found = pd.Series(gaps).groupby(bands).quantile(_USUAL)
-        found = found[
-            np.bincount(bands)[found.index] >= min(_FEWEST_WINDOWS, np.bincount(bands).max())
-        ]
+        by_band = pd.Series(gaps).groupby(bands)
+        sizes = by_band.size()
+        found = by_band.quantile(_USUAL)[sizes >= min(_FEWEST_WINDOWS, sizes.max())]
         seen = levels[found.index]
         beyond = _UNSEEN_GROWTH * (levels - seen[-1]).clip(0)
         edge: list[float] = (np.interp(levels, seen, found) + beyond).round(3).tolist()
@@ -59,19 +58,15 @@ def _feed_edges(parts: pd.DataFrame, journeys: Journeys) -> dict[str, list[float
     return {"feeds": feeds, "below": edges(low, low - feed), "above": edges(high, feed - high)}
 
 
-def _flow_agreement(drags: Sequence[DragAt], shares: list[float]) -> FlowAgreement | None:
+def _flow_agreement(
+    drags: Sequence[DragAt], flowing: Flowing, shares: list[float]
+) -> FlowAgreement | None:
     """None where the drag tells too little of the flow."""
-    if not drags:
+    highest = np.quantile([own.flow.sum() for _, own in drags] or [0], 0.98)
+    drags = list(compress(drags, flowing.at([end_ms for end_ms, _ in drags])))
+    if len(drags) < _FEWEST_FLOWING or not flowing.most_delay > 0:
         return None
-    delays, flows = np.array([(delay, drag.flow.sum()) for _, delay, drag in drags]).T
-    share = flows / np.quantile(flows, 0.98)
-    if not (light := (share > _LEAST_FLOW) & (share < _LIGHT_FLOW)).any():
-        return None
-    most_delay = _MOST_DELAY * np.median(delays[light])
-    flowing = np.flatnonzero((share > _LEAST_FLOW) & (delays < most_delay))
-    legs, drag, flow = np.array([drags[at][2] for at in flowing.tolist()], np.float32).swapaxes(
-        0, 1
-    )
+    legs, drag, flow = np.array([own for _, own in drags], np.float32).swapaxes(0, 1)
 
     # Each camera's line, by least squares. With little to go on, it is flat.
     count = legs.sum(axis=0, dtype=float) + 1e-9
@@ -79,15 +74,14 @@ def _flow_agreement(drags: Sequence[DragAt], shares: list[float]) -> FlowAgreeme
     flow, drag = flow - mean_flow, drag - mean_drag
     prior = (0.002 * count + 1) * mean_flow**2 + 1e-9
     slope = (legs * flow * drag).sum(axis=0) / ((legs * flow**2).sum(axis=0) + prior)
-    variance = ((legs * (drag - slope * flow) ** 2).sum(axis=0) + 0.1) / (
-        (legs > 1).sum(axis=0) + 1
-    )
+    squares = (legs * (drag - slope * flow) ** 2).sum(axis=0)
+    variance = (squares + 0.1) / ((legs > 1).sum(axis=0) + 1)
     usual = FlowAgreement(
         base=(mean_drag - slope * mean_flow).round(4).tolist(),
         slope=slope.round(6).tolist(),
         weight=(1 / variance).round(1).tolist(),
-        least_flow=round(_LEAST_FLOW * float(np.quantile(flows, 0.98)), 2),
-        most_delay=round(float(most_delay), 3),
+        least_flow=round(LEAST_FLOW * float(highest), 2),
+        most_delay=round(flowing.most_delay, 3),
         tolerance=1,
         scatter=1,
     )
@@ -98,7 +92,7 @@ def _with_scatter(
     usual: FlowAgreement, drags: Sequence[DragAt], shares: list[float]
 ) -> FlowAgreement | None:
     check = FlowCheck(usual, shares)
-    rows = [(end_ms, *found) for end_ms, delay, own in drags if (found := check.excess(own, delay))]
+    rows = [(end_ms, *found) for end_ms, own in drags if (found := check.excess(own, 1))]
     if len(rows) < _FEWEST_FLOWING:
         return None
     ends_ms, excess, sureness = np.array(rows).T

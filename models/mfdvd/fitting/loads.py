@@ -17,8 +17,8 @@ _LOADING_SHARE, _LOADING_MEMORY = 0.9, "6h"
 # The feed's line is drawn through bands of slowdown, so that calm windows do not outvote the rest.
 _BAND, _FULL_BAND, _FEWEST_WINDOWS = 0.15, 5, 20
 _BUSY_SHARE, _POWERS = 0.15, (0.3, 2.0)
-# So a feed that is wrong moves saturation by 7% at most, either way.
-_FEED_REACH = 1.15
+# So a feed that is wrong moves saturation by 6% at most, either way.
+_FEED_REACH = 1.12
 
 
 @dataclass(frozen=True)

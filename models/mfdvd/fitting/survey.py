@@ -15,13 +15,14 @@ from mfdvd.fitting.agreement import DragAt
 from mfdvd.fitting.camera_set import CameraSelection, choose_cameras, strangers_among
 from mfdvd.fitting.feed_gaps import FeedGaps
 from mfdvd.fitting.feed_model import FeedFit, learn_feed
+from mfdvd.fitting.flowing import Flowing
 from mfdvd.fitting.journey_counts import JourneyCounts
 from mfdvd.fitting.options import FitError, Options
 from mfdvd.fitting.peaks import Peaks
 from mfdvd.fitting.road_history import RoadHistory
 from mfdvd.fitting.routes import learn_routes
 from mfdvd.fitting.sensor_history import FaultDays, SensorHistory
-from mfdvd.fitting.series import LOAD_MINUTES, LOAD_MS, series_of
+from mfdvd.fitting.series import LOAD_MINUTES, LOAD_MS, parts_of, series_of
 from mfdvd.fitting.thinning import learn_thinning, sound_hours
 from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Layout, Region
@@ -89,10 +90,10 @@ def take_survey(
     def note(step: list[Measurement]) -> None:
         on_step(end_ms := step[0].end_ms)
         roads.note(step[0], samples, RECENT_MS)
-        fault_days.note(step[0])
-        delay, drag = step[0].present.recent_journey_delay, step[0].present.drag
-        if delay and drag and end_ms % LOAD_MS == 0 and not step[0].relearning:
-            drags.append((end_ms, delay, drag))
+        if end_ms % LOAD_MS == 0:
+            fault_days.note(end_ms, step[0].present.faults)
+            if (drag := step[0].present.drag) and not step[0].relearning:
+                drags.append((end_ms, drag))
         if end_ms % (step_ms * max(_RECENT_EVERY_MS // step_ms, 1)) == 0:
             present = step[0].present.without_cameras()
             asked = (own for own in step if own.window_minutes in window_minutes)
@@ -108,12 +109,13 @@ def take_survey(
     series = gaps.cut_from(series.reset_index(drop=True))
     sound = sound_hours(workdays, series[series["window_minutes"] == LOAD_MINUTES])
     thinning = {minutes: learn_thinning(sound, minutes) for minutes in lengths}
+    faults = fault_days.counts(Flowing.of(parts_of(series)), counts)
     return Survey(
         region,
         window_minutes,
         cameras,
         feed,
-        SensorHistory.of(names, counts, routes, fault_days, gaps),
+        SensorHistory.of(names, counts, routes, faults, gaps),
         _share_outside(reads, frozenset(names)),
         thinning,
         _corrected(series, thinning),

@@ -153,9 +153,8 @@ class Corrections:
         passages, unread = evidence.links.passages, self._unread(step)
         settled = self._advance(step.end_ms, passages.sum(), timed)
         others = OtherReads(frames - passages, unread, sum(late.values(), 0 * unread))
-        self.health.gates.forget(silent | (not settled))
         slow = self._delay.slow() if self._delay else silent
-        counts = self.health.step(evidence, others, settled, slow)
+        counts = self.health.step(evidence, others, settled, slow, silent)
         self.unseen = self.health.gates.unseen(evidence)
         wrong_clocks = self.health.gates.out_of_line
         reading = self.health.reading * ~silent * settled

@@ -160,6 +160,11 @@ def sent_again(reads, rows):
     return Reads.join([reads, replace(again, times_ms=again.times_ms + 150_000)])
 
 
+def with_a_changing_key(reads, rows):
+    keys = (reads.times_ms // 300_000 * (reads.times_ms > SIX)).tolist()
+    return replace(reads, plates=Labels.of(list(map("{}-{}".format, reads.plates.tolist(), keys))))
+
+
 def dated_by_upload(reads, rows):
     waits_ms = 1000 * np.random.default_rng(0).integers(600, size=len(rows))
     return Reads.join([replace(reads, times_ms=reads.times_ms + waits_ms * (reads.times_ms > SIX))])
@@ -171,8 +176,9 @@ def dated_by_upload(reads, rows):
         (sent_again, "repeated_reads"),
         (partial(renamed, name="DE{}".format), "unmatched_plates"),
         (dated_by_upload, "wrong_clocks"),
+        (with_a_changing_key, "unmatched_plates"),
     ],
-    ids=["sent again", "another spelling", "dated by upload"],
+    ids=["sent again", "another spelling", "dated by upload", "a changing key"],
 )
 def test_plates_that_are_out_of_line_get_the_flag_of_their_cause(spoil, flag):
     reads, samples = morning()

@@ -59,15 +59,16 @@ class Days:
         options = replace(Options(self.zone), **choices)
         return take_survey(self.reads, self.samples, Region("city"), (10, 60), options), options
 
-    def measured(self, model, late=None):
+    def measured(self, model, late=None, layout=LAYOUT):
         """`late` has the seconds for which some cameras hold their reads back."""
-        inputs = (self.reads, self.samples, LAYOUT.under({"city": model}))
+        inputs = (self.reads, self.samples, layout.under({"city": model}))
         for step in measure_late(*inputs, late) if late else measure(*inputs):
             present = step[0].present.without_cameras()
             yield [replace(window, present=present) for window in step]
 
-    def replay(self, model, late=None):
-        return messages_of(self.measured(model, late), model)
+    def replay(self, model, late=None, lengths=(10,)):
+        layout = replace(LAYOUT, window_minutes=lengths)
+        return messages_of(self.measured(model, late, layout), model)
 
 
 def messages_of(steps, model):

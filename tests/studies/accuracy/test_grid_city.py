@@ -36,8 +36,10 @@ def test_saturation_and_its_alerts_meet_their_targets(shared, tmp_path):
             gaps(other[field], messages[field], case.true[[10, 60]]).groupby(level=0).mean().max()
         )
 
-    dark = case.day.seen_by(some_of(model.cameras.names, 0.7, 0)).replay(model)
-    fewer_roads = case.day.on_segments(some_of(model.segments.names, 0.7, 0)).replay(model)
+    dark = case.day.seen_by(some_of(model.cameras.names, 0.7, 0)).replay(model, lengths=(10, 60))
+    fewer_roads = case.day.on_segments(some_of(model.segments.names, 0.7, 0)).replay(
+        model, lengths=(10, 60)
+    )
     assert max(shift(dark), shift(dark, "volume_adjusted"), shift(fewer_roads)) <= 0.04
 
     day = case.folder / "overload"

@@ -1,4 +1,6 @@
-"""Sensor faults that are kept unseen while detectors are built, to score them afterwards.
+"""Sensor faults that were first scored once the method was built.
+
+Since then `rotating_key` and `short_pseudonyms` have shaped it. Never tune on the others.
 
 Each takes one day's reads and congestion samples and returns both. The traffic stays the same.
 """
