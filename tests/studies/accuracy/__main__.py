@@ -10,6 +10,8 @@ from studies.accuracy.cities import GIVEN, PUT_ASIDE, TUNED_ON, traffic_of
 SEEN = [*GIVEN, *TUNED_ON]
 REAL_STREETS = ["ingolstadt", "helsinki", "luebeck-port", "cologne-port"]
 TOWNS_ASIDE = [name for name in PUT_ASIDE if "," not in name]
+# The faults of the first two have shaped the method.
+FAULTS_ASIDE = TOWNS_ASIDE[2:]
 # Each table's rows, and the cities that it is made for unless others are named.
 TABLES = {
     "cities": (saturation.city_rows, [*SEEN, *PUT_ASIDE]),
@@ -17,10 +19,10 @@ TABLES = {
     "parts": (parts.part_rows, [*REAL_STREETS, *TOWNS_ASIDE]),
     "numbers": (numbers.number_rows, [*SEEN, *PUT_ASIDE]),
     "forecast": (looking_ahead.forecast_rows, ["ingolstadt", "i405", *TOWNS_ASIDE]),
-    "faults": (faults.fault_rows, TOWNS_ASIDE),
+    "faults": (faults.fault_rows, FAULTS_ASIDE),
     "incidents": (faults.incident_rows, TOWNS_ASIDE),
-    "naming": (faults.naming_rows, TOWNS_ASIDE),
-    "babble": (faults.babble_rows, TOWNS_ASIDE),
+    "naming": (faults.naming_rows, FAULTS_ASIDE),
+    "babble": (faults.babble_rows, FAULTS_ASIDE),
     "history": (faults.history_rows, ["helsinki", "luebeck-port"]),
     "drift": (drift.drift_rows, [*drift.CITIES]),
 }
