@@ -29,6 +29,8 @@ _CAMERA_REPEATS, _REGION_REPEATS = 0.15, 0.025
 _AT_WORK = 0.25
 # Shares of all reads, from which the plates are muddled.
 _MOST_BACKWARDS, _MOST_UNMATCHED = 0.2, 0.15
+# From this share they are flagged. Less may be one camera that drivers go round.
+MANY_OUT_OF_LINE = 0.03
 # New plates over their usual share of the reads. In sound traffic that stays from 0.65 to 1.25.
 _FEWEST_TRIPS, _MOST_TRIPS, _FEW_TRIPS, _TRIPS_MEMORY_MS = 0.5, 1.5, 100, 15 * MINUTE_MS
 _FEW_READS = 9
@@ -142,6 +144,7 @@ class Health:
         # A vehicle with two spellings is two plates, and the second links to no read before it.
         unlinked = self.true_reads @ self._linked - links.linked.sum()
         twice = min(max(unlinked, 0), reads @ self.named.having("unmatched"))
+        twice *= self.unmatched > MANY_OUT_OF_LINE
         return Counts(true, false + float(babbled + twice), passed)
 
     def count(self, reads: Floats, unread: Floats | float = 0.0) -> Counts:

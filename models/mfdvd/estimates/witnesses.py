@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mfdvd.congestion.samples import HIGHEST_INDEX
 from mfdvd.estimates.lag import SLOT_MS, lag_minutes
 from mfdvd.journeys.drag import DRAINING_MS, Drag, FlowCheck
 from mfdvd.model import Agreement, Journeys
@@ -84,7 +85,8 @@ class Witnesses:
 
     def _feed_departure(self, feed: float, low: float, high: float) -> float:
         """The journeys call for a feed between `low` and `high`."""
-        feeds, *edges = self._edges
+        # In gridlock the journeys go on slowing after the feed has reached the top of its scale.
+        (feeds, *edges), low = self._edges, min(low, HIGHEST_INDEX)
         below, above = (float(np.interp(low if feed < low else high, feeds, e)) for e in edges)
         beyond = math.log(low / feed) - below if feed < low else math.log(feed / high) - above
         return beyond / (_FEED_MARGIN + max(below + above, 0) / 2)

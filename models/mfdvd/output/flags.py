@@ -3,6 +3,7 @@
 import math
 
 from mfdvd.cameras.coverage import LOWEST_COVERAGE
+from mfdvd.cameras.health import MANY_OUT_OF_LINE
 from mfdvd.measuring.corrections import RELEARNING_MS
 from mfdvd.measuring.delays import FRESH_MS
 from mfdvd.measuring.measurement import Measurement
@@ -12,7 +13,7 @@ _MOST_GROWTH = 1.5
 # Below the first a read rate is flagged, and below the second it is too low to correct.
 _LOW_READ_RATE, _LOWEST_READ_RATE = 0.88, 0.3
 # As shares of the vehicles that passed.
-_MANY_FALSE, _MANY_AWAITED, _MANY_OUT_OF_LINE = 0.1, 0.03, 0.03
+_MANY_FALSE, _MANY_AWAITED = 0.1, 0.03
 _MANY_SILENT, _FEW_READS = 0.8, 20
 _MORE_OUTSIDE, _MANY_OUTSIDE_READS = 0.15, 50
 # These say that the model does not suit the city, or no longer does.
@@ -121,7 +122,7 @@ def _muddle(measured: Measurement) -> str | None:
     mistimed = (
         sums.mistimed / sums.passed if sums and min(sums.mistimed, sums.passed) > _FEW_READS else 0
     )
-    if max(mistimed, measured.unmatched) <= _MANY_OUT_OF_LINE:
+    if max(mistimed, measured.unmatched) <= MANY_OUT_OF_LINE:
         return None
     return "wrong_clocks" if mistimed >= measured.unmatched else "unmatched_plates"
 

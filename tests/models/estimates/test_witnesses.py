@@ -50,6 +50,10 @@ def test_what_the_history_showed_is_no_departure():
     assert trusts((60, EDGE), edges=(0.7, 0.7))[-1].lean == 0
 
 
+def test_a_feed_near_the_top_of_its_scale_agrees_with_any_gridlock():
+    assert trusts((60, SOUND._replace(feed=9.0, journey_delay=40.0)))[-1].lean == 0
+
+
 def test_with_nothing_to_compare_the_doubt_stays():
     assert trusts((30, EDGE), (300, SOUND._replace(journey_delay=None)))[-1].lean == -1
 

@@ -152,9 +152,12 @@ def test_a_released_model_keeps_its_ratio_and_about_its_saturation(
     then, now = (
         pd.DataFrame(json_lines(mfdstream(*replay, env=own).stdout)) for own in (release, None)
     )
-    exact = ["window_end", "volume", "reads", "delay", "volume_adjusted", "ratio"]
+    exact, adjusted = ["window_end", "volume", "reads", "delay"], ["volume_adjusted", "ratio"]
     assert then["ratio"].any()
     pd.testing.assert_frame_equal(now[exact], then[exact], check_exact=True)
+    # Only journeys correct the volume, and the cameras are now judged better by them.
+    close = {"rtol": 0.02} if b'"pairs"' in model.read_bytes() else {"check_exact": True}
+    pd.testing.assert_frame_equal(now[adjusted], then[adjusted], **close)
     if method == "paper":
         mfdstream(*fit, again := tmp_path / "again.json")
         old, new = (orjson.loads(path.read_bytes())["windows"] for path in (model, again))
