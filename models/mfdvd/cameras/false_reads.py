@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from mfdvd.cameras.rates import Rates
+from mfdvd.journeys.delay import JAMMED_DELAY
 from mfdvd.journeys.evidence import Evidence
 from mfdvd.model import Journeys
 from mfdvd.running_sums import RunningSums
@@ -26,7 +27,7 @@ _BELIEVED_SHARES, _PLAIN_SHARES = (0.015, 0.04), (0.12, 0.18)
 _LAST_READS_KEEP = 0.07
 _CLEARLY_FALSE, _MOST_UNFED_SHARE = 0.7, 0.3
 # In a jam whose legs take this long, plates are forgotten between cameras, and nothing is learnt.
-_LONG_LEG_SECONDS, _JAMMED_DELAY, _LEG_MEMORY_MS = 480, 3.0, 5 * MINUTE_MS
+_LONG_LEG_SECONDS, _LEG_MEMORY_MS = 480, 5 * MINUTE_MS
 # Up to these, next to none is.
 _SHORT_LEG_SECONDS, _SLOW_DELAY = 240, 2.0
 
@@ -63,7 +64,7 @@ class FalseReads:
         sums = np.array([len(legs.duration), legs.duration.sum(), legs.free_flow.sum()], float)
         count, seconds, free_flow = self._running.add("leg times", sums, _LEG_MEMORY_MS).tolist()
         self.legs_are_short = seconds <= max(_SHORT_LEG_SECONDS * count, _SLOW_DELAY * free_flow)
-        if seconds <= max(_LONG_LEG_SECONDS * count, _JAMMED_DELAY * free_flow):
+        if seconds <= max(_LONG_LEG_SECONDS * count, JAMMED_DELAY * free_flow):
             self._real.add(links.onward_linked * heard, links.onward * self._onward_linked * heard)
             expected = links.passages * self._linked * self._real.rates()
             expected *= 1 + _LAST_READS_KEEP * missed

@@ -8,7 +8,7 @@ from mfdvd.timebase import MINUTE_MS, Floats, Mask
 _SLOW_MS, _QUICK_MS = 30 * MINUTE_MS, 3 * MINUTE_MS
 # With fewer expected than these, a camera is taken to be like the rest, and the rest as usual.
 _FEW_OF_ONE, _FEW_OF_ALL = 8.0, 30.0
-_MOST = 0.6
+_TYPICAL_QUANTILE = 0.6
 
 
 class Rates:
@@ -49,7 +49,9 @@ class Rates:
         """Return the rate of most cameras, up to 1. Rain lowers it, and a few weak ones do not."""
         observed, expected = self._slow[:, self._slow[1] > _FEW_OF_ONE / 2]
         rates = np.sort(observed / expected)
-        return min(float(rates[int(_MOST * len(rates))]), 1.0) if len(rates) > 2 else 1.0
+        return (
+            min(float(rates[int(_TYPICAL_QUANTILE * len(rates))]), 1.0) if len(rates) > 2 else 1.0
+        )
 
     def at_most(self) -> Floats:
         """Return the highest rate that each camera's own counts leave likely."""

@@ -6,8 +6,8 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from mfdvd.estimates.lag import SLOT_MS
 from mfdvd.fitting.flowing import LEAST_FLOW, Flowing
+from mfdvd.fitting.series import LOAD_MS
 from mfdvd.journeys.drag import Drag, FlowCheck
 from mfdvd.model import Agreement, FlowAgreement, Journeys
 from mfdvd.timebase import HOUR_MS, Floats
@@ -27,17 +27,21 @@ DragAt = tuple[int, Drag]
 
 
 def learn_agreement(
-    parts: pd.DataFrame, drags: Sequence[DragAt], journeys: Journeys, shares: list[float]
+    parts: pd.DataFrame,
+    drags: Sequence[DragAt],
+    flowing: Flowing,
+    journeys: Journeys,
+    shares: list[float],
 ) -> Agreement:
     """`parts` has the fields of a `Part`, for 10-minute windows by their end."""
-    flow = _flow_agreement(drags, Flowing.of(parts), shares)
+    flow = _flow_agreement(drags, flowing, shares)
     return Agreement(**_feed_edges(parts, journeys), flow=flow)
 
 
 def _feed_edges(parts: pd.DataFrame, journeys: Journeys) -> dict[str, list[float]]:
     """Return nothing if the history has too few windows with both."""
     usual = parts["journey_delay"].map(journeys.slowdown).map(journeys.usual_feed)
-    spans = np.array([usual, usual.reindex(usual.index - SLOT_MS)], float)
+    spans = np.array([usual, usual.reindex(usual.index - LOAD_MS)], float)
     columns = np.log([parts["feed"].to_numpy(), spans.min(axis=0), spans.max(axis=0)])
     feed, low, high = columns[:, ~np.isnan(columns).any(axis=0)]
     if len(feed) < _FEWEST_WINDOWS:

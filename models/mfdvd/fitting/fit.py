@@ -91,7 +91,7 @@ def fit_survey(survey: Survey, options: Options) -> Fit:
     model, point = fit.model, next(iter(fit.windows.values())).point
     model.usual_flow = learn_usual_flow(point) if point else None
     if journeys and (shares := survey.cameras.chosen.shares):
-        model.agreement = learn_agreement(parts, survey.drags, journeys, shares)
+        model.agreement = learn_agreement(parts, survey.drags, survey.flowing, journeys, shares)
     model.outside_share, model.few_sensors = survey.outside_share, spread.is_thin
     fit = replace(fit, feed=survey.feed, sensors=survey.sensors, spread=spread)
     fit = _judged(fit, levels_of_steps(model, survey.recent) if point else {}, options)

@@ -52,6 +52,7 @@ class Survey:
     recent: Sequence[list[Measurement]]
     roads: RoadHistory
     drags: Sequence[DragAt]
+    flowing: Flowing
 
 
 def take_survey(
@@ -109,7 +110,8 @@ def take_survey(
     series = gaps.cut_from(series.reset_index(drop=True))
     sound = sound_hours(workdays, series[series["window_minutes"] == LOAD_MINUTES])
     thinning = {minutes: learn_thinning(sound, minutes) for minutes in lengths}
-    faults = fault_days.counts(Flowing.of(parts_of(series)), counts)
+    flowing = Flowing.of(parts_of(series))
+    faults = fault_days.counts(flowing, counts)
     return Survey(
         region,
         window_minutes,
@@ -119,9 +121,10 @@ def take_survey(
         _share_outside(reads, frozenset(names)),
         thinning,
         _corrected(series, thinning),
-        [_heard(step, gaps) for step in recent if step],
+        [_heard(step, gaps) for step in recent],
         roads,
         drags,
+        flowing,
     )
 
 

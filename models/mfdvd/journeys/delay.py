@@ -18,7 +18,7 @@ from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Mask
 _MEMORY_MS, _FLOW_MEMORY_MS = 3 * MINUTE_MS // 2, 10 * MINUTE_MS
 # A camera's delay holds for this long after its last leg.
 _HOLD_MS = 30 * MINUTE_MS
-_LEAST_WEIGHT, _JAMMED_DELAY = 0.25, 3.0
+_LEAST_WEIGHT, JAMMED_DELAY = 0.25, 3.0
 # A leg counts for no more than this many times its camera's recent delay, and a red light or two.
 # The rest is taken for a stop. A jam is soon followed all the same, as each leg raises the limit.
 _MOST_GROWTH, _RED_LIGHTS_SECONDS = 3, 120
@@ -49,11 +49,11 @@ class JourneyDelay:
         self._fading = np.exp(-running.step_ms / SECOND_MS / _OVERDUE_LEGS / self._leg_seconds)
 
     def step(
-        self, evidence: Evidence, wrong_clocks: Mask, silent: Mask, passed: Floats, reading: Floats
+        self, evidence: Evidence, out_of_line: Mask, silent: Mask, passed: Floats, reading: Floats
     ) -> StepDelay:
         """`passed` are each camera's real plates, and `reading` its chance of reading one."""
         cameras = len(self._weight)
-        origin, _, duration, free_flow, _ = evidence.legs.without(wrong_clocks)
+        origin, _, duration, free_flow, _ = evidence.legs.without(out_of_line)
         delays, left_ms = self._running.values(f"{self._prefix}delays", 2 * cameras).reshape(2, -1)
         so_far = np.maximum(delays, 1)
         longest = _MOST_GROWTH * so_far[origin] * free_flow + _RED_LIGHTS_SECONDS
@@ -63,10 +63,10 @@ class JourneyDelay:
         prior = _PRIOR_LEGS * self._leg_seconds
         np.divide(driven + prior * so_far, free + prior, out=delays, where=sums[1] > 0)
         left_ms[:] = np.where(sums[1] > 0, _HOLD_MS, left_ms.clip(0) - self._running.step_ms)
-        overdue = self._overdue(evidence, passed * ~wrong_clocks, reading * ~wrong_clocks)
+        overdue = self._overdue(evidence, passed * ~out_of_line, reading * ~out_of_line)
         known = left_ms > 0
         # With the next cameras out, the few legs that are left are mostly of drivers who stopped.
-        lost = np.bincount(self._from, self._shares * (wrong_clocks | silent)[self._to], cameras)
+        lost = np.bincount(self._from, self._shares * (out_of_line | silent)[self._to], cameras)
         say = known * (3 * (1 - lost)).clip(0, 1)
         if (weights := self._weight * say).sum() < _LEAST_WEIGHT:
             return StepDelay()
@@ -80,7 +80,7 @@ class JourneyDelay:
         delays = self._running.values(f"{self._prefix}delays", 2 * len(self._weight))
         own = delays[: len(self._weight)]
         before = np.bincount(self._to, self._fed * own[self._from], len(own))
-        slow: Mask = np.maximum(own, before) > _JAMMED_DELAY
+        slow: Mask = np.maximum(own, before) > JAMMED_DELAY
         return slow
 
     def _overdue(self, evidence: Evidence, passed: Floats, reading: Floats) -> Floats:

@@ -34,7 +34,7 @@ class LateDelay:
         self._followed_ms = running.values("followed", 1)
 
     def step(
-        self, timely: StepDelay, behind: Evidence | None, wrong_clocks: Mask, silent: Mask
+        self, timely: StepDelay, behind: Evidence | None, out_of_line: Mask, silent: Mask
     ) -> tuple[float, float]:
         """Return the factors for this step's delay, and for the one given to the step behind."""
         self._recent[1:] = self._recent[:-1].copy()
@@ -42,7 +42,7 @@ class LateDelay:
         self._followed_ms[0] = self._followed_ms[0] + self._running.step_ms if behind else 0
         if behind:
             none = np.zeros(len(silent))
-            whole = self._delay.step(behind, wrong_clocks, silent, none, none).timed
+            whole = self._delay.step(behind, out_of_line, silent, none, none).timed
         known = self._followed_ms[0] > _SETTLING_MS and then > 0 and whole > 0
         seen = np.array([math.log(whole / then), 1] if known else [0.0, 0.0])
         total, weight = self._running.add("late factor", seen, _MEMORY_MS).tolist()

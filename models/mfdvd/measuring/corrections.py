@@ -86,7 +86,7 @@ class Corrections:
         self.scatter = (
             Scatter(journeys, np.array(cameras.shares), self.running) if journeys else None
         )
-        # Those of the latest step, between cameras whose clocks are right.
+        # Those of the latest step, between cameras that are not out of line.
         self.legs: Legs | None = None
         self.drag: Drag | None = None
         self.unseen: Floats = np.ones(self._size)
@@ -156,11 +156,11 @@ class Corrections:
         slow = self._delay.slow() if self._delay else silent
         counts = self.health.step(evidence, others, settled, slow, silent)
         self.unseen = self.health.gates.unseen(evidence)
-        wrong_clocks = self.health.gates.out_of_line
+        out_of_line = self.health.gates.out_of_line
         reading = self.health.reading * ~silent * settled
-        delay = self._delay_of(followed._replace(timely=evidence), wrong_clocks, silent, reading)
+        delay = self._delay_of(followed._replace(timely=evidence), out_of_line, silent, reading)
         trips = (passages - evidence.links.linked - evidence.links.returns).sum()
-        self.legs = evidence.legs.without(wrong_clocks)
+        self.legs = evidence.legs.without(out_of_line)
         if self._delay:
             self.drag = recent_drag(self.running, self.legs, self.health.passed)
         mistimed = passages[self.health.named.having("clock") | self.health.is_mistimed].sum()
@@ -189,14 +189,14 @@ class Corrections:
         return np.ceil(self.health.believable(reads.astype(float))[0]).astype(np.int64)
 
     def _delay_of(
-        self, followed: Followed, wrong_clocks: Mask, silent: Mask, reading: Floats
+        self, followed: Followed, out_of_line: Mask, silent: Mask, reading: Floats
     ) -> float:
         """Return the step's delay, or 0. Amend the step whose late legs are in."""
         if not (self._delay and self._late_delay):
             return 0
         true = self.health.true_reads
-        timely = self._delay.step(followed.timely, wrong_clocks, silent, true, reading)
-        factor, amendment = self._late_delay.step(timely, followed.behind, wrong_clocks, silent)
+        timely = self._delay.step(followed.timely, out_of_line, silent, true, reading)
+        factor, amendment = self._late_delay.step(timely, followed.behind, out_of_line, silent)
         self._steps[self._late_delay.behind, Corrected._fields.index("delays")] *= amendment
         return 0 if math.isnan(timely.delay) else timely.delay * factor
 

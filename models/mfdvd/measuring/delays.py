@@ -46,6 +46,10 @@ class FeedState(NamedTuple):
     slowdown: float | None = None
 
     @property
+    def usable_slowdown(self) -> float | None:
+        return None if self.off_scale else self.slowdown
+
+    @property
     def is_idle(self) -> bool:
         return self.still >= 0 or self.age_ms > FRESH_MS
 

@@ -166,8 +166,9 @@ class RegionWindows:
             return FULL_TRUST
         odd = self.corrections.health.is_muddled
         drag = None if odd else present.drag
-        slowdown = None if feed.off_scale else feed.slowdown
-        told = Testimony(slowdown, present.recent_journey_delay, drag, feed.is_idle, odd)
+        told = Testimony(
+            feed.usable_slowdown, present.recent_journey_delay, drag, feed.is_idle, odd
+        )
         return self._witnesses.step(end_ms, told)
 
     def _measure(

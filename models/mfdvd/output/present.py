@@ -16,11 +16,10 @@ _DIGITS = 4
 
 
 def saturation_now(measured: Measurement, model: Model, load: CriticalLoad) -> float | None:
-    present, feed = measured.present, measured.feed
+    present, feed = measured.present, measured.feed.usable_slowdown
     if present.flow is None or load.delay == "delay":
         return None
-    by_feed = None if feed.off_scale else feed.slowdown
-    part = Part(1, present.flow * measured.window_minutes, by_feed, present.journey_delay)
+    part = Part(1, present.flow * measured.window_minutes, feed, present.journey_delay)
     if not (slowdown := slowdown_of(part, model.journeys, measured.trust.lean)):
         return None
     growth = 1.0
