@@ -3,6 +3,6 @@
 Only the names in `__all__` are public.
 """
 
-from mfdvd.curve import critical_volume
+from mfdvd.paper.curve import critical_volume
 
 __all__ = ["critical_volume"]

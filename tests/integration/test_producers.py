@@ -9,8 +9,8 @@ from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from redis import Redis
 
 from mfdstream.inputs.formats.parts import MOST_RECORD_BYTES
+from mfdstream.services.adapter.fetches import Records, fetch_columns
 from mfdstream.services.kafka import Record
-from mfdstream.worker.intake.fetches import Records, fetch_columns
 from rig.deployment import deployment
 from rig.traffic import read, sample
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from mfdstream.errors import InputError
-from mfdstream.services.kafka_requests import set_config
+from mfdstream.services.adapter.requests import set_config
 from mfdstream.services.redis_client import connect
 from mfdstream.worker.health.other_sites import require_no_other_site
 from mfdstream.worker.state.keyspace import Keyspace

@@ -7,13 +7,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from mfdvd.congestion.samples import HeldSamples
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import Options
 from mfdvd.labels import Labels
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.measuring.reads import UNREAD_PLATE, Unread
 from mfdvd.output.replay import replayed
+from mfdvd.paper.delay import HeldSamples
 from mfdvd.simulation.bathtub import City, simulate
 from mfdvd.simulation.faults import FaultHours, with_faults
 from mfdvd.timebase import DAY_MS, HOUR_MS

@@ -4,7 +4,7 @@ from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.files.tables import load_links, load_series
-from mfdvd.congestion.samples import STATUSES
+from mfdvd.paper.delay import STATUSES
 from rig.traffic import ms
 
 NOW_MS = ms(365 * 86_400)

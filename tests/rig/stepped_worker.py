@@ -14,14 +14,14 @@ import orjson
 from redis.asyncio import Redis
 
 from mfdstream.config.settings import Settings
+from mfdstream.services.adapter.faust_app import Batch
+from mfdstream.services.adapter.fetches import Records
+from mfdstream.services.adapter.requests import Topic
 from mfdstream.services.kafka import Partition
-from mfdstream.services.kafka_requests import Topic
 from mfdstream.worker.closing.closer import Closer
 from mfdstream.worker.health.monitor import Monitor
 from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.intake.agents import Agents
-from mfdstream.worker.intake.batches import Batch
-from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.next_close import NextClose
 from mfdstream.worker.state.step_store import StepStore
 from mfdstream.worker.state.store import Store

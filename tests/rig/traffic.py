@@ -3,10 +3,10 @@
 import numpy as np
 import orjson
 
-from mfdvd.congestion.samples import HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import Reads
 from mfdvd.output.states import next_state
+from mfdvd.paper.delay import HeldSamples
 from mfdvd.timebase import rfc3339
 
 START = 1_772_409_600  # 2026-03-02

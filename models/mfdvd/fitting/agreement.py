@@ -8,8 +8,8 @@ import pandas as pd
 
 from mfdvd.fitting.flowing import LEAST_FLOW, Flowing
 from mfdvd.fitting.series import LOAD_MS
-from mfdvd.journeys.drag import Drag, FlowCheck
 from mfdvd.model import Agreement, FlowAgreement, Journeys
+from mfdvd.sensors.drag import Drag, FlowCheck
 from mfdvd.timebase import HOUR_MS, Floats
 
 # The feed's edges are learnt at these levels above the calm one, as logarithms. Past the highest

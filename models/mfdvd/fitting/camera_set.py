@@ -7,11 +7,11 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.journey_counts import JourneyCounts
 from mfdvd.fitting.options import FitError, Options, date_of
 from mfdvd.measuring.history import History
 from mfdvd.model import CameraSet
+from mfdvd.paper.delay import SampleHistory
 from mfdvd.timebase import Ints, Mask
 
 # By chance alone, a camera misses 7 reads in a row once in 1,100 times, and 20 once in 500 million.

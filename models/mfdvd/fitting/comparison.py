@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.congestion.samples import SampleHistory
-from mfdvd.curve import powers
 from mfdvd.fitting.fit import Fit
 from mfdvd.labels import some
 from mfdvd.measuring.history import FilteredHistory, History
@@ -14,6 +12,8 @@ from mfdvd.measuring.layout import Layout, Region
 from mfdvd.measuring.reads import HashedReads
 from mfdvd.model import Model
 from mfdvd.output.replay import replayed
+from mfdvd.paper.curve import powers
+from mfdvd.paper.delay import SampleHistory
 
 LATEST_DAYS = 2
 # The new model was fitted on these days too, so it should be the better. This much is chance.

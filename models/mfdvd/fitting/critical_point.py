@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfdvd.curve import powers
 from mfdvd.fitting import learnt
 from mfdvd.fitting.flow_curve import FlowCurve, first_hill, peak_of, smoothed
 from mfdvd.fitting.loads import Loads
 from mfdvd.fitting.resampling import Resamples
 from mfdvd.model import Basis, CriticalLoad
+from mfdvd.paper.curve import powers
 from mfdvd.timebase import Floats
 
 FEWEST_WINDOWS = 12

@@ -7,11 +7,10 @@ from statistics import median_low
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.frozen import FROZEN_SAMPLES, STILL_MS
-from mfdvd.estimates.lag import in_words, lag_minutes
 from mfdvd.fitting.options import Options, date_of
 from mfdvd.fitting.series import LOAD_MINUTES, LOAD_MS, parts_of
 from mfdvd.labels import some
+from mfdvd.sensors.feed_faults import FROZEN_SAMPLES, STILL_MS, in_words, lag_minutes
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, Ints, Mask
 
 # A feed that stands still is frozen if meanwhile the journeys' delay, or else the flow, moves so.

@@ -5,23 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfdvd.congestion.frozen import STILL_MS, still_samples
-from mfdvd.congestion.integrals import UNITS
-from mfdvd.congestion.off_scale import usual_shares
-from mfdvd.congestion.samples import (
+from mfdvd.fitting.options import FitError
+from mfdvd.fitting.series import LOAD_MS
+from mfdvd.model import CongestionKind, Scale, SegmentSet
+from mfdvd.paper.delay import (
     FOREVER_MS,
     HOLD_MS,
     STATUS_BOUNDS,
     STATUS_SLOWDOWNS,
+    UNITS,
     SampleHistory,
     in_runs,
 )
-from mfdvd.congestion.scale import SCALE_INDICES, scaled, surely_indices, surely_statuses
-from mfdvd.congestion.slowdown import FeedModel
-from mfdvd.estimates.saturation import jam_slowdown
-from mfdvd.fitting.options import FitError
-from mfdvd.fitting.series import LOAD_MS
-from mfdvd.model import CongestionKind, Scale, SegmentSet
+from mfdvd.saturation import jam_slowdown
+from mfdvd.sensors.feed import SCALE_INDICES, FeedModel, scaled, surely_indices, surely_statuses
+from mfdvd.sensors.feed_faults import STILL_MS, still_samples, usual_shares
 from mfdvd.timebase import Floats, Ints
 
 _MIXED_FROM_SHARE = 0.05

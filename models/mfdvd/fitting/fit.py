@@ -9,7 +9,6 @@ from functools import cache
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.agreement import learn_agreement
 from mfdvd.fitting.camera_set import CameraSelection, choose_cameras
 from mfdvd.fitting.feed_model import FeedFit, kind_of
@@ -29,6 +28,7 @@ from mfdvd.forecast.errors import ForecastError
 from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import SCHEMA, CameraSet, Model
+from mfdvd.paper.delay import SampleHistory
 from mfdvd.timebase import DAY_MS, MINUTE_MS
 
 

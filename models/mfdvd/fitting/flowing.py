@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mfdvd.journeys.drag import DRAINING_MS
+from mfdvd.sensors.drag import DRAINING_MS
 from mfdvd.timebase import Mask
 
 # Traffic flows from this share of the highest flow, and up to this much over light traffic's delay.

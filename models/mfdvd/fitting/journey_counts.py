@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.fitting.options import Options
-from mfdvd.journeys.trails import NONE, Passages, Trails
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.history import History
+from mfdvd.sensors.trails import NONE, Passages, Trails
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints
 
 # Durations are counted in classes, this many to each doubling.

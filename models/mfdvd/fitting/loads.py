@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from mfdvd.estimates.load import Part, slowdowns_of
 from mfdvd.fitting.options import Options
 from mfdvd.model import Journeys
+from mfdvd.saturation import Part, slowdowns_of
 from mfdvd.timebase import MINUTE_MS, Floats, Ints, Mask
 
 # A window is loading if its load is near the highest of the hours before it.

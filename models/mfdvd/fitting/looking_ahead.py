@@ -8,13 +8,13 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from mfdvd.estimates.saturation import saturation
 from mfdvd.fitting.forecast_rules import Learnt, learn_forecasting
 from mfdvd.fitting.options import Options
 from mfdvd.fitting.survey import RECENT_MS
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
 from mfdvd.output.message import messages_for
+from mfdvd.saturation import saturation
 
 _COLUMNS = ["end_ms", "saturation", "saturation_now"]
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mfdvd.cameras.health import most_reads
 from mfdvd.fitting.options import Options
 from mfdvd.measuring.history import History
 from mfdvd.measuring.reads import HashedReads
+from mfdvd.sensors.health import most_reads
 from mfdvd.timebase import MINUTE_MS, Floats, Ints
 
 # Faults only raise a peak, and may do so on most days.

@@ -12,16 +12,16 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import HIGHEST_INDEX, SampleHistory
 from mfdvd.fitting.fit import Fit
 from mfdvd.fitting.options import FitError
 from mfdvd.fitting.series import LOAD_MS
 from mfdvd.fitting.spread import Spread
-from mfdvd.journeys.trails import Trails
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.history import History
 from mfdvd.measuring.layout import Region
 from mfdvd.model import CameraSet, Journeys
+from mfdvd.paper.delay import HIGHEST_INDEX, SampleHistory
+from mfdvd.sensors.trails import Trails
 from mfdvd.timebase import SECOND_MS, Floats, Ints, step_end
 
 # Of a gate's vehicles, this share come from no camera of the region, and this share go on to one.

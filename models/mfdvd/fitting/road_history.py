@@ -4,16 +4,16 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from mfdvd.congestion.samples import SampleHistory
 from mfdvd.fitting.options import Options, date_of
 from mfdvd.fitting.usual_days import quantiles
-from mfdvd.forecast.usual_roads import DAY_MINUTES, as_texts
-from mfdvd.journeys.corridors import RECENT_MS, Corridors, busiest_pairs
+from mfdvd.forecast.usual import DAY_MINUTES, as_texts
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.layout import Region
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import SegmentSet
 from mfdvd.model.days import Calendar, DayKind, UsualRoads
+from mfdvd.paper.delay import SampleHistory
+from mfdvd.sensors.corridors import RECENT_MS, Corridors, busiest_pairs
 from mfdvd.timebase import Floats
 
 # A day has as many slices as keep the model within this many characters for each kind of day.

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.fitting.journey_counts import CLASSES, CLASSES_PER_DOUBLING, JourneyCounts
-from mfdvd.journeys.evidence import Links
 from mfdvd.model import Journeys
+from mfdvd.sensors.evidence import Links
 from mfdvd.timebase import Floats, Ints, Mask
 
 _LEAST_LEGS_PER_READ = 0.05

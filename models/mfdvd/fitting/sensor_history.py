@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mfdvd.cameras.faults import FAULTS
 from mfdvd.fitting.feed_gaps import FeedGaps
 from mfdvd.fitting.flowing import Flowing
 from mfdvd.fitting.journey_counts import JourneyCounts
 from mfdvd.fitting.options import Options
 from mfdvd.fitting.routes import RoutesFit
 from mfdvd.fitting.series import LOAD_MS
+from mfdvd.sensors.faults import FAULTS
 from mfdvd.timebase import HOUR_MS, Ints, Mask
 
 # A day counts if a worker would have named the camera for this long.

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import SampleHistory
-from mfdvd.estimates.load import Part
 from mfdvd.measuring.history import FilteredHistory, History, measure
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.measuring.reads import HashedReads
 from mfdvd.output.message import MOST_LOST_SHARE
+from mfdvd.paper.delay import SampleHistory
+from mfdvd.saturation import Part
 from mfdvd.timebase import MINUTE_MS, Ints
 
 # The critical load is placed on windows of this length, whatever others are asked for.

@@ -8,9 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import SampleHistory
-from mfdvd.estimates.adjusted_volume import corrected_volume
-from mfdvd.estimates.witnesses import Trust
 from mfdvd.fitting.agreement import DragAt
 from mfdvd.fitting.camera_set import CameraSelection, choose_cameras, strangers_among
 from mfdvd.fitting.feed_gaps import FeedGaps
@@ -28,6 +25,9 @@ from mfdvd.measuring.history import FilteredHistory, History
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.measuring.reads import HashedReads
+from mfdvd.paper.delay import SampleHistory
+from mfdvd.sensors.adjusted_volume import corrected_volume
+from mfdvd.sensors.witnesses import Trust
 from mfdvd.timebase import DAY_MS, MINUTE_MS, Ints
 
 # What is usual changes with the seasons, so the forecast learns from no older days.

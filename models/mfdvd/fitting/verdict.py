@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from mfdvd.estimates.lag import CHECK_ZONES
 from mfdvd.fitting.critical_point import FEWEST_WINDOWS
 from mfdvd.fitting.feed_gaps import FeedGaps
 from mfdvd.fitting.spread import WIDEST, Spread
@@ -12,6 +11,7 @@ from mfdvd.fitting.window_fit import WindowFit
 from mfdvd.forecast.errors import ForecastError
 from mfdvd.labels import some
 from mfdvd.model import Verdict
+from mfdvd.sensors.feed_faults import CHECK_ZONES
 
 VERDICT_WORDS: dict[Verdict, str] = {
     "ready": "The model is ready to publish.",

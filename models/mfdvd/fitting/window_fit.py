@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from mfdvd.estimates.saturation import saturation
 from mfdvd.fitting.critical_point import CriticalPoint, find_critical_point
-from mfdvd.fitting.equation import Equation, Solution
 from mfdvd.fitting.loads import Loads
 from mfdvd.fitting.options import FitError, Options
 from mfdvd.fitting.series import back_to_back
 from mfdvd.fitting.stated_point import at_delay, at_volume
 from mfdvd.model import CriticalLoad, Curve
+from mfdvd.paper.equation import Equation, Solution
+from mfdvd.saturation import saturation
 from mfdvd.timebase import DAY_MS, MINUTE_MS
 
 FEWEST_DAYS = 2

@@ -9,19 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.cameras.health import Health, OtherReads
-from mfdvd.cameras.lateness import LATEST_MS, awaited
-from mfdvd.cameras.scatter import Scatter
-from mfdvd.journeys.delay import JourneyDelay
-from mfdvd.journeys.drag import Drag, recent_drag
-from mfdvd.journeys.evidence import Evidence, Legs, Routes
-from mfdvd.journeys.late_legs import LateDelay
-from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, Trails
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.held_reads import HeldReads
 from mfdvd.measuring.steps import Step, StepReads
 from mfdvd.model import CameraSet, Journeys
 from mfdvd.running_sums import RunningSums
+from mfdvd.sensors.drag import Drag, recent_drag
+from mfdvd.sensors.evidence import Evidence, Legs, Routes
+from mfdvd.sensors.health import Health, OtherReads
+from mfdvd.sensors.journey_delay import JourneyDelay
+from mfdvd.sensors.late_legs import LateDelay
+from mfdvd.sensors.lateness import LATEST_MS, awaited
+from mfdvd.sensors.scatter import Scatter
+from mfdvd.sensors.trails import LONGEST_LEG_SECONDS, Trails
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints, Mask
 
 # After a gap in all reads, many plates lack their earlier passages for about this long.

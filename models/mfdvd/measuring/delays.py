@@ -7,12 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.congestion.frozen import still_samples
-from mfdvd.congestion.off_scale import is_off_scale
-from mfdvd.congestion.samples import HeldSamples
-from mfdvd.congestion.scale import of_other_kind
-from mfdvd.congestion.slowdown import Slowdown
 from mfdvd.measuring.layout import Layout, Region
+from mfdvd.paper.delay import HeldSamples
+from mfdvd.sensors.feed import Slowdown, of_other_kind
+from mfdvd.sensors.feed_faults import is_off_scale, still_samples
 from mfdvd.timebase import MINUTE_MS, Ints
 
 FRESH_MS = 15 * MINUTE_MS

@@ -1,9 +1,9 @@
-"""Gather each step's reads until the late ones are in, for journeys/late_legs.py."""
+"""Gather each step's reads until the late ones are in, for sensors/late_legs.py."""
 
 from collections import defaultdict
 
-from mfdvd.journeys.late_legs import steps_behind
 from mfdvd.measuring.steps import Step, StepReads
+from mfdvd.sensors.late_legs import steps_behind
 
 _LEAST_LATE_SHARE = 0.03
 

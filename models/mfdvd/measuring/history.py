@@ -7,13 +7,13 @@ from typing import Protocol
 
 import numpy as np
 
-from mfdvd.cameras.slots import merged_slots, slots_of
-from mfdvd.congestion.samples import SampleHistory, spans_at_once
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.measuring.reads import HashedReads, Unread
 from mfdvd.measuring.steps import Step, StepReads, Timeline, seconds_of
 from mfdvd.measuring.windows import Windows
+from mfdvd.paper.delay import SampleHistory, spans_at_once
+from mfdvd.sensors.stops import merged_slots, slots_of
 from mfdvd.timebase import step_end
 
 _ROWS_AT_ONCE = 100_000

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from mfdvd.congestion.slowdown import FeedModel
-from mfdvd.estimates.saturation import jam_slowdown
-from mfdvd.journeys.late_legs import steps_behind
-from mfdvd.journeys.trails import LONGEST_LEG_SECONDS, REPEAT_SECONDS
 from mfdvd.model import Agreement, CameraSet, Journeys, Model
+from mfdvd.saturation import jam_slowdown
+from mfdvd.sensors.feed import FeedModel
+from mfdvd.sensors.late_legs import steps_behind
+from mfdvd.sensors.trails import LONGEST_LEG_SECONDS, REPEAT_SECONDS
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, step_end
 
 

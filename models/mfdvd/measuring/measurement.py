@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from mfdvd.cameras.scatter import Silence
-from mfdvd.estimates.load import Part
-from mfdvd.estimates.witnesses import Trust
-from mfdvd.journeys.drag import Drag
-from mfdvd.journeys.evidence import Legs
 from mfdvd.measuring.corrections import Corrected
 from mfdvd.measuring.delays import FeedState
+from mfdvd.saturation import Part
+from mfdvd.sensors.drag import Drag
+from mfdvd.sensors.evidence import Legs
+from mfdvd.sensors.scatter import Silence
+from mfdvd.sensors.witnesses import Trust
 from mfdvd.timebase import MINUTE_MS, Ints
 
 NO_FEED_STATE, SCATTERED, FULL_TRUST = FeedState(), Silence(), Trust()

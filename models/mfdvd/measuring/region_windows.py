@@ -7,12 +7,6 @@ from itertools import repeat, zip_longest
 
 import numpy as np
 
-from mfdvd.cameras.coverage import LOWEST_COVERAGE, CameraMemory, Coverage
-from mfdvd.cameras.slots import slots_until
-from mfdvd.cameras.stops import StepActivity
-from mfdvd.congestion.samples import HeldSamples
-from mfdvd.estimates.load import Part
-from mfdvd.estimates.witnesses import Testimony, Trust, Witnesses
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.corrections import Corrections
 from mfdvd.measuring.delays import Delays, FeedState, Span, WindowDelay
@@ -20,7 +14,12 @@ from mfdvd.measuring.inflows import Inflows
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.measuring.measurement import FULL_TRUST, NOT_KNOWN, Measurement, Present
 from mfdvd.measuring.steps import Step
-from mfdvd.measuring.volume import SlidingVolume
+from mfdvd.paper.delay import HeldSamples
+from mfdvd.paper.volume import SlidingVolume
+from mfdvd.saturation import Part
+from mfdvd.sensors.coverage import LOWEST_COVERAGE, CameraMemory, Coverage
+from mfdvd.sensors.stops import StepActivity, slots_until
+from mfdvd.sensors.witnesses import Testimony, Trust, Witnesses
 from mfdvd.timebase import MINUTE_MS, step_end
 
 # The present flow is the mean over both spans. Over a shorter one it beats with the traffic lights.

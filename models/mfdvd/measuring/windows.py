@@ -7,13 +7,13 @@ step at a time and the others many, with the same result.
 from collections.abc import Mapping, Sequence
 from itertools import chain
 
-from mfdvd.cameras.coverage import CameraMemory, Coverage
-from mfdvd.cameras.faults import CameraFault
-from mfdvd.congestion.samples import HeldSamples
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.measuring.region_windows import RegionWindows
 from mfdvd.measuring.steps import Step
+from mfdvd.paper.delay import HeldSamples
+from mfdvd.sensors.coverage import CameraMemory, Coverage
+from mfdvd.sensors.faults import CameraFault
 
 
 class Windows:

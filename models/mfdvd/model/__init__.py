@@ -1,9 +1,8 @@
 """The model file, and its sections."""
 
-from mfdvd.model.curves import Basis, CriticalLoad, Curve, UsualFlow
+from mfdvd.model.curves import Basis, CriticalLoad, Curve, Gating, UsualFlow
 from mfdvd.model.fields import MOST_NAMES
 from mfdvd.model.file import MOST_BYTES, SCHEMA, CongestionKind, Model, ModelError, Verdict, explain
-from mfdvd.model.gating import Gating
 from mfdvd.model.sensors import (
     Agreement,
     CameraSet,

@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mfdvd.curve import critical_volume
-from mfdvd.model.fields import Positive, Section
+from mfdvd.model.fields import Name, Positive, Section
+from mfdvd.paper.curve import critical_volume
 
 # Lets a stated V* be a rounded one.
 _PEAK_TOLERANCE = 0.005
@@ -109,3 +109,12 @@ class Curve(Section):
         if self.critical_volume is not None and not low <= self.critical_volume <= high:
             raise ValueError("critical_volume lies outside its own interval")
         return self
+
+
+class Gating(Section):
+    # By gate: the vehicles an hour that hold the region at its tipping point.
+    capacity: dict[Name, Positive] = Field(min_length=1)
+    # The power of the saturation by which the limit falls.
+    gain: Annotated[float, Field(ge=0.1, le=10)]
+    # The lowest that this takes the limit, over the mean of the capacity and the inflow.
+    least: Annotated[float, Field(ge=0.1, le=2)]

@@ -20,7 +20,7 @@ TERMS, DOUBT_LEVELS = 8, (0.2, 0.6, 1.0)
 _Level = Annotated[float, Field(ge=0, le=1e6)]
 _Course = Annotated[list[_Level | None], Field(min_length=MARKS, max_length=MARKS)]
 _Dates = list[Annotated[date, Strict(False)]]
-# One character for each equal slice of the day. forecast/usual_roads.py reads it.
+# One character for each equal slice of the day. forecast/usual.py reads it.
 _Delays = Annotated[str, Field(pattern="^[0-9A-Za-z-]{1,48}$")]
 
 

@@ -13,10 +13,9 @@ from pydantic import (
     model_validator,
 )
 
-from mfdvd.model.curves import Curve, UsualFlow
+from mfdvd.model.curves import Curve, Gating, UsualFlow
 from mfdvd.model.days import Calendar, Forecasting, UsualRoads
 from mfdvd.model.fields import Name, Section, Share
-from mfdvd.model.gating import Gating
 from mfdvd.model.sensors import Agreement, CameraSet, FreeFlow, Journeys, Scale, SegmentSet
 
 SCHEMA = 1

@@ -40,7 +40,7 @@ class Journeys(Section):
     # For each camera: the weight of the legs from it, and their delay over that of all legs.
     weight: list[Annotated[float, Field(ge=0, le=1e12)]]
     gain: list[Positive]
-    # For each camera, the usual shares of what journeys/evidence.py counts.
+    # For each camera, the usual shares of what sensors/evidence.py counts.
     linked: list[Share]
     onward: list[Share]
     onward_linked: list[Share]
@@ -72,7 +72,7 @@ class Journeys(Section):
 
 
 class FlowAgreement(Section):
-    """Each camera's drag (journeys/drag.py) is its `base`, plus its `slope` times its flow."""
+    """Each camera's drag (sensors/drag.py) is its `base`, plus its `slope` times its flow."""
 
     base: list[_Amount]
     slope: list[_Amount]
@@ -88,7 +88,7 @@ class FlowAgreement(Section):
 
 
 class Agreement(Section):
-    """How far the witnesses may be apart, as logarithms. estimates/witnesses.py applies it.
+    """How far the witnesses may be apart, as logarithms. sensors/witnesses.py applies it.
 
     The defaults serve where a history had too little to learn from.
     """
@@ -130,14 +130,14 @@ class FreeFlowTable(Columns):
 
 
 class FreeFlow(Section):
-    """For a feed of speeds or travel times alone. congestion/free_flow.py applies it."""
+    """For a feed of speeds or travel times alone. sensors/free_flow.py applies it."""
 
     speed: FreeFlowTable | None = None
     travel_time: FreeFlowTable | None = None
 
 
 class Scale(Section):
-    """The slowdown that a congestion sample stands for. congestion/scale.py applies it."""
+    """The slowdown that a congestion sample stands for. sensors/feed.py applies it."""
 
     # At the indices 1, 1.75, 3, 7 and 10.
     slowdowns: Annotated[list[_Slowdown], Field(min_length=5, max_length=5)]

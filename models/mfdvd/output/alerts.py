@@ -10,9 +10,8 @@ from typing import Literal, NotRequired, TypedDict
 from mfdvd.output.advice import Road, Signposts, action_for
 from mfdvd.output.episodes import EPISODES, Episode, ExtraKind, earliest_minutes
 from mfdvd.output.flags import FLAG_WORDS, MODEL_FLAGS
-from mfdvd.output.leading import leading
 from mfdvd.output.limits import Gate
-from mfdvd.output.message import Message
+from mfdvd.output.message import Message, leading
 from mfdvd.output.road_notices import RoadNotices
 from mfdvd.output.states import STATE_FROM, UNKNOWN
 from mfdvd.timebase import HOUR_MS, from_rfc3339

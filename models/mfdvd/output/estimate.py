@@ -3,13 +3,11 @@
 import math
 from typing import Literal, NamedTuple
 
-from mfdvd.congestion.frozen import FROZEN_SAMPLES
-from mfdvd.estimates.interval import interval
-from mfdvd.estimates.load import Part, Source, slowdown_of, slowdowns_of
-from mfdvd.estimates.saturation import saturation
 from mfdvd.measuring.delays import FRESH_MS
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import CriticalLoad, Model
+from mfdvd.saturation import Part, Source, interval, saturation, slowdown_of, slowdowns_of
+from mfdvd.sensors.feed_faults import FROZEN_SAMPLES
 
 Trouble = Literal["frozen_feed", "feed_out_of_step", "feed_disagrees", "journeys_disagree"]
 

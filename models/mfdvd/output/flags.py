@@ -2,12 +2,12 @@
 
 import math
 
-from mfdvd.cameras.coverage import LOWEST_COVERAGE
-from mfdvd.cameras.health import MANY_OUT_OF_LINE
 from mfdvd.measuring.corrections import RELEARNING_MS
 from mfdvd.measuring.delays import FRESH_MS
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Curve, Model
+from mfdvd.sensors.coverage import LOWEST_COVERAGE
+from mfdvd.sensors.health import MANY_OUT_OF_LINE
 
 _MOST_GROWTH = 1.5
 # Below the first a read rate is flagged, and below the second it is too low to correct.

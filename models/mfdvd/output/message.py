@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable, Mapping
 from typing import TypedDict
 
-from mfdvd.estimates.adjusted_volume import adjusted_volume, corrected_volume
 from mfdvd.forecast.fields import ForecastFields, forecast_fields
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Curve, Model
@@ -14,6 +13,7 @@ from mfdvd.output.flags import flags_of, has_unknown_cameras
 from mfdvd.output.limits import GateFields, gate_fields, is_fitted
 from mfdvd.output.present import saturation_now
 from mfdvd.output.states import UNKNOWN, next_state, ratio_supports
+from mfdvd.sensors.adjusted_volume import adjusted_volume, corrected_volume
 from mfdvd.timebase import rfc3339
 
 SCHEMA = 1
@@ -195,3 +195,15 @@ def _read_rate(measured: Measurement, model: Model | None) -> float | None:
     if sums and sums.passed > 0 and (has_gates or sums.unread > 0):
         return round(sums.true / sums.passed, 3)
     return None
+
+
+def leading(messages: Iterable[Message]) -> Message:
+    """Choose the window that speaks for a region: the shortest that its model serves best."""
+
+    def lacks(message: Message) -> tuple[bool, bool, bool, int]:
+        flags = message["flags"]
+        no_load = "no_critical_load" in flags
+        no_number = no_load and "no_critical_volume" in flags
+        return "no_model" in flags, no_number, no_load, message["window_minutes"]
+
+    return min(messages, key=lacks)

@@ -9,9 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from mfdvd.cameras.faults import FAULTS
-from mfdvd.congestion.samples import SampleHistory
-from mfdvd.journeys.corridors import RECENT_MS, Corridors
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
 from mfdvd.model.days import Calendar
@@ -19,6 +16,9 @@ from mfdvd.output.advice import Signposts
 from mfdvd.output.message import Message
 from mfdvd.output.roads import FEED_IS_WRONG
 from mfdvd.output.states import STATE_FROM, UNKNOWN
+from mfdvd.paper.delay import SampleHistory
+from mfdvd.sensors.corridors import RECENT_MS, Corridors
+from mfdvd.sensors.faults import FAULTS
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, local_time, rfc3339
 
 Figures = dict[str, Any]

@@ -5,10 +5,9 @@ last few minutes and the newest slowdown. That slowdown lags too, since a journe
 it ends and a sample tells of the minutes before it. So part of its recent growth is carried on.
 """
 
-from mfdvd.estimates.load import Part, slowdown_of
-from mfdvd.estimates.saturation import saturation
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import CriticalLoad, Model
+from mfdvd.saturation import Part, saturation, slowdown_of
 
 # The power of the journeys' growth that is carried on, and the most that it counts for.
 _CARRIED, _MOST_GROWTH = 0.3, 2.0

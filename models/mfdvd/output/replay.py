@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 
-from mfdvd.congestion.samples import SampleHistory
 from mfdvd.measuring.history import History, measure
 from mfdvd.measuring.layout import Layout
 from mfdvd.model import Model
@@ -10,6 +9,7 @@ from mfdvd.output.advice import Signposts
 from mfdvd.output.alerts import Alert, Alerts, located
 from mfdvd.output.message import Message, States, messages_for
 from mfdvd.output.road_notices import RoadNotices
+from mfdvd.paper.delay import SampleHistory
 
 
 def replayed(

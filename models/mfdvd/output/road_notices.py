@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from mfdvd.congestion.samples import HeldSamples
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
 from mfdvd.output.message import Message
 from mfdvd.output.roads import Roads, RoadWatch
+from mfdvd.paper.delay import HeldSamples
 from mfdvd.timebase import rfc3339
 
 

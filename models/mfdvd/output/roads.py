@@ -6,13 +6,12 @@ from typing import TypedDict
 
 import numpy as np
 
-from mfdvd.congestion.samples import HeldSamples
-from mfdvd.forecast.usual import day_and_minute
-from mfdvd.forecast.usual_roads import UsualDelays
-from mfdvd.journeys.corridors import Corridors, busiest_pairs
+from mfdvd.forecast.usual import UsualDelays, day_and_minute
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
+from mfdvd.paper.delay import HeldSamples
+from mfdvd.sensors.corridors import Corridors, busiest_pairs
 from mfdvd.timebase import Floats, rfc3339
 
 FEED_IS_WRONG = frozenset(["frozen_feed", "feed_disagrees", "feed_out_of_step", "odd_congestion"])

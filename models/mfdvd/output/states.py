@@ -1,7 +1,7 @@
 """A region's state, from free to oversaturated."""
 
-from mfdvd.estimates.saturation import USUAL_CRITICAL_DELAY
 from mfdvd.model import Curve, Model
+from mfdvd.saturation import USUAL_CRITICAL_DELAY
 
 UNKNOWN = "unknown"
 STATE_FROM = {"free": 0.0, "busy": 0.7, "critical": 0.9, "oversaturated": 1.0}

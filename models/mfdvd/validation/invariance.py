@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import HOLD_MS, STATUS_BOUNDS, STATUS_TABLES, SampleHistory, in_runs
 from mfdvd.fitting.fit import Fit, fit_history
 from mfdvd.fitting.options import FitError
 from mfdvd.fitting.window_fit import fit_window
 from mfdvd.measuring.history import History
 from mfdvd.measuring.layout import Region
 from mfdvd.model import Curve
+from mfdvd.paper.delay import HOLD_MS, STATUS_BOUNDS, STATUS_TABLES, SampleHistory, in_runs
 from mfdvd.timebase import HOUR_MS, MINUTE_MS
 from mfdvd.validation.verdicts import Result, Test, errors, figures
 

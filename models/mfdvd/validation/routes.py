@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import HIGHEST_INDEX, HOLD_MS, HeldSamples, SampleHistory
 from mfdvd.fitting.options import FitError
+from mfdvd.paper.delay import HIGHEST_INDEX, HOLD_MS, HeldSamples, SampleHistory
 from mfdvd.timebase import HOUR_MS, SECOND_MS, Floats, Ints
 from mfdvd.validation.verdicts import Result, Test, errors
 

@@ -13,12 +13,11 @@ from mfdstream.archive.salts import SEALING_RECORDS, ByDay, Salts
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError, RestartError
-from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Clock, Throttle
+from mfdstream.services.adapter.fetches import Records
+from mfdstream.services.adapter.requests import Topic
 from mfdstream.services.bookmark import shape
 from mfdstream.services.kafka import Kafka, NoRightError, Partition
-from mfdstream.services.kafka_requests import Topic
-from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.framing import Framing
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, local_time
 

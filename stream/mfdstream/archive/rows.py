@@ -17,11 +17,11 @@ from mfdstream.inputs.congestion import AMOUNT_FORMS, INDEX, Congestion
 from mfdstream.inputs.fields.columns import SCALES, STANDARD, UNIT
 from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE
 from mfdstream.inputs.reader import Reader
-from mfdstream.worker.intake.fetches import Records
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
-from mfdvd.congestion.samples import STATUSES
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import SIMULATED_PREFIX, UNREAD_PLATE, Reads, is_simulated
+from mfdvd.paper.delay import STATUSES
 from mfdvd.timebase import Ints
 
 # Pseudonyms change at this local hour, when few journeys are under way.

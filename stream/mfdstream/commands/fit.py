@@ -21,13 +21,13 @@ from mfdstream.inputs.files.tables import load_series, load_sizes
 from mfdstream.inputs.formats.sources import Table
 from mfdstream.runtime.output_files import write_whole
 from mfdstream.runtime.terminal import progress
-from mfdvd.congestion.samples import HIGHEST_INDEX, LOWEST_INDEX, SampleHistory
 from mfdvd.fitting.comparison import LATEST_DAYS, changes, misfits
 from mfdvd.fitting.fit import Fit, fit_history, fit_series
 from mfdvd.fitting.options import FitError, Method, Options
 from mfdvd.labels import some
 from mfdvd.measuring.layout import Region
 from mfdvd.model import Model
+from mfdvd.paper.delay import HIGHEST_INDEX, LOWEST_INDEX, SampleHistory
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, Floats
 
 log = logging.getLogger(__name__)

@@ -22,8 +22,7 @@ from mfdstream.runtime.terminal import progress
 from mfdvd.measuring.history import measure
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
-from mfdvd.output.leading import leading
-from mfdvd.output.message import Message, States, messages_for
+from mfdvd.output.message import Message, States, leading, messages_for
 from mfdvd.output.period import Period, change_in
 
 log = logging.getLogger(__name__)

@@ -25,14 +25,13 @@ from mfdstream.inputs.formats.sources import STDIN, Table
 from mfdstream.inputs.mapping.titles import MAPPED
 from mfdstream.inputs.pipe import Pipe
 from mfdstream.inputs.reader import Reader
-from mfdstream.runtime.clock import steady_ms, wall_ms
+from mfdstream.runtime.clock import Throttle, steady_ms, wall_ms
 from mfdstream.runtime.terminal import progress
-from mfdstream.runtime.throttle import Throttle
 from mfdstream.services.kafka import Kafka, Record
 from mfdstream.worker.intake.other_events import OtherEvents
-from mfdvd.congestion.samples import FOREVER_MS, STATUSES
 from mfdvd.measuring.reads import NO_UNREAD, UNREAD_PLATE, Reads, Unread
 from mfdvd.model import FreeFlow
+from mfdvd.paper.delay import FOREVER_MS, STATUSES
 from mfdvd.timebase import MINUTE_MS
 
 log = logging.getLogger(__name__)

@@ -4,7 +4,7 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from typing import NamedTuple
 
 from mfdstream.errors import InputError
-from mfdvd.congestion.samples import FOREVER_MS
+from mfdvd.paper.delay import FOREVER_MS
 from mfdvd.timebase import SECOND_MS
 
 

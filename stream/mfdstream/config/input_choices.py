@@ -1,16 +1,114 @@
 """The settings that say how input is to be read."""
 
 import codecs
+import math
 import re
+from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
-from typing import Annotated, Any, Literal
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StringConstraints, field_validator
+import numpy as np
+from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
-from mfdstream.config.feed import Feed, require_one_list
-from mfdstream.config.index_scales import index_scale
-from mfdstream.config.kinds import KINDS, Kind
+from mfdstream.config.kinds import CONGESTION, KINDS, READS, Kind
 from mfdstream.config.sections import Section
+from mfdvd.paper.delay import HIGHEST_INDEX
+from mfdvd.timebase import Floats
+
+Scale = Callable[[Floats], Floats]
+
+
+def _of_speed_lost(share: Floats) -> Floats:
+    return np.where(share <= 1, 1 / np.maximum(1 - share, 1 / HIGHEST_INDEX), np.nan)
+
+
+_SHARES: dict[str, Scale] = {
+    "time": lambda share: share,
+    "extra-time": lambda share: 1 + share,
+    "speed": lambda share: np.divide(1, share, out=np.zeros_like(share), where=share > 0),
+    "lost-speed": _of_speed_lost,
+}
+
+
+@lru_cache(8)
+def index_scale(name: str) -> Scale:
+    """Return what turns a feed's numbers, of 0 or more, into indices. Raises `ValueError`."""
+    if of_share := _SHARES.get(name.removesuffix("-percent")):
+        return lambda numbers: of_share(numbers / (100 if name.endswith("-percent") else 1))
+    try:
+        points = sorted(tuple(map(float, point.split("="))) for point in name.split(","))
+        given, indices = zip(*points, strict=True)
+    except ValueError:
+        given = indices = ()
+    rising = all(low < high for low, high in pairwise(given))
+    if len(given) < 2 or not rising or min(indices) < 1 or not math.isfinite(sum(given + indices)):
+        raise ValueError(
+            f"must be one of {', '.join(_SHARES)}, with -percent after it for hundredths; "
+            "or pairs of the feed's number and its index, as in 0=1,4=1.5,10=4"
+        )
+    return lambda numbers: np.interp(numbers, given, indices)
+
+
+_Path = Annotated[str, Field(pattern=r"^([^.\[\]]*(\[\d*\])*\.)*[^.\[\]]+(\[\d*\])*$")]
+_Paths = Annotated[
+    tuple[_Path, ...], BeforeValidator(lambda given: given if type(given) is list else [given])
+]
+
+
+class Feed(Section):
+    """Of a field's several paths, the first that has a value counts, and then its `defaults`.
+
+    A document is of this feed only if it `needs` no path that it lacks. `only` has values that a
+    record must hold.
+    """
+
+    plate: _Paths = ()
+    camera: _Paths = ()
+    confidence: _Paths = ()
+    event_id: _Paths = ()
+    segment: _Paths = ()
+    index: _Paths = ()
+    status: _Paths = ()
+    speed: _Paths = ()
+    travel_time: _Paths = ()
+    free_flow: _Paths = ()
+    time: _Paths = ()
+    date: _Paths = ()
+    needs: _Paths = ()
+    only: dict[_Path, str | bool] = {}  # noqa: RUF012
+    defaults: dict[str, str] = {}  # noqa: RUF012
+
+    @property
+    def kind(self) -> Kind:
+        return READS if self.plate else CONGESTION
+
+    @cached_property
+    def paths(self) -> dict[str, tuple[str, ...]]:
+        return {f: paths for f, paths in self if type(paths) is tuple and paths and f != "needs"}
+
+    @model_validator(mode="after")
+    def _whole(self) -> Self:
+        if not (self.plate or self.index or self.status or self.speed or self.travel_time):
+            raise ValueError("a feed needs a plate, or an index, status, speed or travel_time")
+        if strays := sorted({*self.paths, *self.defaults} - self.kind.names.keys()):
+            raise ValueError(f"a feed of {self.kind.name} has no {strays[0]}")
+        require_one_list([*self.only, *(path for paths in self.paths.values() for path in paths)])
+        return self
+
+
+def lists_on(paths: Iterable[str]) -> list[str]:
+    """Return the innermost list of each path that goes through one."""
+    return [path[: path.rfind("[]") + 2] for path in paths if "[]" in path]
+
+
+def require_one_list(paths: list[str]) -> None:
+    """Raises `ValueError` unless the lists that these paths go through lie inside one another."""
+    lists = lists_on(paths)
+    if not all(max(lists, key=len).startswith(path) for path in lists):
+        raise ValueError("the paths go through different lists; [0] takes a list's first item")
+
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 _Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from mfdstream.config.index_scales import index_scale
+from mfdstream.config.input_choices import index_scale
 from mfdstream.config.kinds import FREE_FLOWS
 from mfdstream.inputs.checks import LONGEST_NAME, check_names, check_times, first_verdicts, numbers
 from mfdstream.inputs.fields.columns import (
@@ -21,10 +21,10 @@ from mfdstream.inputs.fields.columns import (
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.numbers import amount_in, says_nothing, to_number, unit_ending
 from mfdstream.inputs.fields.statuses import IN_DATEX, UNKNOWN, USUAL, is_code, status_word
-from mfdvd.congestion.free_flow import Amounts, in_unit, indices_of
-from mfdvd.congestion.samples import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.model import FreeFlow
+from mfdvd.paper.delay import STATUS_SLOWDOWNS, STATUS_TABLES, STATUSES, HeldSamples
+from mfdvd.sensors.free_flow import Amounts, in_unit, indices_of
 from mfdvd.timebase import Floats, Ints, Mask
 
 # The forms of a sample that is no status. That of a status is its place in `STATUSES`.

@@ -17,9 +17,8 @@ from redis.exceptions import RedisError
 from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError
 from mfdstream.notify.targets import Target
-from mfdstream.runtime.clock import Clock
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.runtime.tasks import until_first_ends
-from mfdstream.runtime.throttle import Throttle
 from mfdstream.services import published
 from mfdstream.services.kafka import Kafka
 from mfdstream.services.redis_client import connect

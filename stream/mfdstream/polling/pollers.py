@@ -15,9 +15,8 @@ from mfdstream.errors import ServiceError
 from mfdstream.inputs.fields.columns import Item
 from mfdstream.polling.service import Service
 from mfdstream.polling.turns import Turns
-from mfdstream.runtime.clock import Clock
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.runtime.tasks import until_first_ends
-from mfdstream.runtime.throttle import Throttle
 from mfdstream.services.redis_client import connect
 from mfdstream.worker.intake.input_writer import InputWriter
 from mfdvd.timebase import DAY_MS, MINUTE_MS, SECOND_MS

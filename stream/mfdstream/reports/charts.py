@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from mfdvd.curve import powers
 from mfdvd.fitting.camera_set import CameraSelection
 from mfdvd.fitting.critical_point import CriticalPoint
 from mfdvd.fitting.window_fit import WindowFit
 from mfdvd.model import CriticalLoad
 from mfdvd.model.days import MARK_MINUTES, MARKS, Forecasting
+from mfdvd.paper.curve import powers
 
 _BLUE, _ORANGE, _GREY = "#1f5fa8", "#c4500a", "#9aa1ab"
 _DAY_KINDS = {

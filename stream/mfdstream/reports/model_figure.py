@@ -5,8 +5,8 @@ import io
 import numpy as np
 from matplotlib.figure import Figure
 
-from mfdvd.curve import powers
 from mfdvd.model import Curve
+from mfdvd.paper.curve import powers
 
 _PAST_THE_PEAK = 1.3
 

@@ -34,7 +34,7 @@ def start_logging(*, verbose: bool, is_worker: bool) -> None:
         logging.INFO if is_worker or verbose else logging.WARNING
     )
     # Faust logs under the name of the module that holds our subclasses.
-    logging.getLogger("mfdstream.worker.intake.batches").setLevel(libraries)
+    logging.getLogger("mfdstream.services.adapter.faust_app").setLevel(libraries)
 
 
 @contextmanager

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
+from mfdstream.services.adapter.requests import Topic
 from mfdstream.services.kafka import Kafka, Partition, partitions_of
-from mfdstream.services.kafka_requests import Topic
 
 log = logging.getLogger(__name__)
 

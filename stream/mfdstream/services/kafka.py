@@ -15,10 +15,11 @@ from aiokafka.errors import KafkaError, for_code
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError, ServiceError, TooLargeError
 from mfdstream.runtime.clock import steady_ms
-from mfdstream.services import kafka_requests, topic_setup
+from mfdstream.services import topic_setup
+from mfdstream.services.adapter import requests
+from mfdstream.services.adapter.requests import Topic
 from mfdstream.services.kafka_login import check_login, login_options
 from mfdstream.services.kafka_reader import Partition, Reader
-from mfdstream.services.kafka_requests import Topic
 from mfdvd.model import MOST_BYTES
 
 __all__ = ["Kafka", "NoRightError", "Partition", "Record", "client_timings", "partitions_of"]
@@ -91,13 +92,13 @@ class Kafka:
         if not topic_setup.lets_records_expire(await self.configs(topic) or {}):
             return None
         with suppress(KafkaError, NotImplementedError):
-            if not await kafka_requests.set_config(self._admin, topic, "cleanup.policy", "compact"):
+            if not await requests.set_config(self._admin, topic, "cleanup.policy", "compact"):
                 return log.info("%s let its models expire, so it is compacted now", topic)
         return log.warning("%s", topic_setup.compaction_remedy(topic))
 
     async def describe(self, *topics: str, rights: bool = False) -> list[Topic]:
         with self._explained("describe topics"):
-            return await kafka_requests.describe(self._admin, list(topics), rights=rights)
+            return await requests.describe(self._admin, list(topics), rights=rights)
 
     async def configs(self, topic: str) -> dict[str, str] | None:
         """None if we may not see them."""
@@ -119,7 +120,7 @@ class Kafka:
                 False if isinstance(error.__cause__, errors.GroupAuthorizationFailedError) else None
             )
         bits = answer.groups[0][-1]
-        rights = kafka_requests.rights_in(bits) if isinstance(bits, int) else None
+        rights = requests.rights_in(bits) if isinstance(bits, int) else None
         return None if rights is None else "Read" in rights
 
     async def groups(self) -> list[str]:
@@ -142,7 +143,7 @@ class Kafka:
 
     async def expire_members(self, group: str) -> None:
         with self._explained("describe groups"):
-            await kafka_requests.wake_group(self._admin, group)
+            await requests.wake_group(self._admin, group)
 
     async def brokers(self) -> int:
         with self._explained("describe the cluster"):

@@ -17,8 +17,7 @@ from mfdstream.config.sections import LOOPBACKS
 from mfdstream.config.security import kafka_options
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError, OutageError, ServiceError
-from mfdstream.runtime.clock import Clock, steady_ms
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Clock, Throttle, steady_ms
 from mfdstream.services.http import ask
 from mfdvd.timebase import MINUTE_MS, SECOND_MS
 

@@ -13,8 +13,8 @@ from mfdstream.web.recent import Entry, Series
 from mfdstream.web.refusal import RefusedError
 from mfdstream.web.site_view import SiteView
 from mfdstream.web.spreadsheet import as_csv
-from mfdvd.cameras.faults import CameraFault
 from mfdvd.labels import some
+from mfdvd.sensors.faults import CameraFault
 from mfdvd.timebase import from_rfc3339, rfc3339
 
 _MOST_STREAMS = 500

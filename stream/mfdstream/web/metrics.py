@@ -11,9 +11,9 @@ from prometheus_client.registry import Collector
 from mfdstream.web.recent import Entry
 from mfdstream.web.site_view import SiteView
 from mfdstream.worker.health.status import SiteStatus
-from mfdvd.cameras.faults import FAULTS
 from mfdvd.output.flags import FLAG_WORDS
 from mfdvd.output.states import STATE_FROM, UNKNOWN
+from mfdvd.sensors.faults import FAULTS
 from mfdvd.timebase import SECOND_MS
 
 PREFIX = "mfdstream_"

@@ -10,8 +10,7 @@ import orjson
 
 from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError
-from mfdstream.runtime.clock import steady_ms
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Throttle, steady_ms
 from mfdstream.services import published
 from mfdstream.services.kafka import Kafka
 from mfdvd.measuring.layout import Layout

@@ -10,7 +10,7 @@ from mfdstream.runtime.clock import Clock
 from mfdstream.web.recent import RecentMessages
 from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.state.notices import ModelInUse, Notices
-from mfdvd.output.leading import leading
+from mfdvd.output.message import leading
 from mfdvd.timebase import SECOND_MS
 
 

@@ -14,8 +14,7 @@ from mfdstream.inputs.checks import ROUTINE
 from mfdstream.inputs.fields.columns import Item
 from mfdstream.inputs.formats.parts import MOST_ITEMS
 from mfdstream.inputs.reader import Batch, Reader
-from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.web.bodies import records_in
 from mfdstream.web.refusal import RefusedError
 from mfdstream.worker.intake.input_writer import InputWriter

@@ -22,7 +22,6 @@ _EARLY_MS = 1200
 PASSING_REST_MS, _PASSING_MS = 10, 400
 # Input that comes this much faster than real time is a backfill, where large batches count most.
 _BACKFILL_PACE = 30
-_SURGE_FACTOR, _SURGE_RECORDS = 3, 5
 
 
 class NextClose:
@@ -48,19 +47,3 @@ class NextClose:
         if -_PASSING_MS < left_ms <= 0 and self._pace < _BACKFILL_PACE:
             return PASSING_REST_MS
         return min(max(left_ms - _EARLY_MS, SHORTEST_REST_MS), LONGEST_REST_MS)
-
-
-class Surges:
-    """Whether the last fetch brought records much faster than the one before, as in a burst."""
-
-    def __init__(self, clock: Clock) -> None:
-        self._clock, self._noted_ms, self._per_ms = clock, clock(), 0.0
-        self.is_surging = False
-
-    def note(self, records: int) -> None:
-        if not records:
-            return
-        before_ms, self._noted_ms = self._noted_ms, self._clock()
-        span_ms = max(self._noted_ms - before_ms, SHORTEST_REST_MS)
-        self.is_surging = records > _SURGE_FACTOR * self._per_ms * span_ms + _SURGE_RECORDS
-        self._per_ms = records / span_ms

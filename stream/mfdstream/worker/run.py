@@ -14,6 +14,7 @@ from mfdstream.config.settings import Settings
 from mfdstream.errors import RestartError, ServiceError
 from mfdstream.runtime.clock import steady_ms, wall_ms
 from mfdstream.runtime.tasks import until_first_ends
+from mfdstream.services.adapter.faust_app import Batch, BatchApp
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.services.published import published_models
 from mfdstream.services.redis_client import connect, explain, is_refusal
@@ -23,7 +24,6 @@ from mfdstream.worker.health.other_sites import client_id, require_no_other_site
 from mfdstream.worker.health.retries import Retrier
 from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.intake.agents import Agents
-from mfdstream.worker.intake.batches import Batch, BatchApp
 from mfdstream.worker.next_close import NextClose
 from mfdstream.worker.state.basis import basis_of
 from mfdstream.worker.state.store import Store
@@ -102,7 +102,7 @@ async def _session(
 
         await retrier.until_done(prepare)
         next_close = NextClose(settings.step_ms, settings.grace_ms, steady_ms)
-        app = BatchApp(settings, client_id(settings, store.id), next_close)
+        app = BatchApp(settings, client_id(settings, store.id), next_close.rest_ms)
         agents = Agents(settings, store, kafka, app, wall_ms, next_close)
         await retrier.until_done(agents.open)
         monitor = Monitor(settings, store, kafka, app, agents, worker_status, steady_ms)

@@ -8,7 +8,7 @@ import pytest
 
 from mfdvd.forecast.errors import error_of
 from mfdvd.forecast.fields import forecast_fields, minutes_to_critical
-from mfdvd.forecast.usual_roads import UsualDelays, as_texts
+from mfdvd.forecast.usual import UsualDelays, as_texts
 from mfdvd.model import Model, ModelError
 from mfdvd.model.days import Calendar
 from rig.traffic import forecasting, watchful_model

@@ -1,10 +1,10 @@
 import tracemalloc
 
-from mfdvd.congestion.slowdown import FeedModel
 from mfdvd.measuring import reads as read_tables
 from mfdvd.measuring.history import measure
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import SegmentSet
+from mfdvd.sensors.feed import FeedModel
 from rig.traffic import ms, reads_of, samples_of
 
 CITY = [Region("city")]

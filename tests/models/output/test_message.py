@@ -3,10 +3,10 @@ from dataclasses import replace
 import orjson
 import pytest
 
-from mfdvd.estimates.load import Part
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
 from mfdvd.output.message import messages_for
+from mfdvd.saturation import Part
 from rig.traffic import model, ms
 
 WINDOW = Measurement("city", 1, ms(60), 75, 90, 1.5, 3, warming_up=False, distinct_reads=90)

@@ -7,14 +7,14 @@ import numpy as np
 import orjson
 import pytest
 
-from mfdvd.congestion.samples import HeldSamples
-from mfdvd.forecast.usual_roads import as_texts
-from mfdvd.journeys.evidence import Legs
+from mfdvd.forecast.usual import as_texts
 from mfdvd.labels import Labels
 from mfdvd.measuring.history import measure
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import Model
 from mfdvd.output.roads import RoadWatch
+from mfdvd.paper.delay import HeldSamples
+from mfdvd.sensors.evidence import Legs
 from rig import bathtub
 from rig.traffic import ms, watchful_model
 

@@ -15,7 +15,7 @@ from mfdstream.archive.salts import Salts
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.worker.intake.fetches import Records
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
 from rig.loading import reads_in, samples_in
 from rig.traffic import START, final, ms, read

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mfdvd.congestion.free_flow import Amounts, FreeFlowLearner
 from mfdvd.labels import Labels
+from mfdvd.sensors.free_flow import Amounts, FreeFlowLearner
 from rig.command import json_lines, mfdstream
 from rig.traffic import START
 

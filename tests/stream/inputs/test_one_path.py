@@ -27,9 +27,9 @@ from mfdstream.inputs.formats.parquet import ARCHIVE_MARK
 from mfdstream.inputs.pipe import Pipe
 from mfdstream.inputs.reader import Reader
 from mfdstream.polling.service import Service
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.web.server import serving
 from mfdstream.web.webhooks import Webhooks
-from mfdstream.worker.intake.fetches import Records
 from mfdvd.model import FreeFlow
 from rig.stepped_worker import stepped_worker
 from rig.traffic import START, ms

@@ -10,8 +10,8 @@ from playwright.async_api import async_playwright, expect
 
 from mfdstream.config.security import Tokens
 from mfdstream.reports import page as report
-from mfdvd.cameras.faults import CameraFault
 from mfdvd.output.flags import FLAG_WORDS
+from mfdvd.sensors.faults import CameraFault
 from rig.bathtub import fitted
 from rig.served import play_a_babbling_camera, served
 from rig.traffic import busy, forecasting, message, ms, read, sample, watchful_model

@@ -23,8 +23,8 @@ from mfdstream.config.kinds import READS
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError
 from mfdstream.inputs.reader import Reader
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.services.embedded import LOOPBACK, free_port
-from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.framing import Framing
 from rig.stepped_worker import stepped_worker
 from rig.traffic import START, ms, read

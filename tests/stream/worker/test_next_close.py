@@ -2,12 +2,12 @@
 
 import pytest
 
+from mfdstream.services.adapter.faust_app import Surges
 from mfdstream.worker.next_close import (
     LONGEST_REST_MS,
     PASSING_REST_MS,
     SHORTEST_REST_MS,
     NextClose,
-    Surges,
 )
 
 

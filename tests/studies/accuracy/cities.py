@@ -5,7 +5,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import STATUS_BOUNDS, STATUSES
+from mfdvd.paper.delay import STATUS_BOUNDS, STATUSES
 from studies.accuracy.sensors import Sensors, congestion_index, free_flow_seconds, seen_days
 from studies.accuracy.towns import ROOT, SHARED, TOWNS, TOWNS_ASIDE
 from studies.accuracy.traffic import (

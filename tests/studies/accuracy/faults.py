@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mfdvd.cameras.faults import FAULTS
 from mfdvd.measuring.history import measure
+from mfdvd.sensors.faults import FAULTS
 from studies.accuracy.cases import Case
 from studies.accuracy.cities import incidents_of
 from studies.accuracy.days import LAYOUT, Days, some_of

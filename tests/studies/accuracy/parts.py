@@ -5,9 +5,9 @@ from unittest.mock import patch
 
 import numpy as np
 
-from mfdvd.estimates import saturation
+from mfdvd import saturation
 from mfdvd.fitting import critical_point, flow_curve, learnt, loads
-from mfdvd.journeys import delay
+from mfdvd.sensors import journey_delay as delay
 from studies.accuracy.cases import Case
 from studies.accuracy.cities import PUT_ASIDE
 from studies.accuracy.score import score

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from mfdvd.congestion.samples import HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.measuring.history import steps_of
 from mfdvd.measuring.layout import Layout
@@ -11,6 +10,7 @@ from mfdvd.measuring.reads import HashedReads
 from mfdvd.measuring.steps import Timeline
 from mfdvd.measuring.windows import Windows
 from mfdvd.output.message import messages_for
+from mfdvd.paper.delay import HeldSamples
 from mfdvd.timebase import SECOND_MS
 from studies.accuracy.sensors import congestion_index
 

@@ -15,10 +15,10 @@ from mfdstream.inputs.checks import ROUTINE
 from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE
 from mfdstream.inputs.reader import Reader
 from mfdstream.runtime.clock import wall_ms
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.services.kafka import Kafka
 from mfdstream.services.published import published_models
 from mfdstream.services.registry import HiddenSchemaError
-from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.framing import Framing
 from mfdvd.labels import Labels, some
 from mfdvd.measuring.layout import Region

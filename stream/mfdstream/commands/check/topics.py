@@ -8,8 +8,8 @@ from mfdstream.commands.check.findings import Finding
 from mfdstream.config.security import WEBHOOK_TOKEN_VARIABLE, secret
 from mfdstream.config.settings import Settings
 from mfdstream.services import topic_setup
+from mfdstream.services.adapter.requests import Topic
 from mfdstream.services.kafka import Kafka
-from mfdstream.services.kafka_requests import Topic
 from mfdvd.timebase import DAY_MS, HOUR_MS
 
 _OPTIONAL = ("alerts", "rejects")

@@ -19,8 +19,8 @@ from mfdstream.inputs.files.conventions import FileConventions
 from mfdstream.inputs.formats.parts import Fields, Input, UnreadableError
 from mfdstream.inputs.mapping.titles import RIVAL, Match, utc_offset_in, words
 from mfdstream.inputs.reader import Batch
-from mfdvd.congestion.free_flow import in_unit
 from mfdvd.measuring.reads import Reads
+from mfdvd.sensors.free_flow import in_unit
 from mfdvd.timebase import HOUR_MS, MINUTE_MS
 
 _TIMES_APART_MS, _DAYS_APART_MS = 10 * MINUTE_MS, 10 * HOUR_MS

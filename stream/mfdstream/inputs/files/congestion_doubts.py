@@ -18,7 +18,7 @@ from mfdstream.inputs.files.column_doubts import column_flag
 from mfdstream.inputs.formats.parts import Input
 from mfdstream.inputs.mapping.titles import Match
 from mfdstream.inputs.reader import Batch
-from mfdvd.congestion.samples import (
+from mfdvd.paper.delay import (
     HIGHEST_INDEX,
     IMPLAUSIBLE_BELOW,
     LOWEST_INDEX,

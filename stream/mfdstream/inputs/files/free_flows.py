@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 from mfdstream.errors import InputError
 from mfdstream.inputs.files.histories import SpooledCongestion
-from mfdvd.congestion.free_flow import FreeFlowLearner, merged, of_models
 from mfdvd.labels import some
 from mfdvd.model import FreeFlow, Model
+from mfdvd.sensors.free_flow import FreeFlowLearner, merged, of_models
 from mfdvd.timebase import HOUR_MS
 
 log = logging.getLogger(__name__)

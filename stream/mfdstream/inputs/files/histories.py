@@ -11,10 +11,10 @@ from mfdstream.errors import InputError
 from mfdstream.inputs.congestion import Congestion
 from mfdstream.inputs.fields.arrow_values import in_arrow
 from mfdstream.inputs.files.spool import TIME, Spool
-from mfdvd.congestion.samples import HOLD_MS, HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import NO_UNREAD, HashedReads, Reads, Unread, are_simulated
 from mfdvd.model import MOST_NAMES, FreeFlow
+from mfdvd.paper.delay import HOLD_MS, HeldSamples
 from mfdvd.timebase import HOUR_MS, Ints
 
 

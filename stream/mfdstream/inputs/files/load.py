@@ -24,10 +24,10 @@ from mfdstream.inputs.mapping.titles import key
 from mfdstream.inputs.plate_watch import PlateWatch, garbled_among, hashes_of
 from mfdstream.inputs.reader import Batch, Check, Reader
 from mfdstream.runtime.terminal import progress
-from mfdvd.congestion.samples import HOLD_MS
 from mfdvd.measuring.layout import Region
 from mfdvd.measuring.reads import Reads
 from mfdvd.model import Model
+from mfdvd.paper.delay import HOLD_MS
 from mfdvd.timebase import Ints, Mask
 
 log = logging.getLogger(__name__)

@@ -16,9 +16,9 @@ from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.numbers import says_nothing
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.formats.sources import Table
-from mfdvd.congestion.free_flow import table_of
 from mfdvd.model import FreeFlow, FreeFlowTable
 from mfdvd.output.message import VOLUME_IN_DOUBT
+from mfdvd.sensors.free_flow import table_of
 from mfdvd.timebase import Floats, rfc3339
 
 log = logging.getLogger(__name__)

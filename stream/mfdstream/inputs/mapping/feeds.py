@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from importlib.resources import files
 
-from mfdstream.config.feed import Feed
+from mfdstream.config.input_choices import Feed
 from mfdstream.config.kinds import CONGESTION, Kind
 from mfdstream.inputs.fields.columns import Item, as_text, is_blank
 from mfdstream.inputs.mapping.paths import at, each

@@ -8,8 +8,7 @@ from functools import lru_cache
 from itertools import chain
 from math import inf
 
-from mfdstream.config.feed import lists_on
-from mfdstream.config.input_choices import InputChoices
+from mfdstream.config.input_choices import InputChoices, lists_on
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.inputs.fields.columns import SCALES, STANDARD, Item, is_blank
 from mfdstream.inputs.mapping import cameras, change_events, services, titles

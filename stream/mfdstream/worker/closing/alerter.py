@@ -10,8 +10,7 @@ import orjson
 
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError, ServiceError
-from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.services import published
 from mfdstream.services.kafka import Kafka, Record
 from mfdvd.output.advice import Signposts

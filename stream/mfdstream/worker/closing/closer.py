@@ -9,8 +9,7 @@ from collections.abc import Awaitable, Callable, Mapping
 from itertools import groupby, takewhile
 
 from mfdstream.config.settings import Settings
-from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.closing.alerter import Alerter
 from mfdstream.worker.closing.camera_log import CameraLog
@@ -25,7 +24,6 @@ from mfdstream.worker.state.notices import Notices, models_in_use
 from mfdstream.worker.state.step_store import StepStore
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket, Snapshot
-from mfdvd.congestion.free_flow import of_models
 from mfdvd.labels import Labels
 from mfdvd.measuring.steps import Step, StepReads, Timeline
 from mfdvd.measuring.windows import Windows
@@ -33,6 +31,7 @@ from mfdvd.model import FreeFlow, Model
 from mfdvd.output.advice import Signposts
 from mfdvd.output.message import messages_for
 from mfdvd.output.road_notices import RoadNotices
+from mfdvd.sensors.free_flow import of_models
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, rfc3339
 
 log = logging.getLogger(__name__)

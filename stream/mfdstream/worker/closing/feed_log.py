@@ -3,12 +3,11 @@
 import logging
 from collections.abc import Sequence
 
-from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
-from mfdvd.congestion.samples import AMONG_OTHER_CODES, HeldSamples
-from mfdvd.estimates.lag import CHECK_ZONES, in_words
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdvd.labels import some
 from mfdvd.measuring.measurement import Measurement
+from mfdvd.paper.delay import AMONG_OTHER_CODES, HeldSamples
+from mfdvd.sensors.feed_faults import CHECK_ZONES, in_words
 from mfdvd.timebase import HOUR_MS
 
 log = logging.getLogger(__name__)

@@ -7,7 +7,7 @@ Redis is lost too, only the output shows that there was input before it.
 from mfdstream.config.settings import Settings
 from mfdstream.services import published
 from mfdstream.services.kafka import Kafka
-from mfdvd.congestion.samples import HOLD_MS
+from mfdvd.paper.delay import HOLD_MS
 from mfdvd.timebase import from_rfc3339
 
 

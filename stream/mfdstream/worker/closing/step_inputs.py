@@ -12,10 +12,10 @@ from typing import NamedTuple
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.step_store import StepStore
 from mfdstream.worker.state.values import Bucket
-from mfdvd.congestion.samples import HeldSamples
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.steps import StepReads
 from mfdvd.model import FreeFlow
+from mfdvd.paper.delay import HeldSamples
 
 
 class StepSamples(NamedTuple):

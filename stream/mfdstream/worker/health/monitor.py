@@ -10,10 +10,10 @@ from mfdstream.config.settings import Settings
 from mfdstream.errors import RestartError
 from mfdstream.runtime.clock import Clock
 from mfdstream.runtime.output_files import write_whole
+from mfdstream.services.adapter.faust_app import BatchApp
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.health.status import MUTE, STALL_MS, SiteStatus, WorkerStatus
 from mfdstream.worker.intake.agents import Agents
-from mfdstream.worker.intake.batches import BatchApp
 from mfdstream.worker.state.store import Store
 from mfdvd.timebase import MINUTE_MS, SECOND_MS
 

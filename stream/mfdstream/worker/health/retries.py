@@ -9,8 +9,7 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError
 
 from mfdstream.errors import OutageError
-from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.services.redis_client import explain
 from mfdstream.worker.health.status import WorkerStatus
 

@@ -11,10 +11,10 @@ from typing import Protocol
 
 from mfdstream.config.settings import Settings
 from mfdstream.runtime.clock import Clock
+from mfdstream.services.adapter.faust_app import Batch
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.intake.batch_log import BatchLog
-from mfdstream.worker.intake.batches import Batch
-from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.framing import Framing
 from mfdstream.worker.intake.ingest import BatchContext, Effects, Ingest
 from mfdstream.worker.intake.input_topics import InputTopics

@@ -5,15 +5,14 @@ from collections import Counter
 
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE
-from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.worker.intake.ingest import Effects
 from mfdstream.worker.intake.other_events import OtherEvents
 from mfdstream.worker.state.majority import Majority
 from mfdstream.worker.state.partition_clock import CLOCK_TOLERANCE_MS, PartitionClock
 from mfdstream.worker.state.values import Position
-from mfdvd.estimates.lag import CHECK_ZONES
 from mfdvd.labels import some
+from mfdvd.sensors.feed_faults import CHECK_ZONES
 from mfdvd.timebase import MINUTE_MS
 
 log = logging.getLogger(__name__)

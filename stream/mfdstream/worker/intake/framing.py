@@ -15,7 +15,7 @@ from mfdstream.inputs.fields.arrow_values import RecordValues
 from mfdstream.inputs.formats.parts import MOST_RECORD_BYTES, Refusal
 from mfdstream.inputs.mapping.change_events import Encodings, decoded, encodings_in, unrounded
 from mfdstream.runtime.clock import Clock
-from mfdstream.worker.intake.fetches import Records
+from mfdstream.services.adapter.fetches import Records
 
 _GLUE_ZLIB, _HIGHEST_FIRST_BYTE = b"\3\5", 3
 # How each frame begins, its length, and why its schema cannot be had. The first that fits counts.

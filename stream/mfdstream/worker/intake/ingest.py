@@ -19,8 +19,8 @@ from mfdstream.inputs.fields.columns import Column, Verdicts, as_text
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.formats.parts import Origins, Refusal
 from mfdstream.inputs.reader import Batch, Reader
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.services.published import is_earlier, model_in
-from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.batch_store import BatchStore
 from mfdstream.worker.state.guarded_write import Writes
@@ -28,10 +28,10 @@ from mfdstream.worker.state.majority import StepTiming
 from mfdstream.worker.state.partition_clock import times_reached
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket, Position
-from mfdvd.congestion.samples import HOLD_MS
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import Reads, are_simulated
 from mfdvd.model import ModelError
+from mfdvd.paper.delay import HOLD_MS
 from mfdvd.timebase import Ints, step_end
 
 _SOURCES_TO_DATE_A_LOSS = 5

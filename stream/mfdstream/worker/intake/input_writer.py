@@ -11,8 +11,7 @@ from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError, ServiceError
 from mfdstream.inputs.fields.columns import Item
-from mfdstream.runtime.clock import Clock
-from mfdstream.runtime.throttle import Throttle
+from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.services.kafka import Kafka, Record
 
 _ITEMS_PER_RECORD = 250

@@ -4,8 +4,8 @@ import logging
 
 from mfdstream.inputs.plate_watch import PlateWatch, hashes_of
 from mfdstream.runtime.clock import Clock
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.services.kafka import Partition
-from mfdstream.worker.intake.fetches import Records
 from mfdstream.worker.intake.ingest import Effects
 from mfdvd.timebase import MINUTE_MS
 

@@ -9,8 +9,8 @@ import orjson
 from mfdstream.errors import OutageError, ServiceError
 from mfdstream.inputs.formats.parts import Refusal
 from mfdstream.runtime.clock import Clock
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.services.kafka import Kafka, Partition, Record
-from mfdstream.worker.intake.fetches import Records
 from mfdvd.timebase import MINUTE_MS
 
 log = logging.getLogger(__name__)

@@ -22,9 +22,9 @@ from mfdstream.worker.state.values import (
     as_json,
     position_field,
 )
-from mfdvd.cameras.slots import merged_slots, slots_of
 from mfdvd.measuring.reads import HashedReads, Reads, Unread
 from mfdvd.measuring.steps import seconds_of
+from mfdvd.sensors.stops import merged_slots, slots_of
 from mfdvd.timebase import DAY_MS, step_end
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import orjson
 
 from mfdstream.worker.state.values import as_json
-from mfdvd.cameras.coverage import CameraMemory
-from mfdvd.cameras.stops import StopDetector
 from mfdvd.measuring.steps import Timeline
 from mfdvd.names import folded
 from mfdvd.output.message import States
+from mfdvd.sensors.coverage import CameraMemory
+from mfdvd.sensors.stops import StopDetector
 
 # The stored name of each of a `StopDetector`'s fields.
 _STOP_FIELDS = {

@@ -6,8 +6,8 @@ from typing import Any, TypedDict
 
 import orjson
 
-from mfdvd.cameras.faults import CameraFault
 from mfdvd.model import Model
+from mfdvd.sensors.faults import CameraFault
 
 FIELDS = ["models", "silent", "faults", "roads_end"]
 

@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 
 from mfdstream.worker.state.camera_hashes import CAMERA_BITS, CAMERA_MASK, CameraHashes
 from mfdstream.worker.state.pseudonyms import Pseudonyms
-from mfdvd.cameras.slots import merged_slots
 from mfdvd.labels import Labels
 from mfdvd.measuring.steps import UNTIMED, StepReads
+from mfdvd.sensors.stops import merged_slots
 from mfdvd.timebase import Ints
 
 _MEMBER = np.dtype([("plate", "<i8"), ("place", "<u8")])

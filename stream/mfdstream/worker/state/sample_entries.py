@@ -13,11 +13,11 @@ from dataclasses import replace
 import numpy as np
 import orjson
 
-from mfdvd.congestion.free_flow import Amounts, indices_of
-from mfdvd.congestion.samples import AMONG_OTHER_CODES, HOLD_MS, HeldSamples
 from mfdvd.labels import Labels
 from mfdvd.model import FreeFlow
 from mfdvd.names import folded
+from mfdvd.paper.delay import AMONG_OTHER_CODES, HOLD_MS, HeldSamples
+from mfdvd.sensors.free_flow import Amounts, indices_of
 from mfdvd.timebase import Floats, Ints
 
 Entry = Sequence[object]

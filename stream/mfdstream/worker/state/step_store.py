@@ -20,12 +20,12 @@ from mfdstream.worker.state.values import (
     as_json,
     position_field,
 )
-from mfdvd.congestion.samples import HOLD_MS
 from mfdvd.labels import Labels
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.steps import StepReads
 from mfdvd.output.message import Message
 from mfdvd.output.roads import Roads
+from mfdvd.paper.delay import HOLD_MS
 from mfdvd.timebase import DAY_MS
 
 # The keys of a bucket's packed members and of its set: now, and under formats 1 and 2.

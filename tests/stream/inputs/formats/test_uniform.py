@@ -13,7 +13,7 @@ from mfdstream.config.settings import Settings
 from mfdstream.inputs.formats import uniform
 from mfdstream.inputs.formats.parts import MOST_ITEMS
 from mfdstream.inputs.mapping.mapper import Mapper
-from mfdstream.worker.intake.fetches import Records
+from mfdstream.services.adapter.fetches import Records
 from mfdstream.worker.intake.ingest import BatchContext, Ingest
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Position

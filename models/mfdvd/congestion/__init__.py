@@ -1,1 +1,0 @@
-"""Congestion samples, and the delay and the slowdown that they give over a span of time."""

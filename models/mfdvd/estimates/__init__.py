@@ -1,1 +1,0 @@
-"""What cannot be counted, worked out from measurements and a model."""

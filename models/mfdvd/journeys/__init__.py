@@ -1,1 +1,0 @@
-"""What a plate's reads at one camera and then at another say of the traffic."""
