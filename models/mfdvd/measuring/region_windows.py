@@ -124,7 +124,7 @@ class RegionWindows:
         self._volume.add(
             [step.end_ms // self._step_ms for step in steps for _ in step.arrivals],
             [reads.end_ms // self._step_ms for step in steps for reads in step.arrivals],
-            [reads.plates for step in steps for reads in step.arrivals],
+            [reads.counted for step in steps for reads in step.arrivals],
         )
 
     def _count_reads(self, step: Step) -> None:

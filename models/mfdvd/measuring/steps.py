@@ -11,7 +11,7 @@ from mfdvd.labels import Labels, NameIndex
 from mfdvd.timebase import DAY_MS, SECOND_MS, Ints
 
 LONGEST_SILENCE_MS = DAY_MS
-UNTIMED, LAST_SECOND = -1, 0xFFFE
+LAST_SECOND = 0xFFFE
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class StepReads:
     """Reads of the step that ends at `end_ms`. Camera row `i` saw `plates[i]`.
 
     The rows are distinct reads: a camera's repeats of a plate within the step are one. `seconds`
-    has the time of the first, from the step's start, or `UNTIMED`.
+    has the time of the first, from the step's start.
     """
 
     end_ms: int
@@ -30,6 +30,13 @@ class StepReads:
     # In the order of `cameras.names`.
     reads_by_camera: Ints
     slots_by_camera: Ints
+    # Each plate once, as the step's set in Redis has them. None where there is no such set.
+    distinct: Ints | None = None
+
+    @property
+    def counted(self) -> Ints:
+        """The plates for the volume, to which repeats make no difference."""
+        return self.plates if self.distinct is None else self.distinct
 
     def seen_by(self, cameras: NameIndex) -> "StepReads":
         """Leave out other cameras' reads, and code the rest by this list."""
@@ -38,9 +45,9 @@ class StepReads:
         by_camera[:, places[ours]] = self.reads_by_camera[ours], self.slots_by_camera[ours]
         rows = self.rows_of(ours)
         own = Labels(cameras.names, places[self.cameras.codes[rows]])
-        return StepReads(
-            self.end_ms, self.first_ms, self.plates[rows], own, self.seconds[rows], *by_camera
-        )
+        columns = self.plates[rows], own, self.seconds[rows], by_camera[0], by_camera[1]
+        is_whole = len(own.codes) == len(self.plates)
+        return StepReads(self.end_ms, self.first_ms, *columns, self.distinct if is_whole else None)
 
     def rows_of(self, codes: Ints) -> Ints | slice:
         """Return the rows of these cameras. A small region must not pay for the whole city's."""

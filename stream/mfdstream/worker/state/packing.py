@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from mfdstream.worker.state.camera_hashes import CAMERA_BITS, CAMERA_MASK, CameraHashes
 from mfdstream.worker.state.pseudonyms import Pseudonyms
 from mfdvd.labels import Labels
-from mfdvd.measuring.steps import UNTIMED, StepReads
+from mfdvd.measuring.steps import StepReads
 from mfdvd.sensors.stops import merged_slots
 from mfdvd.timebase import Ints
 
@@ -48,7 +48,7 @@ class ReadCodec:
             first_ms,
             members["plate"],
             self._cameras.named(_cameras_of(members)),
-            np.where(seconds == _NO_SECOND, UNTIMED, seconds),
+            seconds,
             np.bincount(listed.codes, counts, len(listed.names)).astype(np.int64),
             merged_slots(np.array(slots, np.int64), listed),
         )
