@@ -21,7 +21,8 @@ import pyarrow as pa
 import pyarrow.parquet
 
 from mfdstream.archive.columns import widened
-from mfdstream.archive.salts import Box, ByDay
+from mfdstream.archive.migration import current_state
+from mfdstream.archive.salts import Box
 from mfdstream.errors import InputError
 from mfdstream.inputs.formats.parquet import ARCHIVE_MARK
 from mfdstream.services.bookmark import Bookmark
@@ -29,7 +30,6 @@ from mfdvd.timebase import DAY_MS, SECOND_MS
 
 log = logging.getLogger(__name__)
 
-# Of the state. The Parquet files are as in format 1.
 FORMAT = 2
 INPUTS, OUTPUTS = ("reads", "congestion"), ("ratios", "alerts")
 KINDS = INPUTS + OUTPUTS
@@ -70,16 +70,16 @@ class Folder:
                 raise InputError(f"another archive is writing to {self._path}") from None
             yield
 
-    def recover(self) -> tuple[State, ByDay]:
-        """Return the last commit's state, and any salts of format 1. Raises `InputError`.
+    def recover(self, plate_key: bytes) -> State:
+        """Return the last commit's state. Raises `InputError`.
 
         Commit before anything else, since that state may still list hidden files.
         """
-        state, unsealed = self._stored()
+        state = self._stored(plate_key)
         self._rename(state)
         for stray in self._path.glob(f"*/*/.*{_PENDING}"):
             stray.unlink()
-        return state, unsealed
+        return state
 
     def parts(self, kind: str, day: date | None = None) -> list[Path]:
         return sorted((self._path / kind).glob(f"{day or '????-??-??'}/{'[0-9]' * 5}.parquet"))
@@ -131,20 +131,20 @@ class Folder:
                 deleted.append((folder.parent.name, day))
         return deleted
 
-    def _stored(self) -> tuple[State, ByDay]:
+    def _stored(self, plate_key: bytes) -> State:
         if not self._state_file.exists():
             if any(self._path.glob("*/????-??-??/*.parquet")):
                 raise InputError(
                     f"{self._path} has files but no {self._state_file.name}, so their records "
                     "would be kept twice; give another folder"
                 )
-            return State(), {}
+            return State()
         try:
-            stored = orjson.loads(self._state_file.read_bytes())
+            stored = current_state(orjson.loads(self._state_file.read_bytes()), plate_key)
             if stored["format"] > FORMAT:
                 raise InputError(f"{self._path} is of a later release; upgrade mfdstream")
-            unsealed, box = stored.pop("salts", {}), stored.pop("box", None)
-            return State(**stored | {"format": FORMAT}, box=box and Box(**box)), unsealed
+            box = stored.pop("box")
+            return State(**stored, box=box and Box(**box))
         except (ValueError, KeyError, TypeError):
             raise InputError(f"{self._state_file} is damaged; give another folder") from None
 

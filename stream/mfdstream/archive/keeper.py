@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from mfdstream.archive.folder import INPUTS, KINDS, Folder, State
 from mfdstream.archive.outputs import Outputs
 from mfdstream.archive.rows import Rows
-from mfdstream.archive.salts import SEALING_RECORDS, ByDay, Salts
+from mfdstream.archive.salts import SEALING_RECORDS, Salts
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError, RestartError
@@ -65,11 +65,11 @@ class Keeper:
 
     async def _session(self, kafka: Kafka, *, once: bool) -> None:
         """What is not committed at a stop stays in Kafka, for the next start."""
-        state, unsealed = self._folder.recover()
+        state = self._folder.recover(self._plate_key)
         await kafka.create_missing(self._kinds)
         topics = await self._topics(kafka)
         starts = await state.starts(kafka, topics)
-        salts = await self._salts(kafka, starts, state, unsealed)
+        salts = await self._salts(kafka, starts, state)
         rows, outputs = Rows(self._settings, salts), Outputs(self._folder, self._settings.zone)
         committed_ms = self._clock()
         self._commit(rows, outputs, salts, state, starts)
@@ -107,10 +107,8 @@ class Keeper:
         """The output topics are the workers' to create, so we need no right to."""
         return await kafka.existing(*self._kinds) + await kafka.present(*self._outputs)
 
-    async def _salts(
-        self, kafka: Kafka, starts: Mapping[Partition, int], state: State, unsealed: ByDay
-    ) -> Salts:
-        salts = Salts(self._plate_key, unsealed)
+    async def _salts(self, kafka: Kafka, starts: Mapping[Partition, int], state: State) -> Salts:
+        salts = Salts(self._plate_key)
         for partition, start in starts.items():
             if self._kinds.get(partition.topic) is READS:
                 first = max(await kafka.beginning(partition), start - SEALING_RECORDS)

@@ -12,6 +12,7 @@ import pyarrow.parquet
 
 from mfdstream.archive.columns import table_of
 from mfdstream.archive.folder import Folder
+from mfdstream.services.message_migration import current_alert, current_message
 from mfdvd.timebase import from_rfc3339, local_time
 
 # The fields that a repeat shares with the first.
@@ -19,6 +20,7 @@ _KEYS: dict[str, dict[str, type]] = {
     "ratios": {"region": str, "window_minutes": int, "window_end": str},
     "alerts": {"id": str},
 }
+_CURRENT = {"ratios": current_message, "alerts": current_alert}
 _Rows = dict[tuple[object, ...], dict[str, Any]]
 
 
@@ -33,7 +35,7 @@ class Outputs:
         """Others may have written to the topics too, and are passed over."""
         for value in values:
             with suppress(ValueError, TypeError, KeyError, AttributeError, OverflowError):
-                row = orjson.loads(value or b"")
+                row = _CURRENT[kind](orjson.loads(value or b""))
                 if all(type(row[name]) is own for name, own in _KEYS[kind].items()):
                     day = local_time(from_rfc3339(row["window_end"]), self._zone).date()
                     self._rows[kind, day].setdefault(tuple(map(row.get, _KEYS[kind])), row)

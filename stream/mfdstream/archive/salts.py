@@ -41,7 +41,7 @@ class Box:
     partition: int
     first: int
     end: int
-    content: str
+    content: str = ""
 
 
 class _Seen(NamedTuple):
@@ -51,8 +51,8 @@ class _Seen(NamedTuple):
 
 
 class Salts:
-    def __init__(self, plate_key: bytes, known: ByDay) -> None:
-        self._plate_key, self._by_day = plate_key, dict(known)
+    def __init__(self, plate_key: bytes, known: ByDay | None = None) -> None:
+        self._plate_key, self._by_day = plate_key, dict(known or {})
         self._newest: defaultdict[int, deque[_Seen]] = defaultdict(
             lambda: deque(maxlen=SEALING_RECORDS)
         )
@@ -75,7 +75,9 @@ class Salts:
             return None
         partition, seen = max(self._newest.items(), key=lambda item: item[1][-1])
         first = next(own for own in seen if own.timestamp_ms >= seen[-1].timestamp_ms - HOUR_MS)
-        box = Box(partition, first.offset, seen[-1].offset + 1, "")
+        return self.sealed_in(Box(partition, first.offset, seen[-1].offset + 1))
+
+    def sealed_in(self, box: Box) -> Box:
         nonce = secrets.token_bytes(_NONCE_BYTES)
         box.content = (
             nonce + self._key(box).encrypt(nonce, orjson.dumps(self._by_day), None)

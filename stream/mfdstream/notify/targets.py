@@ -50,9 +50,9 @@ class Target:
         news = alert["state"] if is_state else alert["kind"].replace("_", " ")
         when = local_time(from_rfc3339(alert["window_end"]), zone)
         title = _as_text(f"{alert['region']}: {news}, {when:%H:%M on %a %d %b}")
-        lines = [_as_text(str(alert.get(field, ""))) for field in ("summary", "action")]
+        lines = map(_as_text, (alert["summary"], alert["action"]))
         age = f"This is from {when:%H:%M on %d %b}, and no change is known since." * is_old
-        body = "\n".join(filter(None, [age, *lines, alert.get("link")]))
+        body = "\n".join(filter(None, [age, *lines, alert["link"]]))
         return await self.send(title, body, _URGENCY.get(news, "warning"))
 
 

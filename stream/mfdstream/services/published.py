@@ -1,6 +1,6 @@
 """Read our own output back. Others may have written to the topics too, and are passed over."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, TypeVar
 
@@ -8,6 +8,7 @@ import orjson
 
 from mfdstream.config.settings import Settings
 from mfdstream.services.kafka import Kafka
+from mfdstream.services.message_migration import current_alert, current_message
 from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast
 from mfdvd.measuring.layout import Layout
 from mfdvd.model import Model, ModelError
@@ -30,8 +31,11 @@ _SHARED: dict[str, tuple[type, ...]] = {
     "model_version": (str, type(None)),
     "flags": (list,),
 }
-# An earlier release's messages lack these.
-_LATER_NUMBERS = ("usual", "usual_low", "usual_high", "minutes_to_critical")
+_MESSAGE = dict.fromkeys(["usual", "usual_low", "usual_high", "minutes_to_critical"], _NUMBER)
+_ALERT = {
+    **dict.fromkeys(["kind", "summary", "action"], (str,)),
+    **dict.fromkeys(["previous_state", "link"], (str, type(None))),
+}
 
 
 async def published_models(settings: Settings, kafka: Kafka) -> dict[str, Model]:
@@ -72,7 +76,12 @@ def count_for(layout: Layout, span_ms: int) -> int:
 
 
 def messages_in(values: Iterable[bytes], layout: Layout) -> Iterator[Message]:
-    return _ours(values, layout, _SHARED)
+    messages = _ours(values, layout, current_message, _MESSAGE)
+    return (message for message in messages if _is_a_forecast(message["forecast"]))
+
+
+def alerts_in(values: Iterable[bytes], layout: Layout) -> Iterator[Alert]:
+    return _ours(values, layout, current_alert, _ALERT)
 
 
 def in_order(records: Iterable[_Record]) -> list[_Record]:
@@ -80,39 +89,39 @@ def in_order(records: Iterable[_Record]) -> list[_Record]:
     return sorted(records, key=lambda record: record["window_end"])
 
 
-def alerts_in(values: Iterable[bytes], layout: Layout) -> Iterator[Alert]:
-    return _ours(values, layout, _SHARED | {"previous_state": (str, type(None)), "kind": (str,)})
-
-
 def _ours(
-    values: Iterable[bytes], layout: Layout, fields: Mapping[str, tuple[type, ...]]
+    values: Iterable[bytes],
+    layout: Layout,
+    current: Callable[[Any], dict[str, Any]],
+    fields: Mapping[str, tuple[type, ...]],
 ) -> Iterator[Any]:
     regions = {region.name for region in layout.regions}
     for value in values:
         try:
-            record = orjson.loads(value)
+            record = current(stored := orjson.loads(value))
             is_ours = (
-                all(type(record[name]) in types for name, types in fields.items())
-                and all(type(record.get(name)) in _NUMBER for name in _LATER_NUMBERS)
-                and _is_a_forecast(record.get("forecast"))
+                all(type(stored[name]) in types for name, types in _SHARED.items())
+                and all(type(record[name]) in types for name, types in fields.items())
                 and record["region"] in regions
                 and record["state"] in (*STATE_FROM, UNKNOWN)
                 and all(type(flag) is str for flag in record["flags"])
                 and rfc3339(from_rfc3339(record["window_end"])) == record["window_end"]
             )
-        except (ValueError, TypeError, KeyError, OverflowError):
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
             continue
         if is_ours:
             yield record
 
 
 def _is_a_forecast(given: Any) -> bool:
-    """Raises `TypeError` or `KeyError` for most that are not."""
-    return given is None or (
-        len(given) == len(PUBLISHED_MINUTES)
-        and all(
-            type(given[str(ahead)][part]) in (float, int)
-            for ahead in PUBLISHED_MINUTES
-            for part in Forecast.__annotations__
+    try:
+        return given is None or (
+            len(given) == len(PUBLISHED_MINUTES)
+            and all(
+                type(given[str(ahead)][part]) in (float, int)
+                for ahead in PUBLISHED_MINUTES
+                for part in Forecast.__annotations__
+            )
         )
-    )
+    except (TypeError, KeyError):
+        return False

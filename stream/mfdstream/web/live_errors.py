@@ -28,7 +28,7 @@ def _outcomes(
 ) -> Iterator[tuple[float, Forecast, float]]:
     """Where the model has changed meanwhile, the two are not on one scale."""
     for end_ms, message in messages.items():
-        later, forecast = messages.get(end_ms + ahead * MINUTE_MS), message.get("forecast")
+        later, forecast = messages.get(end_ms + ahead * MINUTE_MS), message["forecast"]
         if later and forecast and later["model_version"] == message["model_version"]:
             level, came = message["saturation"], later["saturation"]
             if level is not None and came is not None:

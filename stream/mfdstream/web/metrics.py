@@ -135,11 +135,10 @@ class Metrics(Collector):
 def _of_message(entry: Entry, *, stale: bool) -> Iterator[_Sample]:
     labels, message = entry.series._asdict(), entry.message
     yield "window_end_timestamp_seconds", labels, entry.end_ms / SECOND_MS
-    for name in _FIGURES:
-        yield name, labels, message.get(name)
-    if (minutes := message.get("minutes_to_critical")) is not None:
+    yield from ((name, labels, value) for name, value in message.items() if name in _FIGURES)
+    if (minutes := message["minutes_to_critical"]) is not None:
         yield "time_to_critical_seconds", labels, 60 * minutes
-    for ahead, told in (message.get("forecast") or {}).items():
+    for ahead, told in (message["forecast"] or {}).items():
         yield "forecast_saturation", labels | {"minutes_ahead": ahead}, told["saturation"]
     trusted = UNKNOWN if stale else message["state"]
     for state in (*STATE_FROM, UNKNOWN):

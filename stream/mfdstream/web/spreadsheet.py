@@ -6,6 +6,7 @@ import io
 from collections.abc import Iterable
 from datetime import datetime, tzinfo
 from itertools import product
+from operator import itemgetter
 from typing import Any
 
 from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast
@@ -22,13 +23,13 @@ def as_csv(messages: Iterable[Message], zone: tzinfo) -> bytes:
     ahead_titles = (f"forecast_{ahead}_{part}" for ahead, part in _FORECASTS)
     writer.writerow([*_FIELDS, *ahead_titles, "window_end_local"])
     for message in messages:
-        told: Any = message.get("forecast") or {}
-        forecasts = (told.get(ahead, {}).get(part) for ahead, part in _FORECASTS)
+        told: Any = message["forecast"]
+        forecasts = (told and told[ahead][part] for ahead, part in _FORECASTS)
         # With no offset, since a spreadsheet takes a time that has one for text.
         local = (
             f"{datetime.fromisoformat(message['window_end']).astimezone(zone):%Y-%m-%d %H:%M:%S}"
         )
-        writer.writerow(map(_cell, [*map(message.get, _FIELDS), *forecasts, local]))
+        writer.writerow(map(_cell, [*itemgetter(*_FIELDS)(message), *forecasts, local]))
     text = table.getvalue()
     # Excel reads UTF-8 only after this mark, and some other programs stumble over it.
     return codecs.BOM_UTF8 * (not text.isascii()) + text.encode()

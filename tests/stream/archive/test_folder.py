@@ -31,7 +31,7 @@ def records_of(items):
 
 
 def salts_of(state, records):
-    salts = Salts(b"key", {})
+    salts = Salts(b"key")
     salts.see(records)
     if state.box:
         salts.open(state.box)
@@ -41,7 +41,7 @@ def salts_of(state, records):
 def keep(path, items, kind=READS, now=40 * DAY, **settings):
     """Go on from the stored offset, as a new process does."""
     with (folder := Folder(path)).locked():
-        (state, _), records = folder.recover(), records_of(items)
+        state, records = folder.recover(b"key"), records_of(items)
         folder.commit({}, state)
         first = state.offsets.get("t", {}).get("0", 0)
         rows = Rows(Settings(**settings), salts := salts_of(state, records[:first]))
@@ -170,7 +170,7 @@ def test_a_second_archiver_and_a_folder_that_lost_its_state_are_refused(tmp_path
 
 
 def test_the_mark_that_input_has_ended_is_no_bad_read():
-    rows = Rows(Settings(), Salts(b"key", {}))
+    rows = Rows(Settings(), Salts(b"key"))
     items = [final(60), {"camera": "cam-1", "time": START}]
     rows.add(READS, Records.of(records_of(items)), ms(DAY))
     assert rows.refused == {"missing_plate": 1}

@@ -17,7 +17,7 @@ DAY = 1440
 
 def keep(path, *rows):
     with (folder := Folder(path)).locked():
-        state, _ = folder.recover()
+        state = folder.recover(b"key")
         folder.commit({}, state)
         (outputs := Outputs(folder, UTC)).add("ratios", map(orjson.dumps, rows))
         folder.commit(outputs.take(), state)

@@ -8,6 +8,7 @@ import pytest
 from redis.exceptions import ConnectionError
 
 from mfdstream.config.security import Tokens
+from mfdstream.services.message_migration import current_message
 from mfdstream.worker.health.retries import Retrier
 from rig.served import served
 from rig.traffic import busy, message, sample, watchful_model
@@ -17,9 +18,13 @@ READ_ONLY = ["/", "/assets/main.js", "/metrics", "/api/latest", "/api/status", "
 READ_ONLY += ["/api/history.csv", "/api/positions", "/api/forecast-error"]
 
 
+def whole(minute, saturation, **changes):
+    return current_message(message(minute, saturation, **changes))
+
+
 def step(minute):
     return [
-        message(minute, 0.5, region=region, window_minutes=minutes)
+        whole(minute, 0.5, region=region, window_minutes=minutes)
         for region in TWO["regions"]
         for minutes in TWO["window"]
     ]
@@ -51,7 +56,7 @@ async def test_the_newest_and_the_past_whatever_else_is_on_the_topic(redis_url):
 async def test_the_history_is_24_hours_long(redis_url):
     async with served(redis_url) as site:
         site.hear(*(message(minute, 0.5) for minute in range(1500)))
-        assert (await site.get("/api/history"))[1] == [message(n, 0.5) for n in range(60, 1500)]
+        assert (await site.get("/api/history"))[1] == [whole(n, 0.5) for n in range(60, 1500)]
         for path in ("/api/history", "/api/history.csv"):
             status, body = await site.get(f"{path}?to=2026-03-02T00:59:59Z")
             assert (status, body["oldest_window_end"]) == (410, "2026-03-02T01:00:00Z")

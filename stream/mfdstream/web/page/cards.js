@@ -82,12 +82,12 @@ class Card {
     const { saturation, ratio } = message ?? {};
     const details = message && [
       `${minutes} min, ending ${local.moment(message.end, now)}`,
-      message.saturation_now != null && `this minute ${figure(message.saturation_now)}`,
+      message.saturation_now !== null && `this minute ${figure(message.saturation_now)}`,
       vehicles(message),
       `delay ${figure(message.delay)}`,
-      message.journey_delay != null && `journey delay ${figure(message.journey_delay)}`,
+      message.journey_delay !== null && `journey delay ${figure(message.journey_delay)}`,
       message.coverage !== null && `coverage ${Math.floor(100 * message.coverage)}%`,
-      message.read_rate != null && `read rate ${Math.round(100 * message.read_rate)}%`,
+      message.read_rate !== null && `read rate ${Math.round(100 * message.read_rate)}%`,
       message.delay_source && `saturation from ${SOURCES[message.delay_source]}`,
     ];
     this.#set({

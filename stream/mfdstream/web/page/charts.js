@@ -79,7 +79,7 @@ function drawDay(chart, all, until, hours, stepMs, local) {
   const over = (field) => path(messages, stepMs, (m) => ({ x: m.end, y: m[field] }));
   const ahead = (part) => forecastPath(messages.at(-1), part);
   const end = Math.max(until, ahead("saturation").at(-1)?.x ?? 0);
-  const hasUsual = messages.some((message) => message.usual != null);
+  const hasUsual = messages.some((message) => message.usual !== null);
   const datasets = [
     line("Saturation", COLOURS.main, over("saturation"), { borderWidth: 3 }),
     line(end > until ? "Forecast" : "", COLOURS.ahead, ahead("saturation"), { borderWidth: 3, borderDash: [3, 3] }),

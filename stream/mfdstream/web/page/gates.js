@@ -16,7 +16,7 @@ function limitInShort(message) {
 
 // `message` is null while it is stale, since an old limit must not pass for the present one.
 function gateTable(message, labels) {
-  if (!message?.gates?.length) return [];
+  if (!message?.gates.length) return [];
   const row = (name, flows, attributes) => {
     const limit = element("td", [isOverLimit(flows) ? "▼ " : "", perHour(flows.inflow_limit)], { class: isOverLimit(flows) ? "congested" : "" });
     return element("tr", [element("td", name), element("td", perHour(flows.inflow)), limit], attributes);

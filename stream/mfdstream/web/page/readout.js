@@ -37,7 +37,7 @@ class Readout {
         `${when(m.end)} · ${LOOKS[m.state][1]}`,
         withRange("Saturation", m.saturation, m.saturation_low, m.saturation_high),
         withRange("Ratio", m.ratio, m.ratio_low, m.ratio_high),
-        m.usual != null && withRange("Usual", m.usual, m.usual_low, m.usual_high),
+        m.usual !== null && withRange("Usual", m.usual, m.usual_low, m.usual_high),
       ],
     }));
     const ahead = Object.entries(messages.at(-1)?.forecast ?? {}).map(([minutes, { saturation, low, high }]) => {
