@@ -1,9 +1,10 @@
-"""docs/live-start.md: from a webhook and a congestion service to live saturation."""
+"""The README's path: from a webhook and a congestion service to live saturation."""
 
 import asyncio
 import re
 import shlex
 from datetime import date
+from pathlib import Path
 
 import aiohttp
 import numpy as np
@@ -15,10 +16,11 @@ import mfdstream
 from mfdvd.simulation.bathtub import City, simulate
 from mfdvd.timebase import rfc3339
 from rig.bathtub import UTC as ZONE
-from rig.congestion_services import KEY, PAGE, congestion_services
+from rig.congestion_services import KEY, congestion_services
 from rig.deployment import deployment
 from rig.traffic import busy
 
+PAGE = Path(__file__).parents[2] / "README.md"
 TOKEN = "a-token-for-these-tests"
 SECRETS = {"MFDSTREAM_WEBHOOK_TOKEN": TOKEN, "MFDSTREAM_POLLER_CITY_KEY": KEY}
 DAYS, STEP = 4, 600
@@ -60,10 +62,9 @@ async def test_simulated_days_reach_live_saturation_by_the_documented_commands(
             else web.Response(status=429, headers={"Retry-After": "999"})
         )
 
-    commands = [
-        shlex.split(line) for line in re.findall(r"^mfdstream (.*)", PAGE.read_text(), re.MULTILINE)
-    ]
-    worker, archive, fit, publish = commands
+    shell = "".join(re.findall(r"```sh\n(.*?)```", PAGE.read_text(), re.DOTALL))
+    commands = map(shlex.split, re.findall(r"^mfdstream (.*)", shell, re.MULTILINE))
+    check, worker, archive, fit, publish = commands
     async with congestion_services() as mock, aiohttp.ClientSession() as session:
         mock.answer = answer
         more = f"port = 0\nwindow = 10\nstep = {STEP}\nidle = 900\npartitions = 1\n"
@@ -80,10 +81,11 @@ async def test_simulated_days_reach_live_saturation_by_the_documented_commands(
                     ).raise_for_status()
 
             async def command(words):
-                process = site.start(*words, cwd=tmp_path)
+                process = site.start(*words, cwd=tmp_path, env=SECRETS)
                 said = (await asyncio.to_thread(process.communicate))[1]
                 assert process.returncode == 0, said
 
+            await command(check)
             await site.kafka.create_missing(site.topics.inputs)
             site.start_worker(*worker[1:], "--verbose", env=SECRETS)
             site.start(*archive, cwd=tmp_path)

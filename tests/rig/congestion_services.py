@@ -14,7 +14,7 @@ from rig import datex
 from rig.vendors import SAMPLES
 
 KEY = "hunter2/+&"
-PAGE = Path(__file__).parents[2] / "docs/live-start.md"
+_PAGE = Path(__file__).parents[2] / "docs/feeds.md"
 # Where each wants its key, and its answer to a wrong one. Some quote the key.
 _SERVICES = {
     "flowSegmentData": ("tomtom", "key", 403, "<h1>Developer Inactive</h1>"),
@@ -37,7 +37,7 @@ _SERVICES = {
 
 def documented_pollers(url):
     """The config on the docs' page, with this address in the place of each service's."""
-    (text,) = re.findall(r"```toml\n(\[pollers.*?)```", PAGE.read_text(), re.DOTALL)
+    (text,) = re.findall(r"```toml\n(\[pollers.*?)```", _PAGE.read_text(), re.DOTALL)
     return tomllib.loads(re.sub(r"https://[^/]+", url, text))["pollers"]
 
 
