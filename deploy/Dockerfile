@@ -5,10 +5,11 @@ FROM python:3.12-slim
 RUN install --directory --owner 10001 --group 10001 /history
 
 WORKDIR /source
-COPY pyproject.toml README.md deploy/requirements.lock ./
+COPY pyproject.toml README.md ./
+COPY deploy deploy
 COPY stream stream
 COPY models models
-RUN pip install --no-cache-dir --constraint requirements.lock .
+RUN pip install --no-cache-dir --constraint deploy/requirements.lock .
 
 WORKDIR /
 USER 10001:10001

@@ -9,21 +9,18 @@ from typing import TYPE_CHECKING
 from mfdstream.errors import InputError
 
 if TYPE_CHECKING:
-    from mfdstream.api.functions import fit, replay, report, validate
-    from mfdstream.api.model import Model
+    from mfdstream.api import Model, fit, replay, report, validate
 
 __all__ = ["InputError", "Model", "fit", "replay", "report", "validate"]
 
 
 def __getattr__(name: str) -> object:
-    """The others bring pandas and SciPy, so they are loaded on first use."""
+    """The others bring pandas, so they are loaded on first use."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from importlib import import_module
 
-    return getattr(
-        import_module(f"mfdstream.api.{'model' if name == 'Model' else 'functions'}"), name
-    )
+    return getattr(import_module("mfdstream.api"), name)
 
 
 def __dir__() -> list[str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import psutil
 import pytest
 
+from mfdstream.cli.example import EXAMPLES
 from rig.command import running
 from rig.environments import LOCK, new_environment
 
@@ -60,6 +61,7 @@ def repository(tmp_path_factory):
 
 
 def test_it_runs_from_a_clean_install_of_the_wheel_and_from_git(repository, tmp_path):
+    """`build` makes the wheel from the sdist, and pip makes one from the git tree itself."""
     call(sys.executable, "-m", "build", "-n", "-o", tmp_path, repository, cwd=tmp_path)
     tools = new_environment(tmp_path / "clean", "demo")
     install = (tools / "pip", "install", "--no-compile", "-c", LOCK)
@@ -70,7 +72,10 @@ def test_it_runs_from_a_clean_install_of_the_wheel_and_from_git(repository, tmp_
         call(*install, f"mfdstream[demo] @ {url}", cwd=tmp_path)
         (site,) = tools.parent.glob("lib/*/site-packages")
         files = (path for name in ("mfdstream", "mfdvd") for path in (site / name).rglob("*.*"))
-        contents.append({path: path.read_bytes() for path in files})
+        for name, (file, _) in EXAMPLES.items():
+            printed = call(tools / "mfdstream", "example", name, cwd=tmp_path)
+            assert printed == (ROOT / "deploy" / file).read_text()
+        contents.append({path: path.read_bytes() for path in files if path.suffix != ".pyc"})
     assert contents[0] == contents[1]
     assert {path.name for path in (ROOT / "stream/mfdstream/web/page").glob("*.*")} == {
         path.name for path in (site / "mfdstream/web/page").glob("*.*")

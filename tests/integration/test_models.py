@@ -8,7 +8,7 @@ import pytest
 from aiokafka.admin import NewTopic
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
-from mfdstream.commands.publish import publish
+from mfdstream.cli.publish import publish_models
 from mfdstream.errors import InputError
 from mfdstream.services.kafka import Record
 from mfdstream.services.model_history import histories
@@ -27,7 +27,7 @@ async def site(apache_broker, tmp_path):
 
 
 async def put(site, text, force=False):
-    await publish(site.settings, [Model.parse(text)], force=force)
+    await publish_models(site.settings, [Model.parse(text)], force=force)
 
 
 async def history(site):

@@ -16,8 +16,8 @@ import orjson
 
 COMMAND = [sys.executable, "-m", "mfdstream"]
 _FORKS = multiprocessing.get_context("forkserver")
-_SLOW_TO_IMPORT = ("api.functions", "commands.demo", "commands.check.site", "reports.page")
-_FORKS.set_forkserver_preload([f"mfdstream.{name}" for name in ("cli", *_SLOW_TO_IMPORT)])
+_SLOW_TO_IMPORT = ("api", "cli.demo", "cli.check", "reports.page")
+_FORKS.set_forkserver_preload([f"mfdstream.{name}" for name in _SLOW_TO_IMPORT])
 
 
 class Forked:

@@ -1,58 +1,61 @@
-"""The command line: one file for the flags of each command. The work is in `commands`.
-
-A command imports its work only when it runs, so that `--help` is quick.
-"""
+"""The command line: one file for each command, with its flags and its work."""
 
 import gc
 import logging
 import sys
+from copy import copy
+from importlib import import_module
+from inspect import cleandoc
 from typing import NoReturn
 
 import click
 
-from mfdstream.cli import (
-    archive,
-    check,
-    demo,
-    fit,
-    inspect,
-    models,
-    publish,
-    regions,
-    replay,
-    report,
-    run,
-    send,
-    simulate,
-    tail,
-    validate,
-)
 from mfdstream.errors import InputError, ServiceError, without_passwords
 
+# Each is the name of a module here, and of the command in it. A summary fits a line of the help.
+SUMMARIES = {
+    "archive": "Keep the input, the output and the alerts as Parquet by day.",
+    "check": "Test a site's settings, rights and input before it goes live.",
+    "demo": "Play a simulated rush hour through the real pipeline.",
+    "example": "Print the Prometheus rules, the dashboard or the controller.",
+    "fit": "Fit a model to the workdays of a history.",
+    "inspect": "Show how files are read, and list their cameras and segments.",
+    "models": "See the published models, and take one back.",
+    "publish": "Put models into use, and say what moves.",
+    "regions": "Propose regions and their gates from a history.",
+    "replay": "Print the output messages for files, as JSON Lines.",
+    "report": "Sum up some days, against as many days before them.",
+    "run": "Run one worker; start more to scale out.",
+    "send": "Put files or a pipe on the input topics.",
+    "simulate": "Write a simulated city's reads, congestion and true state.",
+    "tail": "Print the output topic as JSON Lines, until Ctrl-C.",
+    "validate": "Test the method's assumptions on this city, as the paper does.",
+}
 # Imports and batches make many objects without cycles, which the collector would walk in vain.
 _COLLECT_AFTER_OBJECTS = 200_000
-_COMMANDS = [
-    demo.demo,
-    run.run,
-    check.check,
-    archive.archive,
-    send.send,
-    tail.tail,
-    replay.replay,
-    report.report,
-    inspect.inspect,
-    regions.regions,
-    fit.fit,
-    validate.validate,
-    publish.publish,
-    models.models,
-    simulate.simulate,
-]
+
+
+class _LazyGroup(click.Group):
+    """Lists the summaries, and imports only the command that is asked for, so it starts quickly."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if name:
+            command = copy(getattr(import_module(f"{__name__}.{name}"), name))
+            command.help = f"{SUMMARIES[name]}\n\n{cleandoc(command.help or '')}"
+        return name, command, rest
 
 
 @click.group(
-    commands=_COMMANDS,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    cls=_LazyGroup,
+    commands=[click.Command(name, help=summary) for name, summary in SUMMARIES.items()],
+    context_settings={
+        "help_option_names": ["-h", "--help"],
+        "max_content_width": 100,
+        "show_default": True,
+    },
 )
 @click.version_option(package_name="mfdstream")
 def mfdstream() -> None:

@@ -1,22 +1,19 @@
-"""The flags of `mfdstream archive`."""
-
-from __future__ import annotations
+"""Run the archive's keeper."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
+from mfdstream.archive.folder import Folder
+from mfdstream.archive.keeper import Keeper
 from mfdstream.cli import flags
+from mfdstream.config.security import plate_key
+from mfdstream.config.settings import Settings
 from mfdstream.runtime.clock import wall_ms
-from mfdstream.runtime.tasks import run_until_signal
-
-if TYPE_CHECKING:
-    from mfdstream.config.settings import Settings
+from mfdstream.runtime.tasks import run_to_the_end, run_until_signal
 
 
-@click.command(cls=flags.GroupedCommand)
-@flags.broker
+@flags.command("broker", "registry", *flags.READING)
 @click.option(
     "-o",
     "--output",
@@ -29,22 +26,11 @@ if TYPE_CHECKING:
     type=click.IntRange(1, 36_500),
     default=35,
     metavar="DAYS",
-    help="Delete older days.  [default: 35]",
+    help="Delete older days.",
 )
 @click.option("--once", is_flag=True, help="Stop at the topics' end.")
-@flags.registry
-@flags.reading
-@flags.with_settings
 def archive(settings: Settings, output: Path, keep: int, once: bool) -> None:
-    """Keep the input, the output and the alerts as Parquet by day.
-
-    Plates become pseudonyms.
-    """
-    from mfdstream.archive.folder import Folder
-    from mfdstream.archive.keeper import Keeper
-    from mfdstream.config.security import plate_key
-
+    """Plates become pseudonyms."""
     _ = settings.broker_address
     keeper = Keeper(settings, Folder(output), plate_key(), keep, wall_ms)
-    if not run_until_signal(keeper.run(once=once)) and once:
-        raise click.Abort
+    (run_to_the_end if once else run_until_signal)(keeper.run(once=once))

@@ -1,35 +1,27 @@
-"""The flags of `mfdstream simulate`."""
+"""Write a simulated city's reads, congestion and true state."""
 
-from __future__ import annotations
-
+import logging
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
+import numpy as np
+import pandas as pd
 
 from mfdstream.cli import flags
+from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
+from mfdstream.runtime.terminal import progress
+from mfdvd.simulation import bathtub
+from mfdvd.simulation.faults import FAULTS, FaultHours, with_faults
 
-if TYPE_CHECKING:
-    from mfdstream.config.settings import Settings
+log = logging.getLogger(__name__)
 
-# Those of mfdvd.simulation.faults, which is too slow to import for --help.
-FAULTS = (
-    "rain",
-    "weak-cameras",
-    "unread",
-    "misreads",
-    "every-frame",
-    "babbling",
-    "wrong-clock",
-    "frozen-feed",
-    "no-feed",
-)
+_TABLES = ("reads", "congestion", "truth")
 
 
-@click.command(cls=flags.GroupedCommand, context_settings={"show_default": True})
+@flags.command("timezone")
 @click.option(
     "-o",
     "--output",
@@ -83,8 +75,6 @@ FAULTS = (
     help="The local hours of each day in which they do.",
 )
 @click.option("--force", is_flag=True, help="Replace files that are there.")
-@flags.timezone
-@flags.with_settings
 def simulate(
     settings: Settings,
     output: Path,
@@ -100,14 +90,43 @@ def simulate(
     fault_hours: tuple[float, float],
     force: bool,
 ) -> None:
-    """Write a simulated city's reads, congestion and true state."""
-    from mfdstream.commands.simulate import write_city
-    from mfdvd.simulation.bathtub import City
-    from mfdvd.simulation.faults import FaultHours
-
     flags.only_with("--fault", faults, "--fault-hours")
-    city = City(critical_vehicles, cameras, segments, demand, seed)
+    city = bathtub.City(critical_vehicles, cameras, segments, demand, seed)
     if fault_hours[0] >= fault_hours[1]:
         raise InputError("--fault-hours takes the earlier hour first, as in 6 24")
     hours = FaultHours(*fault_hours, settings.zone)
-    write_city(city, start.date(), days, faults, hours, output, kind, force=force)
+    paths = [output / f"{name}.{kind}" for name in _TABLES]
+    if not force and (taken := [path for path in paths if path.exists()]):
+        raise InputError(f"{taken[0]} exists; give --force to replace it")
+    output.mkdir(parents=True, exist_ok=True)
+    with progress("Simulating", 1 + len(paths)) as show:
+        simulation = with_faults(
+            bathtub.simulate(city, start.date(), days, hours.zone), faults, hours, city.seed
+        )
+        reads = simulation.reads
+        columns = {"plate": reads.plates.tolist(), "camera": reads.cameras.tolist()}
+        tables = (
+            pd.DataFrame(columns).assign(time_ms=reads.times_ms),
+            simulation.congestion,
+            simulation.truth,
+        )
+        for done, (table, path) in enumerate(zip(tables, paths, strict=True), start=1):
+            show(done)
+            _write(table.rename(columns={"time_ms": "time"}), path)
+    log.info(
+        f"wrote {len(reads):,} simulated reads to {output}; at most "
+        f"{simulation.truth['vehicles'].max():,} vehicles were on the road, and "
+        f"{city.critical_vehicles:,} is the critical number"
+    )
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    times = table["time"].to_numpy().astype("datetime64[ms]")
+    if path.suffix == ".parquet":
+        table.assign(time=pd.to_datetime(times, utc=True)).to_parquet(path, index=False)
+        return
+    table = table.assign(time=np.datetime_as_string(times, unit="s", timezone="UTC"))
+    if path.suffix == ".csv":
+        table.to_csv(path, index=False)
+    else:
+        table.to_json(path, orient="records", lines=True)

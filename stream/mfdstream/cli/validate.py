@@ -1,22 +1,35 @@
-"""The flags of `mfdstream validate`."""
+"""Repeat the paper's tests on the user's city, and print the verdicts."""
 
-from __future__ import annotations
-
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
 from mfdstream.cli import flags
-from mfdstream.cli.shared import open_files
+from mfdstream.cli.fit import as_input_error, choose_region
+from mfdstream.config.days import Days
+from mfdstream.config.settings import Settings
+from mfdstream.config.workdays import fit_options, require_zone
+from mfdstream.inputs.files.free_flows import settle_free_flow
+from mfdstream.inputs.files.load import Files
+from mfdstream.inputs.files.tables import Tables, load_links
+from mfdstream.runtime.clock import wall_ms
+from mfdstream.runtime.output_files import check_targets
+from mfdstream.runtime.terminal import progress
+from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.fit import fit_history
+from mfdvd.validation import invariance
+from mfdvd.validation.routes import route_test
+from mfdvd.validation.verdicts import Result, Test
 
-if TYPE_CHECKING:
-    from mfdstream.config.days import Days
-    from mfdstream.config.settings import Settings
+log = logging.getLogger(__name__)
+
+_HEADINGS = Result("", "this city", "the paper", "verdict")
+_STAGES = 4
 
 
-@click.command(cls=flags.GroupedCommand)
+@flags.command("step", "status_table", *flags.FITTING, *flags.READING_FILES)
 @flags.reads()
 @flags.congestion()
 @click.option(
@@ -24,12 +37,9 @@ if TYPE_CHECKING:
     type=flags.FILE_OR_FOLDER,
     help="The road graph, to test D(t): segment, from_node, to_node, free_flow_seconds.",
 )
-@flags.step
-@flags.status_table
 @flags.period
-@flags.fitting
-@flags.reading_files
-@flags.with_settings
+@flags.region
+@flags.report
 def validate(
     settings: Settings,
     reads: Sequence[Path],
@@ -39,11 +49,57 @@ def validate(
     report: Path | None,
     period: Days,
 ) -> None:
-    """Test the method's assumptions on this city, as the paper does."""
-    from mfdstream.commands.validate import lines_of, validate
-    from mfdstream.runtime.output_files import check_targets
-
     check_targets([report], [*reads, *congestion, *filter(None, [links])])
-    with open_files(settings, period) as files:
-        tests = validate(settings, files, (reads, congestion, links), region, report)
-        print(*lines_of(tests), sep="\n", flush=True)
+    with Files(settings, wall_ms(), period) as files:
+        tests = paper_tests(settings, files, Tables(reads, congestion, links), region, report)
+        print(*_lines_of(tests), sep="\n", flush=True)
+
+
+def paper_tests(
+    settings: Settings,
+    files: Files,
+    tables: Tables,
+    name: str | None,
+    report: Path | None,
+) -> list[Test]:
+    region, options = choose_region(settings, name), fit_options(settings)
+    links = load_links(files, tables.links) if tables.links else None
+    reads, congestion = files.hashed_reads(tables.reads), files.congestion(tables.congestion)
+    files.require_names([region])
+    settle_free_flow(congestion, None)
+    require_zone(settings, reads.by_utc_hour)
+    samples = congestion.held(settings.status_table).on(region.segments)
+    with as_input_error(), progress("Testing", _STAGES) as show:
+        lengths = (invariance.HOUR, *invariance.SHORTER_MINUTES)
+        fit = fit_history(reads, samples, region, lengths, options)
+        show(1)
+        tests = invariance.camera_tests(invariance.nested_fits(fit, reads, samples, region))
+        show(2)
+        tests += [invariance.window_test(fit), invariance.status_test(fit, samples)]
+        show(3)
+        if links is not None:
+            tests.append(route_test(links, samples, fit.windows[invariance.HOUR].windows))
+    for warning in [*(reason.why for reason in fit.reasons), *warnings_of(fit)]:
+        log.warning("%s", warning)
+    if links is None:
+        log.info("D(t) was not tested against routes; --links adds that")
+    if report:
+        from mfdstream.reports.page import write_report
+
+        write_report(report, fit, tests)
+    return tests
+
+
+def _lines_of(tests: Sequence[Test]) -> Iterator[str]:
+    rows = [result for test in tests for result in (_HEADINGS, *test.results)]
+    first, second, third = (
+        max(len(getattr(row, column)) for row in rows) for column in ("measure", "found", "paper")
+    )
+    for test in tests:
+        yield from (test.title, f"  {test.note}")
+        for row in (_HEADINGS, *test.results):
+            cells = f"{row.measure:<{first}}  {row.found:<{second}}  {row.paper:<{third}}"
+            yield f"  {cells}  {row.verdict or ''}".rstrip()
+        yield ""
+    yield "Verdict"
+    yield from (f"  {test.conclusion}" for test in tests)

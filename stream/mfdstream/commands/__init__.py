@@ -1,1 +1,1 @@
-"""What each command does. Its flags are in `cli`."""
+"""Old import paths, which tests/stream/worker still uses."""

@@ -13,7 +13,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
 from mfdstream.config.kinds import CONGESTION, KINDS, READS, Kind
-from mfdstream.config.sections import Section
+from mfdstream.config.sections import INPUT, Flag, Section
 from mfdvd.paper.delay import HIGHEST_INDEX
 from mfdvd.timebase import Floats
 
@@ -113,6 +113,7 @@ def require_one_list(paths: list[str]) -> None:
 DateOrder = Literal["dmy", "mdy", "ymd"]
 _Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 _Status = Literal["free", "slow", "congested", "heavy", "unknown"]
+_BY_FILE = "by the file"
 
 
 def pattern_in(placeholder: str) -> str | None:
@@ -121,19 +122,65 @@ def pattern_in(placeholder: str) -> str | None:
 
 
 class InputChoices(Section):
-    columns: dict[str, _Text] = {}  # noqa: RUF012
-    ignore_columns: tuple[_Text, ...] = ()
-    index_scale: str | None = None
-    statuses: dict[_Text, _Status] = {}  # noqa: RUF012
+    columns: Annotated[
+        dict[str, _Text],
+        Flag(
+            INPUT,
+            "Where a field is: plate=VRM, reads.time=3, plate=car.tag, segment=road+direction",
+            "FIELD=TITLE",
+            "--column",
+        ),
+    ] = {}  # noqa: RUF012
+    ignore_columns: Annotated[
+        tuple[_Text, ...],
+        Flag(INPUT, "A column that is not what its title suggests", "TITLE", "--ignore-column"),
+    ] = ()
+    index_scale: Annotated[
+        str | None,
+        Flag(
+            INPUT,
+            "What the index measures: time, extra-time, speed or lost-speed, each also with "
+            "-percent; or pairs such as 0=1,10=4",
+            "SCALE",
+            otherwise="time",
+        ),
+    ] = None
+    statuses: Annotated[
+        dict[_Text, _Status],
+        Flag(
+            INPUT,
+            "What a word or code means: free, slow, congested, heavy or unknown",
+            "WORD=STATUS",
+            "--status",
+        ),
+    ] = {}  # noqa: RUF012
     feeds: dict[_Text, Feed] = {}  # noqa: RUF012
-    encoding: str | None = None
-    separator: str | None = None
-    date_order: DateOrder | None = None
-    time_format: str | None = None
-    decimal: Literal["point", "comma"] | None = None
-    placeholders: tuple[_Text, ...] = ()
-    min_confidence: float = Field(0, ge=0, le=100)
-    merge_o_and_0: bool = False
+    encoding: Annotated[
+        str | None, Flag(INPUT, "A code page, such as cp1251", "NAME", otherwise=_BY_FILE)
+    ] = None
+    separator: Annotated[
+        str | None, Flag(INPUT, "What parts the cells", "CHARACTER", otherwise=_BY_FILE)
+    ] = None
+    date_order: Annotated[
+        DateOrder | None, Flag(INPUT, "For dates like 03/04/2026", otherwise=_BY_FILE)
+    ] = None
+    time_format: Annotated[
+        str | None, Flag(INPUT, "An unusual form of time, in strptime's codes", "FORMAT")
+    ] = None
+    decimal: Annotated[
+        Literal["point", "comma"] | None, Flag(INPUT, "For numbers like 1,234", otherwise=_BY_FILE)
+    ] = None
+    placeholders: Annotated[
+        tuple[_Text, ...],
+        Flag(INPUT, "A plate that is no vehicle, or a /pattern/ of them", "TEXT", "--placeholder"),
+    ] = ()
+    min_confidence: Annotated[
+        float, Flag(INPUT, "Drop reads that are less sure than this", "0..1")
+    ] = Field(0, ge=0, le=100)
+    merge_o_and_0: Annotated[
+        bool,
+        Flag(INPUT, "In plates, count O and 0 as one", name="--merge-o-and-0/--no-merge-o-and-0"),
+    ] = False
 
     def titles_for(self, kind: Kind) -> dict[str, list[str]]:
         """Return the user's titles by field. One given for this kind alone comes first."""

@@ -1,12 +1,31 @@
-"""What every section of the config has in common."""
+"""What every section of the config has in common, and the flag that a setting may have."""
 
 import difflib
+from dataclasses import dataclass
 from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
 
 LOOPBACKS = ("127.0.0.1", "::1", "localhost")
+# The headings under which a command's help lists its flags, in order.
+OPTIONS, SERVERS, HTTP = "Options", "Servers", "HTTP"
+TIME, INPUT, GENERAL = "Windows and time", "Reading input", "General"
+
+
+@dataclass(frozen=True)
+class Flag:
+    """Annotate a setting with one. The flag takes its name, type and default from the setting."""
+
+    heading: str
+    help: str
+    metavar: str | None = None
+    # Where it is not the setting's own, as for one item of a list.
+    name: str | None = None
+    # What holds when a setting that has no default is not given.
+    otherwise: str | None = None
+    # A list's flag is repeated, unless its items go between commas.
+    commas: bool = False
 
 
 def _web_address(url: str) -> str:

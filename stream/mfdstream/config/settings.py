@@ -1,4 +1,8 @@
-"""Settings: a flag beats an MFDSTREAM_* variable, which beats the config file."""
+"""Settings: a flag beats an MFDSTREAM_* variable, which beats the config file.
+
+Each is declared once, as a field. Its variable is its name in capitals, and cli/flags.py makes its
+flag from the `Flag` that it is annotated with.
+"""
 
 import os
 import tomllib
@@ -21,7 +25,7 @@ from pydantic import (
 
 from mfdstream.config.input_choices import InputChoices
 from mfdstream.config.poller import PollerSettings
-from mfdstream.config.sections import Section, WebAddress
+from mfdstream.config.sections import HTTP, INPUT, OPTIONS, SERVERS, TIME, Flag, Section, WebAddress
 from mfdstream.errors import InputError
 from mfdstream.text import decode
 from mfdvd.fitting.options import FREE_FLOW_HOURS, PERIOD_STARTS
@@ -96,21 +100,50 @@ class RegionSettings(Section):
 
 class Settings(InputChoices):
     schema_: _Whole = Field(SCHEMA, alias="schema")
-    window: tuple[Annotated[_Whole, Field(ge=1, le=1440)], ...] = Field((10, 60), min_length=1)
-    step: _Whole = Field(60, ge=1)
-    grace: _Whole = Field(30, ge=0, le=86_400)
+    window: Annotated[
+        tuple[Annotated[_Whole, Field(ge=1, le=1440)], ...], Flag(TIME, "Window length", "MINUTES")
+    ] = Field((10, 60), min_length=1)
+    step: Annotated[_Whole, Flag(TIME, "Time between windows", "SECONDS")] = Field(60, ge=1)
+    grace: Annotated[_Whole, Flag(TIME, "How long to wait for stragglers", "SECONDS")] = Field(
+        30, ge=0, le=86_400
+    )
     idle: float = Field(10, gt=0, allow_inf_nan=False)
     alert_hold: _Whole = Field(15, ge=0, le=1440)
-    extra_alerts: tuple[ExtraKind, ...] = ("overload_expected", "unusual")
-    timezone: str | None = None
-    status_table: Literal["low", "median", "high"] = "median"
-    country: str | None = None
-    holiday: tuple[date, ...] = ()
-    workday: tuple[date, ...] = ()
-    periods: tuple[Annotated[_Whole, Field(ge=0, le=23)], ...] = Field(PERIOD_STARTS, min_length=1)
-    tau0: tuple[Annotated[float, Field(gt=0, le=24)], ...] = Field(FREE_FLOW_HOURS, min_length=1)
-    broker: str | None = None
-    redis: str | None = Field(None, repr=False)
+    extra_alerts: Annotated[
+        tuple[ExtraKind, ...], Flag(OPTIONS, "The early warnings, or none", "KIND", "--extra-alert")
+    ] = ("overload_expected", "unusual")
+    timezone: Annotated[
+        str | None, Flag(TIME, "The city's zone, such as Europe/Berlin", "NAME")
+    ] = None
+    status_table: Annotated[
+        Literal["low", "median", "high"], Flag(INPUT, "The index that each status counts as")
+    ] = "median"
+    country: Annotated[
+        str | None,
+        Flag(
+            TIME,
+            "Whose public holidays, as in CN or DE-BY, or none",
+            "CODE",
+            otherwise="by --timezone",
+        ),
+    ] = None
+    holiday: Annotated[tuple[date, ...], Flag(TIME, "A day off", "DATE")] = ()
+    workday: Annotated[tuple[date, ...], Flag(TIME, "A working day", "DATE")] = ()
+    periods: Annotated[
+        tuple[Annotated[_Whole, Field(ge=0, le=23)], ...],
+        Flag(TIME, "Local hours at which the periods of the day begin", "HOURS", commas=True),
+    ] = Field(PERIOD_STARTS, min_length=1)
+    tau0: Annotated[
+        tuple[Annotated[float, Field(gt=0, le=24)], ...],
+        Flag(TIME, "Free-flow times to try", "HOURS", commas=True),
+    ] = Field(FREE_FLOW_HOURS, min_length=1)
+    broker: Annotated[str | None, Flag(SERVERS, "Kafka; commas between several", "HOST:PORT")] = (
+        None
+    )
+    redis: Annotated[
+        str | None,
+        Flag(SERVERS, f"Redis, or Sentinel. Needs the secret {PLATE_KEY_VARIABLE}", "URL"),
+    ] = Field(None, repr=False)
     kafka_protocol: Annotated[_Protocol, _CAPITALS] | None = None
     kafka_sasl: Annotated[_Mechanism, _CAPITALS] = "PLAIN"
     kafka_username: str | None = None
@@ -121,17 +154,35 @@ class Settings(InputChoices):
     kafka_cert_file: str | None = None
     redis_ca_file: str | None = None
     redis_cert_file: str | None = None
-    registry: WebAddress | None = None
+    registry: Annotated[
+        WebAddress | None, Flag(SERVERS, "A Schema Registry, for input in Avro", "URL")
+    ] = None
     registry_username: str | None = None
     registry_ca_file: str | None = None
     registry_cert_file: str | None = None
-    name: _KafkaName = "mfdstream"
-    port: _Whole | None = Field(None, ge=0, le=65_535)
-    bind: str = "127.0.0.1"
-    public: bool = False
+    name: Annotated[_KafkaName, Flag(SERVERS, "The consumer group, and the prefix in Redis")] = (
+        "mfdstream"
+    )
+    port: Annotated[
+        _Whole | None,
+        Flag(HTTP, "Serve the page, the API, probes, metrics and a worker's webhooks here", "P"),
+    ] = Field(None, ge=0, le=65_535)
+    bind: Annotated[str, Flag(HTTP, "Where it listens", "ADDRESS")] = "127.0.0.1"
+    public: Annotated[
+        bool, Flag(HTTP, "Let all who reach --bind read the page and the API, with no token")
+    ] = False
     page_url: WebAddress | None = None
-    trial: bool = False
-    positions: tuple[Path, ...] = ()
+    trial: Annotated[
+        bool,
+        Flag(
+            OPTIONS,
+            "Take webhooks with the embedded broker, though their reads are lost when it stops",
+        ),
+    ] = False
+    positions: Annotated[
+        tuple[Path, ...],
+        Flag(OPTIONS, "Where cameras and segments are, and their names: a table or GeoJSON"),
+    ] = ()
     webhook_max_bytes: _Whole = Field(16 << 20, ge=1024, le=256 << 20)
     webhook_rate: _Whole = Field(1000, ge=1)
     partitions: _Whole = Field(4, ge=1, le=1000)

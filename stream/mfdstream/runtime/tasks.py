@@ -36,6 +36,11 @@ async def _stop(tasks: Sequence[asyncio.Task[None]], timeout_seconds: float) -> 
         raise cancelled
 
 
+def run_to_the_end(job: Job) -> None:
+    if not run_until_signal(job):
+        raise InterruptedError("interrupted")
+
+
 def run_until_signal(job: Job, *, leave_after_seconds: float | None = None) -> bool:
     """Run a job. Return False if Ctrl-C or another request to stop came before its end.
 

@@ -18,8 +18,8 @@ from aiohttp import ClientSession, web
 import mfdstream
 from mfdstream.archive.rows import Rows
 from mfdstream.archive.salts import Salts
-from mfdstream.commands.check.sample import check_input
-from mfdstream.commands.send import Sender, follow
+from mfdstream.cli.check import check_input
+from mfdstream.cli.send import Sender, follow
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.formats import uniform
@@ -231,7 +231,7 @@ async def test_by_check(monkeypatch):
         bodies = bodies_of(tables[READS if topic == TOPICS[READS] else CONGESTION], chance)
         return [SimpleNamespace(offset=0, timestamp=0, key=None, value=body) for body in bodies]
 
-    monkeypatch.setattr("mfdstream.commands.check.sample.published_models", nothing)
+    monkeypatch.setattr("mfdstream.cli.check.published_models", nothing)
     for seed in range(5):
         tables, settings, right = case_of(chance := random.Random(seed))
         kafka = SimpleNamespace(describe=describe, slices=slices)

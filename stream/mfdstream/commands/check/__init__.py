@@ -1,1 +1,1 @@
-"""Test a site's settings before it goes live, and change nothing."""
+"""Old import paths, which tests/stream/worker still uses."""

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
 from mfdstream.text import decode
 from mfdvd.model import MOST_BYTES, Model, ModelError
@@ -19,7 +20,8 @@ def load_model(path: Path) -> Model:
         raise InputError(f"{path} is not a valid model: {error}") from None
 
 
-def load_models(paths: Sequence[Path], regions: Collection[str]) -> dict[str, Model]:
+def load_models(paths: Sequence[Path], settings: Settings) -> dict[str, Model]:
+    regions = [region.name for region in settings.layout.regions]
     return by_region([(path, load_model(path)) for path in model_files(paths)], regions)
 
 

@@ -27,6 +27,14 @@ _LINK_NAMES = ("segment", "from_node", "to_node")
 _LONGEST_WINDOW_MINUTES = 1440
 
 
+class Tables(NamedTuple):
+    """A history, as a command is given it."""
+
+    reads: Sequence[Table]
+    congestion: Sequence[Table]
+    links: Table | None
+
+
 def load_series(files: Files, paths: Sequence[Table]) -> pd.DataFrame:
     """Return the sound windows, with the columns of a series and `region`, which may be empty."""
     series = pd.concat(

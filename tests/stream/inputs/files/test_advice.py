@@ -3,7 +3,6 @@
 import re
 import shlex
 
-import click
 import pytest
 
 from mfdstream.cli import flags
@@ -17,9 +16,7 @@ CLOCKS = [f"0000{n:02},north,{T + n}" for n in range(10, 30)]
 
 def settings_of(advice):
     """Take flags as the command line does."""
-    command = click.command()(
-        flags.reading_files(flags.with_settings(lambda settings: found.append(settings)))
-    )
+    command = flags.command(*flags.READING_FILES)(lambda settings: found.append(settings))
     found = []
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(flags, "start_logging", lambda **options: None)

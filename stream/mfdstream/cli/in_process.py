@@ -8,8 +8,8 @@ from collections.abc import Awaitable, Callable, Mapping
 
 import orjson
 
-from mfdstream.commands.publish import put_model
-from mfdstream.commands.send import Sender
+from mfdstream.cli.publish import put_model
+from mfdstream.cli.send import Sender
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.histories import SpooledCongestion, SpooledReads
 from mfdstream.runtime.clock import steady_ms
