@@ -1,1 +1,1 @@
-"""From a history to a model. `fit` puts the parts together."""
+"""From a history to a model. `fit.py` runs the stages, and says which file holds each."""

@@ -1,4 +1,7 @@
-"""Learn how the flow, the journeys and the feed go together, and how far they scatter."""
+"""Learn how the flow, the journeys and the feed usually go together, and how far they scatter.
+
+A worker holds later days against this, to notice a sensor that errs or a model that has aged.
+"""
 
 from collections.abc import Sequence
 from itertools import compress
@@ -6,9 +9,11 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from mfdvd.fitting.flowing import LEAST_FLOW, Flowing
-from mfdvd.fitting.series import LOAD_MS
-from mfdvd.model import Agreement, FlowAgreement, Journeys
+from mfdvd.fitting.correct import LEAST_FLOW, Flowing
+from mfdvd.fitting.critical_point import CriticalPoint
+from mfdvd.fitting.measure import Survey, parts_of
+from mfdvd.fitting.options import LOAD_MS
+from mfdvd.model import Agreement, FlowAgreement, Journeys, UsualFlow
 from mfdvd.sensors.drag import Drag, FlowCheck
 from mfdvd.timebase import HOUR_MS, Floats
 
@@ -21,20 +26,19 @@ _USUAL = 0.95
 _MARGIN, _LASTING_MS = 2.0, 4 * HOUR_MS
 _LEAST_FLOW_TOLERANCE, _MOST_FLOW_TOLERANCE = 0.13, 0.4
 _FEWEST_WINDOWS, _FEWEST_FLOWING = 8, 72
+# In lighter traffic the slowdown says little of the flow, and deep in a jam the flow is erratic.
+_BUSY_SHARE, _MOST_PAST_PEAK = 0.75, 1.4
+_MOST_BANDS = 8
+# As a logarithm. On an open motorway, the slowdown tells the share of lorries and not the flow.
+_MOST_SCATTER = 0.3
 
 # The drag at the end of 10-minute windows.
 DragAt = tuple[int, Drag]
 
 
-def learn_agreement(
-    parts: pd.DataFrame,
-    drags: Sequence[DragAt],
-    flowing: Flowing,
-    journeys: Journeys,
-    shares: list[float],
-) -> Agreement:
-    """`parts` has the fields of a `Part`, for 10-minute windows by their end."""
-    flow = _flow_agreement(drags, flowing, shares)
+def learn_agreement(survey: Survey, journeys: Journeys) -> Agreement:
+    parts = parts_of(survey.series)
+    flow = _flow_agreement(survey.drags, Flowing.of(parts), survey.cameras.chosen.shares or [])
     return Agreement(**_feed_edges(parts, journeys), flow=flow)
 
 
@@ -107,3 +111,29 @@ def _with_scatter(
     scatter = round(float(max((excess**2 * sureness).mean(), 1)), 2)
     update = {"tolerance": tolerance, "scatter": scatter}
     return usual.model_copy(update=update) if tolerance <= _MOST_FLOW_TOLERANCE else None
+
+
+def learn_usual_flow(point: CriticalPoint) -> UsualFlow | None:
+    """Learn the flow that goes with each slowdown.
+
+    None if the history has too little busy traffic, or its slowdown does not tell the flow.
+    """
+    own = point.loads
+    # A gridlock can have as many reads as the peak, so it is left out first.
+    flowing = own.slowdown <= _MOST_PAST_PEAK * point.load / point.flow_at(point.load)
+    if not flowing.any():
+        return None
+    busy = flowing & (own.flow >= _BUSY_SHARE * np.quantile(own.flow[flowing], 0.95))
+    lowest = max(np.quantile(own.slowdown[busy], 0.25), 1.1 * np.median(own.slowdown[own.light()]))
+    rows = np.flatnonzero(flowing & (own.slowdown >= lowest))
+    if (count := min(len(rows) // _FEWEST_WINDOWS, _MOST_BANDS)) < 2:
+        return None
+    bands = np.array_split(rows[own.slowdown[rows].argsort()], count)
+    slowdowns, flows = (
+        [round(float(np.exp(np.log(column[band]).mean())), 4) for band in bands]
+        for column in (own.slowdown, own.flow)
+    )
+    scatter = np.log(own.flow[rows] / np.interp(own.slowdown[rows], slowdowns, flows))
+    if np.median(abs(scatter)) > _MOST_SCATTER:
+        return None
+    return UsualFlow(slowdowns=slowdowns, flows=flows)

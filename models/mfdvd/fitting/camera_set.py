@@ -1,18 +1,25 @@
-"""The camera set C: the cameras that worked on every day of the fit."""
+"""The camera set C: the cameras that worked on every day of the fit, and how they are spread."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from mfdvd.fitting.journey_counts import JourneyCounts
+from mfdvd.fitting import learnt
+from mfdvd.fitting.journeys import JourneyCounts
 from mfdvd.fitting.options import FitError, Options, date_of
-from mfdvd.measuring.history import History
+from mfdvd.measuring.history import FilteredHistory, History
+from mfdvd.measuring.layout import Region
+from mfdvd.measuring.reads import HashedReads
 from mfdvd.model import CameraSet
 from mfdvd.paper.delay import SampleHistory
-from mfdvd.timebase import Ints, Mask
+from mfdvd.sensors.health import most_reads
+from mfdvd.timebase import MINUTE_MS, Floats, Ints, Mask
 
 # By chance alone, a camera misses 7 reads in a row once in 1,100 times, and 20 once in 500 million.
 _LEAST_MISSED_READS = 7
@@ -20,6 +27,12 @@ _LEAST_ALLOWANCE = 20.0
 _MOST_LOST_SHARE = 0.1
 # Sound cameras share at least 0.4 as many plates as the median one, where that shares enough.
 _STRANGE, _LEAST_SHARED, _BETTER_DAYS = 1 / 3, 0.2, 0.75
+# Faults only raise a peak, and may do so on most days.
+_USUAL_QUANTILE = 0.25
+# The most that any city has shown.
+_MOST_DOUBT = 0.8
+# An interval whose high end is more times its low end than this is too wide to act on.
+WIDEST = 1.8
 
 
 @dataclass(frozen=True)
@@ -38,6 +51,18 @@ class CameraSelection:
 
     def on_its_days(self, options: Options) -> Options:
         return replace(options, is_workday=frozenset(self.days).__contains__)
+
+    def own_reads(self, reads: History, options: Options) -> History:
+        """Keep the chosen cameras' reads on the days of the fit."""
+        days, names = frozenset(self.days), frozenset(self.chosen.names)
+
+        def keep(piece: HashedReads) -> HashedReads:
+            kept = np.zeros(len(piece), bool)
+            for day, rows in options.by_day(piece.times_ms):
+                kept[rows] = date_of(day) in days
+            return (piece if kept.all() else piece.take(kept)).by(names)
+
+        return FilteredHistory(reads, keep)
 
     @property
     def left_out(self) -> dict[str, list[str]]:
@@ -62,12 +87,10 @@ def choose_cameras(reads: History, samples: SampleHistory, options: Options) -> 
     by_day: dict[int, _Day] = {}
     everyone: Sequence[str] = ()
     for piece in reads.pieces(options.step_ms):
-        everyone, read_days = piece.cameras.names, options.local(piece.times_ms)[0]
-        for day in pd.unique(read_days).tolist():
-            by_day.setdefault(day, _Day(len(everyone))).add(piece.cameras.codes[read_days == day])
-    sampled = {
-        day for part in samples.pieces() for day in pd.unique(options.local(part.times_ms)[0])
-    }
+        everyone = piece.cameras.names
+        for day, rows in options.by_day(piece.times_ms):
+            by_day.setdefault(day, _Day(len(everyone))).add(piece.cameras.codes[rows])
+    sampled = {day for part in samples.pieces() for day, _ in options.by_day(part.times_ms)}
     days = np.array(sorted(by_day.keys() & (sampled or by_day.keys())), np.int64)
     days = days[options.workdays(days)]
     if not len(days):
@@ -142,3 +165,99 @@ class _Day:
         """For each camera, the most reads in a row that all came from others."""
         longest: Ints = np.maximum(self._longest, self.counts.sum() - self._last_places - 1)
         return longest
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """Each camera's most reads in a minute: `by_day`, with a row for each workday, and `usual`.
+
+    `reads` are all of each camera's, on any day.
+    """
+
+    by_day: pd.DataFrame
+    usual: Floats
+    reads: Ints
+
+    @classmethod
+    def of(cls, reads: History, options: Options) -> "Peaks":
+        tables, totals = [], []
+        for piece in reads.pieces(MINUTE_MS):
+            cells, counts = np.unique(_cells(piece), return_counts=True)
+            minutes, cameras = np.divmod(cells, len(names := piece.cameras.names))
+            days = options.local(minutes * MINUTE_MS)[0]
+            tables.append(pd.Series(counts).groupby([days, cameras]).max())
+            totals.append(piece.cameras.counts())
+        by_day = pd.concat(tables).groupby(level=[0, 1]).max().unstack()
+        by_day = by_day.reindex(columns=range(len(names))).set_axis(pd.Index(names), axis=1)
+        by_day = by_day[options.workdays(by_day.index.to_numpy())]
+        # A day of which the history holds only the night has no peak.
+        whole = by_day.sum(axis=1) >= by_day.sum(axis=1).median() / 2
+        usual = by_day[whole].quantile(_USUAL_QUANTILE).fillna(1).to_numpy()
+        return cls(by_day, usual, np.sum(totals, axis=0))
+
+    def usual_of(self, names: list[str]) -> list[float]:
+        return pd.Series(self.usual, self.by_day.columns)[names].round(1).tolist()
+
+    def share_outside(self, names: list[str]) -> float:
+        inside = self.reads[self.by_day.columns.isin(names)]
+        return round(1 - int(inside.sum()) / int(self.reads.sum()), 4)
+
+    def without_babble(self, piece: HashedReads) -> HashedReads:
+        """Of a minute with more reads than can be vehicles, keep a modest number."""
+        suspects = (self.by_day > most_reads(self.usual, MINUTE_MS)).any().to_numpy()
+        if not suspects.any():
+            return piece
+        rows = np.flatnonzero(suspects[piece.cameras.codes])
+        groups = pd.Series(rows).groupby(_cells(piece.take(rows)))
+        usual, kept = self.usual[piece.cameras.codes[rows]], np.ones(len(piece), bool)
+        believable = groups.transform("size") <= most_reads(usual, MINUTE_MS)
+        kept[rows] = believable | (groups.cumcount() < usual / 3)
+        return piece.take(kept)
+
+
+def _cells(piece: HashedReads) -> Ints:
+    return piece.times_ms // MINUTE_MS * len(piece.cameras.names) + piece.cameras.codes
+
+
+class Spread(NamedTuple):
+    """Whether the sensors stand for the region.
+
+    A city's delay is not even. If a few cameras hold most of it, the slowdown rests on those few,
+    however many others there are, and what lies between them is a guess. So `telling` is the
+    number of equal cameras that would tell as much. `crowded` are those that hold half of the
+    delay, with the largest share first.
+    """
+
+    cameras: int
+    telling: float
+    crowded: list[str]
+
+    @classmethod
+    def of(cls, region: Region, among: Sequence[int] | None = None) -> "Spread":
+        """With no journeys, a camera's share of the reads stands for its share of the delay.
+
+        `among` are places in the camera set, to judge a part of the region.
+        """
+        assert region.camera_set
+        names, shares = region.camera_set.names, region.camera_set.shares or ()
+        delay = np.array(shares)
+        if region.journeys:
+            delay = np.multiply(region.journeys.weight, region.journeys.gain)
+        if among:
+            names, shares = [names[at] for at in among], [shares[at] for at in among]
+            delay = delay[list(among)] + 1e-9
+        order = np.argsort(-delay, kind="stable")
+        half = order[: delay[order].cumsum().searchsorted(delay.sum() / 2) + 1]
+        return cls(len(names), min(map(_equal_ones, (shares, delay))), [names[at] for at in half])
+
+    @property
+    def doubt(self) -> float:
+        return min((learnt.FEW_CAMERAS / self.telling) ** 2, _MOST_DOUBT)
+
+    @property
+    def is_thin(self) -> bool:
+        return math.exp(2 * math.hypot(learnt.ERROR, self.doubt)) > WIDEST
+
+
+def _equal_ones(amounts: ArrayLike) -> float:
+    return float(np.sum(amounts) ** 2 / np.square(amounts).sum())

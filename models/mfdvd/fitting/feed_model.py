@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfdvd.fitting.options import FitError
-from mfdvd.fitting.series import LOAD_MS
+from mfdvd.fitting.options import LOAD_MS, FitError
 from mfdvd.model import CongestionKind, Scale, SegmentSet
 from mfdvd.paper.delay import (
     FOREVER_MS,

@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 
 from mfdvd.fitting.camera_set import CameraSelection
+from mfdvd.fitting.correct import DAY_FAULTS, SensorHistory
 from mfdvd.fitting.critical_point import CriticalPoint
 from mfdvd.fitting.feed_model import FeedFit
-from mfdvd.fitting.fit import Fit
-from mfdvd.fitting.sensor_history import DAY_FAULTS, SensorHistory
-from mfdvd.fitting.window_fit import WindowFit
+from mfdvd.fitting.window_fit import Fit, WindowFit
 from mfdvd.labels import some
 from mfdvd.timebase import DAY_MS, MINUTE_MS
 
@@ -24,7 +23,7 @@ def warnings_of(fit: Fit) -> list[str]:
     for minutes, window in fit.windows.items():
         warnings += _about_data(minutes, window)
         warnings += _about_curve(minutes, window)
-        warnings += _about_point(window.point)
+        warnings += _about_stated_point(window.point)
     if fit.model.method != "paper" and (days := len(fit.model.days or ())) < _ADEQUATE_DAYS:
         warnings.append(
             f"The history has only {days} workdays, which is too few to trust the intervals."
@@ -82,7 +81,7 @@ def _about_curve(minutes: int, window: WindowFit) -> Iterator[str]:
         )
 
 
-def _about_point(point: CriticalPoint | None) -> Iterator[str]:
+def _about_stated_point(point: CriticalPoint | None) -> Iterator[str]:
     if point and point.seen_peak:
         seen = point.seen_peak / point.load
         if not 1 / _FAR_APART < seen < _FAR_APART:

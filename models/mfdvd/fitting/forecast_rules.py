@@ -1,16 +1,23 @@
-"""Learn the forecast of one window length, and try it on days that it has not seen."""
+"""Learn each window length's forecast, and try it on days that it has not seen.
 
-from collections.abc import Iterator, Mapping, Sequence
+It is learnt from what the model itself says of its history, as a worker would have published it.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from mfdvd.fitting.options import Options, date_of
-from mfdvd.fitting.usual_days import usual_course, usual_day
+from mfdvd.fitting.options import RECENT_MS, Options, date_of
+from mfdvd.fitting.usual_days import calendar_of, usual_course, usual_day
+from mfdvd.fitting.window_fit import Fit
 from mfdvd.forecast.errors import ForecastError, error_of
 from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast, forecast_by, usual_ahead
 from mfdvd.forecast.terms import MOST_CHANGE, OFFSET, terms
+from mfdvd.measuring.measurement import Measurement
+from mfdvd.model import Model
 from mfdvd.model.days import (
     DOUBT_LEVELS,
     MARK_MINUTES,
@@ -21,7 +28,9 @@ from mfdvd.model.days import (
     Forecasting,
     Rule,
 )
-from mfdvd.timebase import MINUTE_MS, Floats, Ints
+from mfdvd.output.message import messages_for
+from mfdvd.saturation import saturation
+from mfdvd.timebase import DAY_MS, MINUTE_MS, Floats, Ints
 
 # The weights that suited eight simulated and real networks together, for each time ahead. A city's
 # own history moves them, the more so the longer it is.
@@ -40,6 +49,7 @@ _PULL, _ROUNDS, _LEAST_MISS = 20.0, 8, 0.005
 _LEAST_DOUBTS = (0.04, 0.1, 0.24)
 _COVERED, _FEWEST_MISSES = 0.92, 20
 _EVERY_MINUTES, _LEAST_DAY_MINUTES, _FEWEST_CASES = 5, 120, 24
+_COLUMNS = ["end_ms", "saturation", "saturation_now"]
 
 
 class Learnt(NamedTuple):
@@ -63,6 +73,41 @@ class _Cases(NamedTuple):
 
     def on(self, day: int, *, only: bool) -> "_Cases":
         return _Cases(*(column[(self.day == day) == only] for column in self))
+
+
+def levels_of_steps(model: Model, steps: Iterable[list[Measurement]]) -> dict[int, pd.DataFrame]:
+    rows: dict[int, list[tuple[int, float | None, float | None]]] = {}
+    for step in steps:
+        for message in messages_for(step, {model.region: model}, {}):
+            levels = message["saturation"], message["saturation_now"]
+            rows.setdefault(message["window_minutes"], []).append((step[0].end_ms, *levels))
+    return {minutes: pd.DataFrame(own, columns=_COLUMNS) for minutes, own in rows.items()}
+
+
+def levels_of_series(model: Model, series: pd.DataFrame) -> dict[int, pd.DataFrame]:
+    """A series has no `saturation_now`."""
+    series = series[series["end_ms"] >= series["end_ms"].max() - RECENT_MS].sort_values("end_ms")
+    tables = {}
+    for minutes, curve in model.windows.items():
+        if load := curve.load:
+            own = series[series["window_minutes"] == int(minutes)]
+            pairs = zip(own[load.flow], own["delay"], strict=True)
+            levels = [saturation(flow, delay, load) for flow, delay in pairs]
+            tables[int(minutes)] = own[["end_ms"]].assign(saturation=levels, saturation_now=np.nan)
+    return tables
+
+
+def with_forecast(fit: Fit, levels: Mapping[int, pd.DataFrame], options: Options) -> Fit:
+    """`levels` are by window length. `options` have the calendar of every day."""
+    if not levels:
+        return fit
+    calendar = calendar_of(options.is_workday, date_of(int(fit.series["end_ms"].max()) // DAY_MS))
+    numbers, forecasting, errors = dict.fromkeys(_COLUMNS[1:], float), {}, {}
+    for minutes, table in sorted(levels.items()):
+        if found := learn_forecasting(table.astype(numbers), calendar, options):
+            forecasting[str(minutes)], errors[minutes] = found
+    model = fit.model.model_copy(update={"calendar": calendar, "forecasting": forecasting})
+    return replace(fit, model=model, forecast_errors=errors, levels=levels[min(levels)])
 
 
 def learn_forecasting(table: pd.DataFrame, calendar: Calendar, options: Options) -> Learnt | None:

@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.fitting.critical_point import CriticalPoint
-from mfdvd.fitting.options import FitError
-from mfdvd.fitting.series import LOAD_MS
+from mfdvd.fitting.options import LOAD_MS, FitError
 from mfdvd.labels import some
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Gating

@@ -39,7 +39,8 @@ class Loads:
     loading: Mask
 
     @classmethod
-    def of(cls, windows: pd.DataFrame, minutes: int, options: Options) -> "Loads":
+    def of(cls, series: pd.DataFrame, minutes: int, options: Options) -> "Loads":
+        windows = back_to_back(series, minutes)
         flow: Literal["reads", "volume"] = "reads" if windows["reads"].notna().all() else "volume"
         scaled = windows["slowdown"].notna().any()
         columns = {
@@ -82,6 +83,16 @@ class Loads:
         calm: Mask = (flow_share > 0.15) & (flow_share < 0.45)
         calm &= self.slowdown <= np.median(self.slowdown)
         return calm if calm.sum() >= 3 else self.slowdown <= np.quantile(self.slowdown, 0.1)
+
+
+def back_to_back(windows: pd.DataFrame, minutes: int) -> pd.DataFrame:
+    """Put a series' windows of one length in order, and thin those that slide."""
+    windows = windows[windows["window_minutes"] == minutes].sort_values("end_ms")
+    if not (windows["end_ms"].diff() < minutes * MINUTE_MS).any():
+        return windows
+    offsets = windows["end_ms"] % (minutes * MINUTE_MS)
+    counts = offsets.value_counts()
+    return windows[offsets == int(counts.index[counts >= counts.max() / 2].min())]
 
 
 def with_feed_line(journeys: Journeys, parts: pd.DataFrame) -> Journeys:

@@ -10,17 +10,29 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.model.days import SATURDAY
+from mfdvd.paper.equation import FREE_FLOW_HOURS, PERIOD_STARTS, FitError
 from mfdvd.timebase import DAY_MS, MINUTE_MS, Ints, Mask
 
-# The local hours at which the periods of the day begin. The last runs over midnight.
-PERIOD_STARTS = (7, 10, 16, 20)
-FREE_FLOW_HOURS = tuple(tenths / 10 for tenths in range(1, 11))
+__all__ = [
+    "FREE_FLOW_HOURS",
+    "LOAD_MINUTES",
+    "LOAD_MS",
+    "PERIOD_STARTS",
+    "RECENT_MS",
+    "FitError",
+    "Method",
+    "Options",
+    "date_of",
+    "is_weekday",
+]
+
+# The critical load is placed on windows of this length, whatever others are asked for.
+LOAD_MINUTES = 10
+LOAD_MS = LOAD_MINUTES * MINUTE_MS
+# What is usual changes with the seasons, so it is learnt from no older days.
+RECENT_MS = 42 * DAY_MS
 
 Method = Literal["anchored", "paper"]
-
-
-class FitError(ValueError):
-    """These data cannot be fitted. The text says what is missing."""
 
 
 def is_weekday(day: date) -> bool:
@@ -49,6 +61,14 @@ class Options:
         moments = pd.to_datetime((minutes * MINUTE_MS).astype("datetime64[ms]"), utc=True)
         local_ms = moments.tz_convert(self.zone).tz_localize(None).to_numpy().astype(np.int64)
         return (local_ms // DAY_MS)[codes], (local_ms % DAY_MS // MINUTE_MS)[codes]
+
+    def by_day(self, times_ms: Ints) -> list[tuple[int, slice]]:
+        """Cut times that are in order at the local midnights. Return each day with its rows."""
+        firsts = np.flatnonzero(np.diff(times_ms // MINUTE_MS, prepend=-1))
+        days = self.local(times_ms[firsts])[0]
+        is_new = np.diff(days, prepend=-1) != 0
+        edges = [*firsts[is_new].tolist(), len(times_ms)]
+        return list(zip(days[is_new].tolist(), map(slice, edges, edges[1:]), strict=True))
 
     def workdays(self, days: Ints) -> Mask:
         working = [day for day in pd.unique(days).tolist() if self.is_workday(date_of(day))]

@@ -12,10 +12,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from mfdvd.fitting.camera_set import Spread
 from mfdvd.fitting.fit import Fit
-from mfdvd.fitting.options import FitError
-from mfdvd.fitting.series import LOAD_MS
-from mfdvd.fitting.spread import Spread
+from mfdvd.fitting.options import LOAD_MS, FitError
 from mfdvd.labels import NameIndex
 from mfdvd.measuring.history import History
 from mfdvd.measuring.layout import Region

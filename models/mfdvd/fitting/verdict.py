@@ -1,13 +1,13 @@
-"""Whether a model can go live, and if not, why not and what to do."""
+"""The last stage: judge whether a model can go live, and if not, why not and what to do."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
+from mfdvd.fitting.camera_set import WIDEST, Spread
+from mfdvd.fitting.correct import FeedGaps
 from mfdvd.fitting.critical_point import FEWEST_WINDOWS
-from mfdvd.fitting.feed_gaps import FeedGaps
-from mfdvd.fitting.spread import WIDEST, Spread
-from mfdvd.fitting.window_fit import WindowFit
+from mfdvd.fitting.window_fit import Fit, Reason, WindowFit
 from mfdvd.forecast.errors import ForecastError
 from mfdvd.labels import some
 from mfdvd.model import Verdict
@@ -28,58 +28,44 @@ _MORE_DAYS = (
 ForecastErrors = Mapping[int, Mapping[str, Mapping[int, ForecastError]]]
 
 
-class Reason(NamedTuple):
-    why: str
-    next_step: str
-    verdict: Verdict = "provisional"
-
-
-def verdict_of(reasons: Sequence[Reason]) -> Verdict:
-    if any(reason.verdict == "not_ready" for reason in reasons):
-        return "not_ready"
-    return "provisional" if reasons else "ready"
-
-
-def reasons_against(
-    windows: Mapping[int, WindowFit],
-    failures: Mapping[int, str],
-    spread: Spread | None,
-    forecasts: ForecastErrors,
-) -> list[Reason]:
-    """The gravest come first."""
+def judge(fit: Fit) -> Fit:
+    """Give the model its verdict, and the fit the reasons for it, with the gravest first."""
     leave_out = "Add days, or leave that length out of --window."
-    reasons = [Reason(f"There is {failure}.", leave_out) for failure in failures.values()]
-    for minutes, window in windows.items():
+    reasons = [Reason(f"There is {failure}.", leave_out) for failure in fit.failures.values()]
+    reasons += _about_lags(fit.sensors.feed_gaps, len(fit.model.days or ())) if fit.sensors else ()
+    for minutes, window in fit.windows.items():
         reasons += _about_point(window)
         if window.point and window.curve.critical_volume is None:
             reasons.append(
                 Reason(f"There is no V*, and no ratio, at {minutes} minutes.", leave_out)
             )
-    if spread and spread.is_thin:
-        why = (
-            "The sensors are too few or too bunched to stand for the region: its "
-            f"{spread.cameras:,} cameras tell as much as {spread.telling:.0f} that share the delay "
-            "evenly."
-        )
-        where = (
-            f"Add cameras on the roads around {some(spread.crowded)}, where half of the delay is."
-        )
-        reasons.append(Reason(why, where))
-    reasons += _about_width(windows[min(windows)])
-    reasons += _about_forecast(forecasts)
-    return sorted(dict.fromkeys(reasons), key=lambda reason: reason.verdict != "not_ready")
-
-
-def reasons_of_feed(gaps: FeedGaps, days: int) -> list[Reason]:
-    """A calm day shows no lag, so one that shows on many days is taken to be there on all."""
-    if len(gaps.lags) <= _MOST_LAGGING_DAYS * days:
-        return []
-    return [Reason(gaps.lags_in_words, f"{CHECK_ZONES.capitalize()}.", "not_ready")]
+    reasons += _about_spread(fit.spread) if fit.spread else ()
+    reasons += _about_width(fit.windows[min(fit.windows)])
+    reasons += _about_forecast(fit.forecast_errors)
+    reasons = sorted(dict.fromkeys(reasons), key=lambda reason: reason.verdict != "not_ready")
+    verdict = reasons[0].verdict if reasons else "ready"
+    return replace(fit, model=fit.model.model_copy(update={"verdict": verdict}), reasons=reasons)
 
 
 def error_ahead(by_basis: Mapping[str, Mapping[int, ForecastError]]) -> ForecastError | None:
     """Return the error at 30 minutes of the forecast that a usual day gets."""
     return (by_basis.get("usual_day") or by_basis.get("trend") or {}).get(_AHEAD_MINUTES)
+
+
+def _about_lags(gaps: FeedGaps, days: int) -> Iterator[Reason]:
+    """A calm day shows no lag, so one that shows on many days is taken to be there on all."""
+    if len(gaps.lags) > _MOST_LAGGING_DAYS * days:
+        yield Reason(gaps.lags_in_words, f"{CHECK_ZONES.capitalize()}.", "not_ready")
+
+
+def _about_spread(spread: Spread) -> Iterator[Reason]:
+    if spread.is_thin:
+        yield Reason(
+            "The sensors are too few or too bunched to stand for the region: its "
+            f"{spread.cameras:,} cameras tell as much as {spread.telling:.0f} that share the delay "
+            "evenly.",
+            f"Add cameras on the roads around {some(spread.crowded)}, where half of the delay is.",
+        )
 
 
 def _about_point(window: WindowFit) -> Iterator[Reason]:

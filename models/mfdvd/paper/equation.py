@@ -1,23 +1,46 @@
 """The paper's fit of G(V) = aV³ + bV² + cV.
 
-By least squares on  V̇ = a(βα³ − V³) + b(βα² − V²) + c(βα − V),
-where α = V + τ⁰·D·V̇ and β = 1 + τ⁰·Ḋ, with time in hours.
+The vehicles that enter now are those that leave one travel time, τ⁰·D, later. With G as the rate
+of leaving, that gives V̇ = β·G(α) − G(V), where α = V + τ⁰·D·V̇ and β = 1 + τ⁰·Ḋ. So
+
+    V̇ = a(βα³ − V³) + b(βα² − V²) + c(βα − V)
+
+which is linear in a, b and c. They are found by least squares, for every τ⁰ of a grid in each
+period of the day. Time is in hours.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from mfdvd.fitting.options import FitError, Options
-from mfdvd.model import Curve
-from mfdvd.paper.curve import critical_volume, powers
+from mfdvd.paper.curve import powers
 from mfdvd.timebase import DAY_MS, MINUTE_MS, Floats, Ints, Mask
 
+# The local hours at which the periods of the day begin. The last runs over midnight.
+PERIOD_STARTS = (7, 10, 16, 20)
+FREE_FLOW_HOURS = tuple(tenths / 10 for tenths in range(1, 11))
 # Seven numbers are fitted.
 FEWEST_SAMPLES = 12
 _LEAST_INDEPENDENCE = 1e-17
 _LEAST_DELAY_RANGE = 1e-3
+
+
+class FitError(ValueError):
+    """These data cannot be fitted. The text says what is missing."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """Back-to-back windows of one length, in order. `minute` is each one's local start."""
+
+    window_minutes: int
+    start_ms: Ints
+    minute: Ints
+    on_workday: Mask
+    volume: Floats
+    delay: Floats
 
 
 @dataclass(frozen=True)
@@ -33,55 +56,52 @@ class Samples:
 
 @dataclass(frozen=True)
 class Solution:
-    curve: Curve
+    """G, and how well it gives the samples' V̇. A period with no sample has no τ⁰."""
+
+    a: float
+    b: float
+    c: float
+    tau0: list[float | None]
+    r2: float
+    rmse: float
+    smape: float
     samples: Samples
     fitted_rate: Floats
 
 
-class Equation:
-    """The equation over one length's back-to-back windows, which are in order."""
-
-    def __init__(self, windows: pd.DataFrame, minutes: int, options: Options) -> None:
-        self._minutes, self._options = minutes, options
-        self._start_ms = windows["end_ms"].to_numpy(np.int64) - minutes * MINUTE_MS
-        day, self._minute = options.local(self._start_ms)
-        self._on_workday = options.workdays(day)
-        self._values = windows[["volume", "delay"]].to_numpy(float)
-
-    def solve(self, peak: float | None = None) -> Solution:
-        """Fit G, with its peak held at `peak` if given. Raises `FitError`."""
-        return _solve(self._samples(self._values), self._options, peak)
-
-    def placebo(self, peak: float | None, random: np.random.Generator) -> Solution:
-        """Fit with the delays dealt out to the windows at random."""
-        shuffled = np.column_stack([self._values[:, 0], random.permutation(self._values[:, 1])])
-        return _solve(self._samples(shuffled), self._options, peak)
-
-    def _samples(self, values: Floats) -> Samples:
-        kept = self._on_workday
-        length_ms, start_ms, minute = self._minutes * MINUTE_MS, self._start_ms, self._minute
-        before_ms, after_ms = start_ms - length_ms, start_ms + length_ms
-        if self._options.mean_day:
-            minute = np.unique(self._minute[kept])
-            inside = (self._minute == minute[:, None]) & kept
-            values = inside @ values / inside.sum(axis=1, keepdims=True)
-            start_ms, kept = minute * MINUTE_MS, np.ones(len(minute), bool)
-            before_ms, after_ms = (start_ms - length_ms) % DAY_MS, (start_ms + length_ms) % DAY_MS
-        # Neighbours are looked up by time, so no difference spans a gap.
-        before, after = (pd.Index(start_ms).get_indexer(pd.Index(t)) for t in (before_ms, after_ms))
-        usable: Mask = kept & (before >= 0) & (after >= 0)
-        rates = (values[after[usable]] - values[before[usable]]) / (2 * self._minutes / 60)
-        (volume, delay), (volume_rate, delay_rate) = values[usable].T, rates.T
-        return Samples(volume, delay, volume_rate, delay_rate, minute[usable])
+def samples_of(series: Series, mean_day: bool = False) -> Samples:
+    """Take centred differences: on every workday (Ω1), or on the mean of the workdays (Ω2)."""
+    values = np.column_stack([series.volume, series.delay])
+    start_ms, minute, kept = series.start_ms, series.minute, series.on_workday
+    length_ms = series.window_minutes * MINUTE_MS
+    before_ms, after_ms = start_ms - length_ms, start_ms + length_ms
+    if mean_day:
+        minute = np.unique(series.minute[kept])
+        inside = (series.minute == minute[:, None]) & kept
+        values = inside @ values / inside.sum(axis=1, keepdims=True)
+        start_ms, kept = minute * MINUTE_MS, np.ones(len(minute), bool)
+        before_ms, after_ms = (start_ms - length_ms) % DAY_MS, (start_ms + length_ms) % DAY_MS
+    # Neighbours are looked up by time, so no difference spans a gap.
+    before, after = (pd.Index(start_ms).get_indexer(pd.Index(t)) for t in (before_ms, after_ms))
+    usable: Mask = kept & (before >= 0) & (after >= 0)
+    rates = (values[after[usable]] - values[before[usable]]) / (2 * series.window_minutes / 60)
+    (volume, delay), (volume_rate, delay_rate) = values[usable].T, rates.T
+    return Samples(volume, delay, volume_rate, delay_rate, minute[usable])
 
 
-def _solve(samples: Samples, options: Options, peak: float | None) -> Solution:
+def solve(
+    samples: Samples,
+    period_starts: Sequence[int] = PERIOD_STARTS,
+    free_flow_hours: Sequence[float] = FREE_FLOW_HOURS,
+    peak: float | None = None,
+) -> Solution:
+    """Fit G. The paper leaves its peak free; ours may be held at `peak`. Raises `FitError`."""
     _require_variety(samples)
     # Cubes of raw volumes would swamp the other terms.
     scale = float(samples.volume.max())
-    grid = np.array(options.free_flow_hours)
-    periods = len(options.periods)
-    period = (np.searchsorted(options.periods, samples.minute // 60, side="right") - 1) % periods
+    grid = np.array(free_flow_hours)
+    periods = len(period_starts)
+    period = (np.searchsorted(period_starts, samples.minute // 60, side="right") - 1) % periods
     observed, volume = samples.volume_rate / scale, samples.volume / scale
     alpha = volume + grid[:, None] * samples.delay * observed
     beta = 1 + grid[:, None] * samples.delay_rate
@@ -102,18 +122,17 @@ def _solve(samples: Samples, options: Options, peak: float | None) -> Solution:
 
     a, b, c = (coefficients / [scale**2, scale, 1]).tolist()
     error, size = fitted - observed, np.abs(fitted) + np.abs(observed)
-    curve = Curve(
+    return Solution(
         a=a,
         b=b,
         c=c,
-        critical_volume=critical_volume(a, b, c),
         tau0=[float(grid[at]) if number in period else None for number, at in enumerate(choice)],
         r2=float(1 - np.mean(error**2) / np.var(observed)),
         rmse=float(np.sqrt(np.mean(error**2)) * scale),
         smape=float(np.mean(2 * np.abs(error) / np.where(size > 0, size, 1))),
-        samples=len(period),
+        samples=samples,
+        fitted_rate=fitted * scale,
     )
-    return Solution(curve, samples, fitted * scale)
 
 
 def _require_variety(samples: Samples) -> None:

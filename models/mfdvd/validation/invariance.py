@@ -13,7 +13,8 @@ from mfdvd.fitting.window_fit import fit_window
 from mfdvd.measuring.history import History
 from mfdvd.measuring.layout import Region
 from mfdvd.model import Curve
-from mfdvd.paper.delay import HOLD_MS, STATUS_BOUNDS, STATUS_TABLES, SampleHistory, in_runs
+from mfdvd.paper.assumptions import Volumes, delays_by_status_table
+from mfdvd.paper.delay import SampleHistory
 from mfdvd.timebase import HOUR_MS, MINUTE_MS
 from mfdvd.validation.verdicts import Result, Test, errors, figures
 
@@ -21,7 +22,6 @@ HOUR = 60
 SHORTER_MINUTES = (30, 20, 10)
 # The paper's three sets have 1,220, 1,760 and 2,161 cameras.
 _SUBSET_SHARES = (1220 / 2161, 1760 / 2161)
-_PEAK_HOURS = (7, 8, 9, 17, 18)
 _FEWEST_CAMERAS = 4
 
 
@@ -42,12 +42,13 @@ def nested_fits(fit: Fit, reads: History, samples: SampleHistory, region: Region
 def camera_tests(fits: Sequence[Fit]) -> list[Test]:
     hours = [_windows(fit, HOUR) for fit in fits]
     volumes = pd.concat([h["volume"] for h in hours], axis=1, keys=range(3), join="inner")
-    minute = hours[-1]["minute"][volumes.index]
-    growth = [volumes[n] / volumes[0] for n in (1, 2)]
-    k = [float(ratios.mean()) for ratios in growth]
-    spread = errors(
-        "spread of k (s.d. over mean)", [g.std() / g.mean() for g in growth], paper_says="small"
-    )
+    minute = hours[-1]["minute"][volumes.index].to_numpy()
+
+    def pair(smaller: int, larger: int) -> Volumes:
+        return Volumes(volumes[smaller].to_numpy(), volumes[larger].to_numpy(), minute)
+
+    k, spreads = zip(*((pair(0, n).k, pair(0, n).spread_of_k) for n in (1, 2)), strict=True)
+    spread = errors("spread of k (s.d. over mean)", spreads, paper_says="small")
     sizes = ", ".join(f"{len(fit.model.cameras.names):,}" for fit in fits if fit.model.cameras)
     scaling = Test(
         "(A1′) on nested camera sets",
@@ -60,21 +61,17 @@ def camera_tests(fits: Sequence[Fit]) -> list[Test]:
     def invariance(
         name: str, curves: Sequence[Curve | None], mean_day: bool = False
     ) -> list[Result]:
-        peaks = np.array(list(map(_peak, curves)))
-        ratios = (volumes.groupby(minute).mean() if mean_day else volumes) / peaks
-        at_peak = np.isin((ratios.index if mean_day else minute) // HOUR, _PEAK_HOURS)
-        day, rush = (
-            [_mape(rows[n], rows[2]) for n in (0, 1)] for rows in (ratios, ratios[at_peak])
-        )
+        peaks = list(map(_peak, curves))
+        growth = [pair(0, n).critical_error(peaks[0], peaks[n]) for n in (1, 2)]
+        pairs = [pair(n, 2).mean_day() if mean_day else pair(n, 2) for n in (0, 1)]
+        day, rush = zip(*(pairs[n].ratio_errors(peaks[n], peaks[2]) for n in (0, 1)), strict=True)
         paper = (
             ((0.0243, 0.0147), (0.0056, 0.0034))
             if mean_day
             else ((0.0246, 0.0148), (0.0064, 0.0036))
         )
         return [
-            errors(
-                f"{name}: V* against k", list(abs(peaks[1:] / peaks[0] / k - 1)), (0.0017, 0.0126)
-            ),
+            errors(f"{name}: V* against k", growth, (0.0017, 0.0126)),
             errors(f"{name}: ratio MAPE, whole day", day, paper[0]),
             errors(f"{name}: ratio MAPE, peaks", rush, paper[1]),
         ]
@@ -112,14 +109,12 @@ def window_test(fit: Fit) -> Test:
         short = fit.series[fit.series["window_minutes"] == minutes]
         hour = hours.reindex((short["end_ms"] - minutes * MINUTE_MS) // HOUR_MS * HOUR_MS + HOUR_MS)
         hour = hour.assign(short=short["volume"].to_numpy()).dropna(subset="volume")
-        rush = hour[(hour["minute"] // HOUR).isin(_PEAK_HOURS)]
-        k = float((hour["volume"] / hour["short"]).mean())
-        volumes = [_mape(k * part["short"], part["volume"]) for part in (hour, rush)]
+        pair = Volumes(*(hour[column].to_numpy() for column in ("short", "volume", "minute")))
         ratios = [
-            _mape(hour["short"] / peaks[minutes], hour["volume"] / peaks[HOUR])
+            pair.ratio_errors(peaks[minutes], peaks[HOUR]).whole_day
             for peaks in (paper_peaks, default_peaks)
         ]
-        rows.append((k, *volumes, *ratios))
+        rows.append((pair.k, *pair.scaling_errors(), *ratios))
     ks, day, rush_hours, by_paper, by_default = zip(*rows, strict=True)
     decisive = [
         errors("scaled volume MAPE, whole day", day, (0.0601, 0.0744, 0.0977)),
@@ -142,13 +137,8 @@ def window_test(fit: Fit) -> Test:
 
 def status_test(fit: Fit, samples: SampleHistory) -> Test:
     hours = fit.series[fit.series["window_minutes"] == HOUR]
-    delays, ends_ms = [], hours["end_ms"].to_numpy()
-    for held, starts, ends in in_runs(samples, ends_ms - HOUR_MS, ends_ms):
-        near = held.between(starts[0] - HOLD_MS, ends[-1])
-        status = np.digitize(near.slowdown, STATUS_BOUNDS)
-        valued = (replace(near, index=np.array(table)[status]) for table in STATUS_TABLES.values())
-        delays.append([by_table.delays(starts, ends)[0] for by_table in valued])
-    curves = [_paper_fit(fit, hours.assign(delay=d), HOUR) for d in np.hstack(delays)]
+    delays = delays_by_status_table(samples, hours["end_ms"].to_numpy())
+    curves = [_paper_fit(fit, hours.assign(delay=d), HOUR) for d in delays]
     low, median, high = map(_peak, curves)
     moved = errors(
         "ratio MAPE, low and high against median",
@@ -190,7 +180,3 @@ def _peak(curve: Curve | None) -> float:
 
 def _r2(curve: Curve | None) -> float:
     return math.nan if curve is None or curve.r2 is None else curve.r2
-
-
-def _mape(values: "pd.Series[float]", reference: "pd.Series[float]") -> float:
-    return float((values / reference - 1).abs().mean())

@@ -8,11 +8,11 @@ from statistics import NormalDist
 import numpy as np
 import pytest
 
+from mfdvd.fitting.critical_point import Resamples
 from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import FitError, Options
-from mfdvd.fitting.resampling import Resamples
-from mfdvd.fitting.verdict import reasons_against, verdict_of
+from mfdvd.fitting.verdict import judge
 from mfdvd.measuring.history import measure
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import Model
@@ -163,5 +163,6 @@ def test_few_cameras_are_flagged_with_a_wide_interval_and_the_verdict_says_where
 
 def test_a_forecast_that_is_worse_than_no_change_is_a_reason():
     errors = {10: {"usual_day": {30: {"error": 0.11, "no_change_error": 0.1}}}}
-    (reason,) = reasons_against(fitted().windows, {}, fitted().spread, errors)
-    assert (verdict_of([reason]), "worse than guessing" in reason.why) == ("provisional", True)
+    fit = judge(replace(fitted(), forecast_errors=errors))
+    (reason,) = fit.reasons
+    assert (fit.model.verdict, "worse than guessing" in reason.why) == ("provisional", True)

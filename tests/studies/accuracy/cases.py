@@ -4,17 +4,18 @@ import hashlib
 import pickle
 from dataclasses import replace
 from functools import cached_property
+from unittest.mock import patch
 
 import pandas as pd
 
-from mfdvd.fitting.fit import fit_survey
+from mfdvd.fitting.fit import fit_history
 from studies.accuracy.cities import GIVEN, folder_of
 from studies.accuracy.days import Days, messages_of
 from studies.accuracy.towns import ROOT
 from studies.accuracy.truth import read_truth, town_critical, true_saturation
 
 # A change to any other source leaves the measurements as they are.
-_MEASURING = ("cameras", "congestion", "estimates", "fitting", "journeys", "measuring")
+_MEASURING = ("fitting/*", "measuring/*", "paper/*", "saturation", "sensors/*")
 
 
 class Case:
@@ -53,7 +54,8 @@ class Case:
         """Return the fit and the judged days' messages. `variant` names a changed measuring."""
         survey, options = self._kept(f"survey {variant}", self._survey)
         recent = [[own for own in step if own.window_minutes in lengths] for step in survey.recent]
-        fit = fit_survey(replace(survey, window_minutes=lengths, recent=recent), options)
+        with patch("mfdvd.fitting.fit.measure", return_value=replace(survey, recent=recent)):
+            fit = fit_history(None, None, survey.region, lengths, options)
         steps = self._kept(f"steps {variant}", lambda: list(self.day.measured(fit.model)))
         steps = ([own for own in step if own.window_minutes in lengths] for step in steps)
         return fit, messages_of(steps, fit.model)
@@ -72,7 +74,7 @@ class Case:
         return Days.of(self.folder / part, kind=kind)
 
     def _kept(self, what, work):
-        files = sorted(path for own in _MEASURING for path in ROOT.glob(f"models/mfdvd/{own}/*.py"))
+        files = sorted(path for own in _MEASURING for path in ROOT.glob(f"models/mfdvd/{own}.py"))
         digest = hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()[:12]
         path = ROOT / ".cache/measured" / digest / f"{self.name} {self.kind} {what}".strip()
         if not path.exists():

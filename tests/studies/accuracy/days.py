@@ -10,8 +10,8 @@ from mfdstream.config.settings import Settings
 from mfdstream.inputs.files.load import Files
 from mfdstream.runtime.clock import wall_ms
 from mfdvd.fitting.fit import fit_history
+from mfdvd.fitting.measure import measure as take_survey
 from mfdvd.fitting.options import Options
-from mfdvd.fitting.survey import take_survey
 from mfdvd.measuring.history import FilteredHistory, measure
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import Model

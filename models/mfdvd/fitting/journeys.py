@@ -1,19 +1,30 @@
 """Learn the pairs and the gates that vehicles drive, and how each camera usually does on them.
 
+One pass over the plates keeps counts alone, and nothing of any one vehicle.
+
 A fault only ever lowers a camera's figures. So its usual ones come from its sound days, which are
 those not far below its better days. That holds even if it was faulty on most.
 """
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from mfdvd.fitting.journey_counts import CLASSES, CLASSES_PER_DOUBLING, JourneyCounts
+from mfdvd.fitting.options import LOAD_MS, Options
+from mfdvd.labels import NameIndex
+from mfdvd.measuring.history import History
 from mfdvd.model import Journeys
 from mfdvd.sensors.evidence import Links
-from mfdvd.timebase import Floats, Ints, Mask
+from mfdvd.sensors.trails import NONE, Passages, Trails
+from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints, Mask
 
+# Durations are counted in classes, this many to each doubling.
+_CLASSES_PER_DOUBLING, _CLASSES = 8, 128
+# A larger tally drops what it has seen only once.
+_MOST_KEYS = 300_000
 _LEAST_LEGS_PER_READ = 0.05
 _FEWEST_DRIVES, _LEAST_PAIR_SHARE, _MOST_ROUTES = 20, 0.01, 40_000
 _FREE_FLOW_QUANTILE = 0.15
@@ -24,6 +35,72 @@ _FREE_FLOW_SECONDS = (3, 1200)
 _LEAST_MIDDLE_SHARE, _LEAST_GATE_RATE = 0.85, 0.6
 _BETTER_DAYS, _TOLERANCE = 0.8, 0.04
 _LEAST_GAIN = 0.1
+
+
+class Tally:
+    """How often each key came up on each day."""
+
+    def __init__(self) -> None:
+        self._days: dict[int, pd.Series[int]] = {}
+
+    def add(self, day: int, keys: Ints) -> None:
+        distinct, numbers = np.unique(keys, return_counts=True)
+        counts = pd.Series(numbers, distinct)
+        if day in self._days:
+            counts = counts.add(self._days[day], fill_value=0).astype(int)
+        self._days[day] = counts[counts > 1] if len(counts) > _MOST_KEYS else counts
+
+    def total(self) -> "pd.Series[int]":
+        return pd.concat(self._days.values()).groupby(level=0).sum()
+
+    def by_day(self, days: Ints, keys: Ints) -> Floats:
+        nothing = pd.Series([], dtype=int)
+        rows = [self._days.get(day, nothing).reindex(keys, fill_value=0) for day in days.tolist()]
+        return np.array(rows, float)
+
+
+class JourneyCounts:
+    """A camera is its place among the names, and several are the digits of one key."""
+
+    def __init__(self, reads: History, names: Sequence[str], options: Options) -> None:
+        self.cameras = size = len(names)
+        # Legs by (origin, destination, class of duration), and by (origin, destination).
+        self.durations, self.pairs = Tally(), Tally()
+        # Those that follow another leg, by the same and by (first, third, middle).
+        self.chained, self.triples = Tally(), Tally()
+        passed = defaultdict[int, Floats](lambda: np.zeros((3, size)))
+        unread = defaultdict[int, Floats](lambda: np.zeros(size))
+        index, trails, windows, since_ms = NameIndex(names), Trails(), [], 0
+        for piece in reads.pieces(MINUTE_MS):
+            cameras = index.places(piece.cameras.names)[piece.cameras.codes]
+            seconds = piece.times_ms // SECOND_MS
+            for day, rows in options.by_day(piece.times_ms):
+                passages = trails.follow(piece.vehicles[rows], cameras[rows], seconds[rows])
+                if len(passages.time):
+                    passed[day] += self._count(day, passages)
+            windows.append(pd.unique(piece.times_ms // LOAD_MS))
+            seen = reads.unread_between(since_ms, since_ms := int(piece.times_ms[-1]) + 1)
+            cameras = index.places(seen.cameras.names)[seen.cameras.codes]
+            for day, rows in options.by_day(seen.times_ms):
+                unread[day] += np.bincount(cameras[rows] + 1, minlength=size + 1)[1:]
+        self.days: Ints = np.array(days := sorted(passed))
+        # These are indexed by [day, camera].
+        self.passages, self.linked, self.onward = np.stack([passed[day] for day in days], axis=1)
+        self.unread = np.array([unread[day] for day in days])
+        # Of the 10-minute windows that have reads.
+        self.starts_ms: Ints = np.unique(np.concatenate(windows)) * LOAD_MS
+
+    def _count(self, day: int, passages: Passages) -> list[Ints]:
+        """Tally the legs. Return each camera's passages, the legs to it, and those from it."""
+        _, camera, origin, duration, earlier, _ = passages.take(np.flatnonzero(passages.is_leg()))
+        pairs, chained = origin * self.cameras + camera, np.flatnonzero(earlier != NONE)
+        classes = np.log2(duration.clip(1)) * _CLASSES_PER_DOUBLING
+        self.durations.add(0, pairs * _CLASSES + classes.astype(np.int64))
+        self.pairs.add(day, pairs)
+        self.chained.add(day, pairs[chained])
+        self.triples.add(day, ((earlier * self.cameras + camera) * self.cameras + origin)[chained])
+        ends = passages.camera, camera, origin
+        return [np.bincount(own, minlength=self.cameras) for own in ends]
 
 
 @dataclass(frozen=True)
@@ -87,11 +164,11 @@ def _pairs(counts: JourneyCounts) -> pd.DataFrame:
     """Return the pairs that are often driven, with their legs and those legs' seconds in all."""
     durations = counts.durations.total()
     keys, legs = durations.index.to_numpy(), durations.to_numpy()
-    table = pd.DataFrame({"pair": keys // CLASSES, "class": keys % CLASSES, "legs": legs})
-    table["seconds"] = legs * 2 ** ((table["class"] + 0.5) / CLASSES_PER_DOUBLING)
+    table = pd.DataFrame({"pair": keys // _CLASSES, "class": keys % _CLASSES, "legs": legs})
+    table["seconds"] = legs * 2 ** ((table["class"] + 0.5) / _CLASSES_PER_DOUBLING)
     by_pair = table.groupby("pair")
     beyond = by_pair["legs"].cumsum() - _FREE_FLOW_QUANTILE * by_pair["legs"].transform("sum")
-    table["free_flow"] = 2 ** ((table["class"] + 1 - beyond / legs) / CLASSES_PER_DOUBLING)
+    table["free_flow"] = 2 ** ((table["class"] + 1 - beyond / legs) / _CLASSES_PER_DOUBLING)
     pairs = by_pair[["legs", "seconds"]].sum()
     pairs["free_flow"] = table[beyond >= 0].groupby("pair")["free_flow"].first().round().astype(int)
     pairs["origin"], pairs["destination"] = np.divmod(pairs.index, counts.cameras)
