@@ -56,3 +56,36 @@ def test_an_invalid_model_is_refused_with_the_reason(changes, reason):
 def test_only_a_json_object_is_a_model(text):
     with pytest.raises(ModelError, match="JSON"):
         Model.parse(text)
+
+
+def with_journeys(**tables):
+    each = {"names": ["a", "b", "c"]} | {key: [1, 1, 1] for key in ("shares", "patience", "peak")}
+    journeys = {key: [1, 1, 1] for key in ("weight", "gain", "linked", "onward", "onward_linked")}
+    journeys |= {"pairs": [[0, 1, 60, 99]], "gates": []} | tables
+    return parse(cameras=each, journeys=journeys)
+
+
+def test_long_tables_are_written_as_they_were_read():
+    tables = {"pairs": [[0, 1, 60, n + 1] for n in range(25_000)], "gates": [[0, 1, 2, 0.5]]}
+    model = with_journeys(**tables)
+    assert orjson.dumps(tables)[1:-1] in model.dump(compact=True)
+    assert (model.journeys.pairs[24_999], model.journeys.gates[0]) == (
+        (0, 1, 60, 25_000),
+        (0, 1, 2, 0.5),
+    )
+    assert model != with_journeys(**tables | {"gates": [[0, 1, 2, 0.6]]})
+
+
+@pytest.mark.parametrize(
+    ("tables", "reason"),
+    [
+        ({"pairs": []}, "journeys.pairs: List should have at least 1"),
+        ({"pairs": [[0, 1, 60.0, 99]]}, "journeys.pairs.0.2: Input should be a valid integer"),
+        ({"gates": [[0, 1, 2, 1.5]]}, "journeys.gates.0.3: Input should be less"),
+        ({"gates": [[0, 1, 3, 1.0]]}, "a camera that the camera set lacks"),
+        ({"pairs": [[0, 2**63, 60, 99]]}, "a camera that the camera set lacks"),
+    ],
+)
+def test_a_wrong_number_in_a_table_is_named(tables, reason):
+    with pytest.raises(ModelError, match=reason):
+        with_journeys(**tables)

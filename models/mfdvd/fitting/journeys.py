@@ -148,16 +148,16 @@ def learn_routes(counts: JourneyCounts) -> RoutesFit:
     by_origin = by_origin.groupby("origin")[["free", "seconds"]].sum()
     free, seconds = by_origin.reindex(range(len(unread)), fill_value=0).to_numpy(float).T
     gain = (seconds / np.maximum(free, 1) - 1) / max(seconds.sum() / free.sum() - 1, 1e-3)
-    journeys = Journeys(
-        pairs=pairs[["origin", "destination", "free_flow", "legs"]].to_numpy().tolist(),
-        gates=list(gates.itertuples(index=False, name=None)),
-        weight=(free / free.mean()).round(4).tolist(),
-        gain=gain.clip(_LEAST_GAIN).round(3).tolist(),
-        linked=_usual(links.linked, links.passages, sound).tolist(),
-        onward=_usual(links.onward, links.passages, sound).tolist(),
-        onward_linked=_usual(links.onward_linked, links.onward, sound).tolist(),
-    )
-    return RoutesFit(journeys, None, read_rate, unread)
+    fields = {
+        "pairs": pairs[["origin", "destination", "free_flow", "legs"]].to_numpy().tolist(),
+        "gates": list(gates.itertuples(index=False, name=None)),
+        "weight": (free / free.mean()).round(4).tolist(),
+        "gain": gain.clip(_LEAST_GAIN).round(3).tolist(),
+        "linked": _usual(links.linked, links.passages, sound).tolist(),
+        "onward": _usual(links.onward, links.passages, sound).tolist(),
+        "onward_linked": _usual(links.onward_linked, links.onward, sound).tolist(),
+    }
+    return RoutesFit(Journeys.model_validate(fields), None, read_rate, unread)
 
 
 def _pairs(counts: JourneyCounts) -> pd.DataFrame:

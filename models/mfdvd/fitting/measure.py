@@ -182,7 +182,8 @@ def _cameras_and_journeys(
     if strangers := strangers_among(cameras.chosen.names, counts):
         rest = frozenset(cameras.names) - strangers
         cameras, counts = among(FilteredHistory(plausible, lambda piece: piece.by(rest)))
-    return replace(cameras, strangers=sorted(strangers)), counts
+        cameras = replace(cameras, strangers=sorted(strangers))
+    return cameras, counts
 
 
 def series_of(

@@ -1,13 +1,17 @@
 """The kinds of value that a model file holds, and the rules that all its sections share."""
 
-from typing import Annotated, Self
+from collections.abc import Iterator
+from itertools import chain
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
-
-from mfdvd.names import folded
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+from pydantic import BaseModel, ConfigDict, Field, GetPydanticSchema, Strict, model_validator
+from pydantic_core import core_schema
 
 # The most cameras, and the most segments, that one site may have.
 MOST_NAMES = 100_000
+_ROWS_AT_ONCE = 10_000
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Positive = Annotated[float, Field(ge=1e-12, le=1e12)]
@@ -35,15 +39,50 @@ class Columns(Section):
                 raise ValueError(f"{field} must have one entry for each name")
         return self
 
-    def fold_names(self, *summed: str) -> None:
-        """Names that differ only in width become one, with the first's entries or their sum."""
-        if (names := list(map(folded, self.names))) == self.names:
-            return
-        rows: dict[str, list[int]] = {}
-        for row, name in enumerate(names):
-            rows.setdefault(name, []).append(row)
-        for field, column in list(self):
-            if column is not None:
-                merged = ([column[row] for row in same] for same in rows.values())
-                setattr(self, field, [sum(v) if field in summed else v[0] for v in merged])
-        self.names = list(rows)
+
+class Rows:
+    """A long table of numbers, in one array. As tuples it would take five times the memory.
+
+    The first `whole` columns hold whole numbers. With no others, the array is of integers.
+    """
+
+    def __init__(self, rows: list[tuple[float, ...]], width: int, whole: int) -> None:
+        numbers = np.fromiter(chain.from_iterable(rows), float, len(rows) * width)
+        # No valid number is this large. Those that are must survive until they are refused.
+        numbers = numbers.clip(max=2**53).reshape(-1, width)
+        self._array, self._whole = numbers.astype(np.int64) if whole == width else numbers, whole
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self._array, dtype, copy=copy)
+
+    def __len__(self) -> int:
+        return len(self._array)
+
+    def __getitem__(self, row: int) -> tuple[Any, ...]:
+        return next(self._tuples(self._array[[row]]))
+
+    def __iter__(self) -> Iterator[tuple[Any, ...]]:
+        for first in range(0, len(self), _ROWS_AT_ONCE):
+            yield from self._tuples(self._array[first : first + _ROWS_AT_ONCE])
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Rows) and np.array_equal(self._array, other._array)
+
+    def _tuples(self, rows: NDArray[Any]) -> Iterator[tuple[Any, ...]]:
+        whole, others = rows.T[: self._whole].astype(np.int64), rows.T[self._whole :]
+        return zip(*whole.tolist(), *others.tolist(), strict=True)
+
+
+def rows_of(*columns: Any, whole: int, fewest: int = 0) -> GetPydanticSchema:
+    """Declare `Rows` that are checked and written as a list of lists of these types."""
+    row = Annotated[tuple[*columns], Strict(False)]  # type: ignore[valid-type]
+    listed = Annotated[list[row], Field(min_length=fewest)]
+    return GetPydanticSchema(
+        lambda _, schema_of: core_schema.no_info_after_validator_function(
+            lambda rows: Rows(rows, len(columns), whole),
+            schema_of(listed),
+            serialization=core_schema.plain_serializer_function_ser_schema(
+                lambda rows, info: iter(rows) if info.mode_is_json() else list(rows), info_arg=True
+            ),
+        )
+    )

@@ -16,6 +16,7 @@ from pydantic import (
 from mfdvd.model.curves import Curve, Gating, UsualFlow
 from mfdvd.model.days import Calendar, Forecasting, UsualRoads
 from mfdvd.model.fields import Name, Section, Share
+from mfdvd.model.migration import migrated
 from mfdvd.model.sensors import Agreement, CameraSet, FreeFlow, Journeys, Scale, SegmentSet
 
 SCHEMA = 1
@@ -60,13 +61,6 @@ class Model(Section):
     forecasting: dict[str, Forecasting] | None = None
     usual_roads: UsualRoads | None = None
     gating: Gating | None = None
-
-    @model_validator(mode="after")
-    def _names_are_folded(self) -> Self:
-        for listed in (self.cameras, self.segments):
-            if listed:
-                listed.fold_names("shares")
-        return self
 
     @model_validator(mode="after")
     def _slowdown_has_segments(self) -> Self:
@@ -133,7 +127,7 @@ class Model(Section):
         if type(schema := document.get("schema")) is int and schema > SCHEMA:
             raise ModelError(f"this release reads schema {SCHEMA}, not {schema}; upgrade mfdstream")
         try:
-            return cls.model_validate(document)
+            return cls.model_validate(migrated(document))
         except ValidationError as error:
             raise ModelError(explain(error)) from None
 

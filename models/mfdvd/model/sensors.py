@@ -3,9 +3,20 @@
 import math
 from typing import Annotated, Self
 
-from pydantic import Field, Strict, model_validator
+import numpy as np
+from pydantic import Field, model_validator
 
-from mfdvd.model.fields import Columns, Count, Place, Positive, Seconds, Section, Share
+from mfdvd.model.fields import (
+    Columns,
+    Count,
+    Place,
+    Positive,
+    Rows,
+    Seconds,
+    Section,
+    Share,
+    rows_of,
+)
 
 HIGHEST_SLOWDOWN = 100.0
 _Slowdown = Annotated[float, Field(ge=1, le=HIGHEST_SLOWDOWN)]
@@ -34,9 +45,9 @@ class Journeys(Section):
     """The ways that vehicles drive. A camera is its place among the camera set's names."""
 
     # From, to, the free-flow time in seconds, and the history's legs.
-    pairs: list[Annotated[tuple[Place, Place, Seconds, Count], Strict(False)]] = Field(min_length=1)
+    pairs: Annotated[Rows, rows_of(Place, Place, Seconds, Count, whole=4, fewest=1)]
     # Three cameras in a row, and the share of that drive's plates that the middle one reads.
-    gates: list[Annotated[tuple[Place, Place, Place, Share], Strict(False)]]
+    gates: Annotated[Rows, rows_of(Place, Place, Place, Share, whole=3)]
     # For each camera: the weight of the legs from it, and their delay over that of all legs.
     weight: list[Annotated[float, Field(ge=0, le=1e12)]]
     gain: list[Positive]
@@ -44,7 +55,7 @@ class Journeys(Section):
     linked: list[Share]
     onward: list[Share]
     onward_linked: list[Share]
-    # The slowdown is `factor` times the journey delay to the `power`.
+    # The slowdown is `factor` times the journey delay to the `power`. `fit` leaves both at 1.
     factor: Positive = 1.0
     power: Annotated[float, Field(ge=0.1, le=3)] = 1.0
     # The feed that usually goes with that slowdown is `feed_factor` times it to the `feed_power`.
@@ -66,8 +77,8 @@ class Journeys(Section):
         columns = (self.weight, self.gain, self.linked, self.onward, self.onward_linked)
         if any(len(column) != count for column in columns) or not any(self.weight):
             raise ValueError("the journeys must have one entry for each camera, and some weight")
-        ends = [*(pair[:2] for pair in self.pairs), *(gate[:3] for gate in self.gates)]
-        if max(map(max, ends)) >= count:
+        ends = np.asarray(self.pairs)[:, :2], np.asarray(self.gates)[:, :3]
+        if any((places >= count).any() for places in ends):
             raise ValueError("the journeys name a camera that the camera set lacks")
 
 
