@@ -86,7 +86,7 @@ class Model:
 
     def plot(self, window: int | None = None) -> "Figure":
         """Draw the diagram for a window length, by default the shortest."""
-        from mfdstream.reports.model_figure import model_figure
+        from mfdstream.reports.charts import model_figure
 
         minutes = window or min(map(int, self._content.windows))
         if not (curve := self._content.curve(minutes)):

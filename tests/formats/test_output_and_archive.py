@@ -9,8 +9,7 @@ import orjson
 import pyarrow.parquet
 
 from mfdstream.archive.folder import FORMAT, Folder
-from mfdstream.archive.outputs import Outputs
-from mfdstream.archive.rows import Rows
+from mfdstream.archive.rows import Outputs, Rows
 from mfdstream.archive.salts import Salts
 from mfdstream.config.kinds import READS
 from mfdstream.config.settings import Settings

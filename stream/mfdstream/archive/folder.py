@@ -10,17 +10,17 @@ import fcntl
 import logging
 import os
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
+from typing import Any
 
 import orjson
 import pyarrow as pa
 import pyarrow.parquet
 
-from mfdstream.archive.columns import widened
 from mfdstream.archive.migration import current_state
 from mfdstream.archive.salts import Box
 from mfdstream.errors import InputError
@@ -93,7 +93,7 @@ class Folder:
         """Add the rows, which are by kind and day. Earlier output gains any new columns."""
         schemas = {kind: table.schema for (kind, _), table in tables.items() if kind in OUTPUTS}
         state.pending = [
-            self._hide(part, widened(pyarrow.parquet.ParquetFile(part).read(), schema))
+            self._hide(part, _widened(pyarrow.parquet.ParquetFile(part).read(), schema))
             for kind, schema in schemas.items()
             if schema != self.schema(kind)
             for part in self.parts(kind)
@@ -154,7 +154,7 @@ class Folder:
         last = folder / f"{number:05}.parquet"
         if number and pyarrow.parquet.read_metadata(last).num_rows < _FULL_ROWS:
             before = pyarrow.parquet.ParquetFile(last).read()
-            before = widened(before, table.schema) if kind in OUTPUTS else before
+            before = _widened(before, table.schema) if kind in OUTPUTS else before
             return self._hide(last, pa.concat_tables([before, table]))
         return self._hide(folder / f"{number + 1:05}.parquet", table)
 
@@ -184,3 +184,47 @@ def _sync(path: Path) -> None:
         os.fsync(handle)
     finally:
         os.close(handle)
+
+
+# Columns that follow whatever fields the messages have.
+#
+# pandas reads a folder by its first file's columns, so all files of a kind must have the same ones.
+# They only ever widen: by a new field, also inside an object, or from null to a type.
+
+
+def table_of(rows: Sequence[dict[str, Any]], known: pa.Schema) -> pa.Table:
+    """A value that cannot share a column with those before it becomes null."""
+    types = dict(zip(known.names, known.types, strict=True))
+    columns = {}
+    for name in types | dict.fromkeys(name for row in rows for name in row):
+        parts = _parts([row.get(name) for row in rows], types.get(name, pa.null()))
+        columns[name] = pa.concat_arrays([_cast(part, parts[-1].type) for part in parts])
+    return pa.table(columns)
+
+
+def _widened(table: pa.Table, schema: pa.Schema) -> pa.Table:
+    for name in set(schema.names).difference(table.column_names):
+        table = table.append_column(name, pa.nulls(len(table)))
+    return pa.table([_cast(table[own.name], own.type) for own in schema], schema)
+
+
+def _cast(column: pa.Array | pa.ChunkedArray, wider: pa.DataType) -> pa.Array | pa.ChunkedArray:
+    try:
+        return column.cast(wider, safe=False)
+    except pa.ArrowTypeError:  # An older Arrow cannot add a field to an object.
+        return pa.array(column.to_pylist(), wider)
+
+
+def _parts(values: list[Any], known: pa.DataType) -> list[pa.Array]:
+    """Each part's type is at least as wide as the one before."""
+    try:
+        both = [pa.schema({"value": own}) for own in (known, pa.array(values).type)]
+        wider = pa.unify_schemas(both, promote_options="permissive")
+        # Parquet cannot hold all that Arrow can, such as an object with no fields.
+        pyarrow.parquet.write_table(wider.empty_table(), pa.BufferOutputStream())
+        return [pa.array(values, wider.types[0])]
+    except (pa.ArrowException, OverflowError):
+        if not (half := len(values) // 2):
+            return [pa.nulls(1, known)]
+        first = _parts(values[:half], known)
+        return first + _parts(values[half:], first[-1].type)

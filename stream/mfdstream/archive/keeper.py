@@ -7,8 +7,7 @@ from collections.abc import Mapping
 from datetime import date, timedelta
 
 from mfdstream.archive.folder import INPUTS, KINDS, Folder, State
-from mfdstream.archive.outputs import Outputs
-from mfdstream.archive.rows import Rows
+from mfdstream.archive.rows import Outputs, Rows
 from mfdstream.archive.salts import SEALING_RECORDS, Salts
 from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings

@@ -1,13 +1,18 @@
-"""Turn records into the archive's rows, which hold no plate."""
+"""Turn records into the archive's rows: input with no plate, and each message and alert once."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from datetime import date
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from datetime import date, tzinfo
+from typing import Any
 
 import numpy as np
+import orjson
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet
 
+from mfdstream.archive.folder import Folder, table_of
 from mfdstream.archive.salts import Salts
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.config.settings import Settings
@@ -18,18 +23,27 @@ from mfdstream.inputs.fields.columns import SCALES, STANDARD, UNIT
 from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE
 from mfdstream.inputs.reader import Reader
 from mfdstream.services.adapter.fetches import Records
+from mfdstream.services.message_migration import current_alert, current_message
 from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import SIMULATED_PREFIX, UNREAD_PLATE, Reads, is_simulated
 from mfdvd.paper.delay import STATUSES
-from mfdvd.timebase import Ints
+from mfdvd.timebase import Ints, from_rfc3339, local_time
 
 # Pseudonyms change at this local hour, when few journeys are under way.
 _QUIET_HOUR = 3
 
+# The fields that a repeat shares with the first.
+_KEYS: dict[str, dict[str, type]] = {
+    "ratios": {"region": str, "window_minutes": int, "window_end": str},
+    "alerts": {"id": str},
+}
+_CURRENT = {"ratios": current_message, "alerts": current_alert}
+_ByKey = dict[tuple[object, ...], dict[str, Any]]
+
 
 class Rows:
-    """Gathers rows until they are taken."""
+    """Gathers reads and congestion until they are taken."""
 
     def __init__(self, settings: Settings, salts: Salts) -> None:
         self._settings, self._salts = settings, salts
@@ -101,3 +115,47 @@ def _measures(samples: Congestion) -> dict[str, pa.Array]:
             samples.unit, mask=(form != own) | np.isnan(samples.unit)
         )
     return columns | {SCALES: pa.repeat(STANDARD, len(form))}
+
+
+class Outputs:
+    """Gathers messages and alerts until they are taken."""
+
+    def __init__(self, folder: Folder, zone: tzinfo) -> None:
+        self._folder, self._zone = folder, zone
+        self._rows: defaultdict[tuple[str, date], _ByKey] = defaultdict(dict)
+
+    def add(self, kind: str, values: Iterable[bytes | None]) -> None:
+        """Others may have written to the topics too, and are passed over."""
+        for value in values:
+            with suppress(ValueError, TypeError, KeyError, AttributeError, OverflowError):
+                row = _CURRENT[kind](orjson.loads(value or b""))
+                if all(type(row[name]) is own for name, own in _KEYS[kind].items()):
+                    day = local_time(from_rfc3339(row["window_end"]), self._zone).date()
+                    self._rows[kind, day].setdefault(tuple(map(row.get, _KEYS[kind])), row)
+
+    def take(self) -> dict[tuple[str, date], pa.Table]:
+        """The tables of a kind have the same columns, which include those of its files."""
+        gathered, self._rows = self._rows, defaultdict(dict)
+        tables = {}
+        for kind in _KEYS:
+            new = {
+                day: self._unseen(kind, day, rows)
+                for (own, day), rows in gathered.items()
+                if own == kind
+            }
+            if rows := [row for of_day in new.values() for row in of_day]:
+                table = table_of(rows, self._folder.schema(kind))
+                for day, of_day in new.items():
+                    tables[kind, day], table = table[: len(of_day)], table[len(of_day) :]
+        return {place: table for place, table in tables.items() if len(table)}
+
+    def __len__(self) -> int:
+        return sum(map(len, self._rows.values()))
+
+    def _unseen(self, kind: str, day: date, rows: _ByKey) -> list[dict[str, Any]]:
+        """The files are the record of what was kept, so a repeat may come at any later time."""
+        for part in self._folder.parts(kind, day):
+            kept = pyarrow.parquet.ParquetFile(part).read(list(_KEYS[kind]))
+            for key in zip(*(kept[name].to_pylist() for name in _KEYS[kind]), strict=True):
+                rows.pop(key, None)
+        return list(rows.values())

@@ -13,9 +13,8 @@ import click
 import pandas as pd
 
 from mfdstream.cli import flags
-from mfdstream.config.days import Days
+from mfdstream.config.days import Days, fit_options, require_zone
 from mfdstream.config.settings import Settings
-from mfdstream.config.workdays import fit_options, require_zone
 from mfdstream.errors import InputError
 from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files

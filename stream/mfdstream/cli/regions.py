@@ -67,7 +67,7 @@ def _write_regions(fitter: Fitter, positions: Positions, path: Path) -> None:
     write_whole(path, "".join(tables).encode())
     log.info("wrote %d region%s to %s", len(proposals), "s" * (len(proposals) > 1), path)
     if positions.cameras:
-        from mfdstream.reports.region_map import region_map
+        from mfdstream.reports.charts import region_map
 
         write_whole(_map_path(path), region_map([own.region for own in proposals], positions))
         log.info("drew them in %s", _map_path(path))

@@ -104,7 +104,7 @@ async def _run_with_services(
                 log.warning("%s", CLOSED)
             jobs.append(follow(view.recent, served))
         if settings.pollers:
-            from mfdstream.polling.pollers import poll
+            from mfdstream.polling import poll
 
             jobs.append(poll(served, wall_ms))
         if targets:

@@ -8,9 +8,8 @@ import click
 
 from mfdstream.cli import flags
 from mfdstream.cli.fit import as_input_error, choose_region
-from mfdstream.config.days import Days
+from mfdstream.config.days import Days, fit_options, require_zone
 from mfdstream.config.settings import Settings
-from mfdstream.config.workdays import fit_options, require_zone
 from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.files.tables import Tables, load_links

@@ -1,11 +1,18 @@
-"""What every section of the config has in common, and the flag that a setting may have."""
+"""What the config's sections share, the flag that a setting may have, and a poller's section."""
 
 import difflib
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    StringConstraints,
+    model_validator,
+)
 
 LOOPBACKS = ("127.0.0.1", "::1", "localhost")
 # The headings under which a command's help lists its flags, in order.
@@ -54,3 +61,36 @@ class Section(BaseModel):
                 choices = difflib.get_close_matches(key, known, n=1) or known
                 raise ValueError(f"there is no setting {key!r}; try {', '.join(choices)}")
         return given
+
+
+_Name = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=200)]
+_HeaderName = Annotated[str, Field(pattern=r"^[A-Za-z0-9_-]+$")]
+
+
+class PollerSettings(Section):
+    """A congestion service. `{target}` and `{key}` may stand in the URL, headers and body."""
+
+    url: WebAddress
+    every: float = Field(ge=0.1, le=86_400)
+    targets: dict[_Name, str] = {}
+    headers: dict[_HeaderName, str] = {}
+    # With one, the request is a POST.
+    body: str | None = None
+    # PEM files: the authorities to trust, and our own certificate with its key.
+    ca_file: str | None = None
+    cert_file: str | None = None
+
+    def mentions(self, placeholder: str) -> bool:
+        return any(
+            placeholder in text for text in (self.url, self.body or "", *self.headers.values())
+        )
+
+    @model_validator(mode="after")
+    def _targets_have_a_place(self) -> Self:
+        if self.mentions("{target}") != bool(self.targets):
+            raise ValueError(
+                "targets and a {target} in the url, the headers or the body go together"
+            )
+        if "{key}" in self.url.split("/")[2]:
+            raise ValueError("the key cannot be part of the host, which is logged")
+        return self

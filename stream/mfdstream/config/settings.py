@@ -24,8 +24,17 @@ from pydantic import (
 )
 
 from mfdstream.config.input_choices import InputChoices
-from mfdstream.config.poller import PollerSettings
-from mfdstream.config.sections import HTTP, INPUT, OPTIONS, SERVERS, TIME, Flag, Section, WebAddress
+from mfdstream.config.sections import (
+    HTTP,
+    INPUT,
+    OPTIONS,
+    SERVERS,
+    TIME,
+    Flag,
+    PollerSettings,
+    Section,
+    WebAddress,
+)
 from mfdstream.errors import InputError
 from mfdstream.text import decode
 from mfdvd.fitting.options import FREE_FLOW_HOURS, PERIOD_STARTS

@@ -13,10 +13,9 @@ from mfdstream.inputs.fields.columns import (
     is_yes,
 )
 from mfdstream.inputs.fields.conventions import Conventions
-from mfdstream.inputs.fields.dates import UNORDERED
-from mfdstream.inputs.fields.instants import EARLIEST_MS, instants
 from mfdstream.inputs.fields.numbers import ROUNDED, says_nothing, to_number
 from mfdstream.inputs.fields.plates import LONGEST_PLATE, SPREADSHEET_ERRORS, with_classes
+from mfdstream.inputs.fields.times import EARLIEST_MS, UNORDERED, instants
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import Reads, Unread
 from mfdvd.names import folded
@@ -43,7 +42,7 @@ def check_reads(columns: Columns, conventions: Conventions) -> tuple[Reads, Verd
     sifted = conventions.plates.sift(columns("plate"))
     verdicts = first_verdicts(columns)
     # A camera may report a vehicle anew as it grows surer. A worker cannot take a read back, so it
-    # waits for the last word. In a file, files/events.py finds that by the event's id.
+    # waits for the last word. In a file, files/load.py finds that by the event's id.
     early = columns("event_state").where(lambda state: as_text(state).lower() in _UNFINISHED)
     if early.any():
         verdicts.refuse(

@@ -5,6 +5,7 @@ map      their titles or their shape to our fields                       mapping
 check    the fields to rows, and refusals                                checks.py, congestion.py
 """
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -22,9 +23,10 @@ from mfdstream.inputs.checks import FINAL, LONGEST_NAME, check_reads, take_final
 from mfdstream.inputs.congestion import check_congestion
 from mfdstream.inputs.fields.columns import Columns, Item, Verdicts, columns_of, items_of
 from mfdstream.inputs.fields.conventions import Conventions
-from mfdstream.inputs.fields.instants import EARLIEST_MS
-from mfdstream.inputs.formats.decode import decode
-from mfdstream.inputs.formats.json import loaded
+from mfdstream.inputs.fields.times import EARLIEST_MS
+from mfdstream.inputs.formats.delimited import read_delimited
+from mfdstream.inputs.formats.json import has_lines, loaded, read_json, read_lines
+from mfdstream.inputs.formats.parquet import read_parquet
 from mfdstream.inputs.formats.parts import (
     MOST_ITEMS,
     MOST_RECORD_BYTES,
@@ -37,11 +39,12 @@ from mfdstream.inputs.formats.parts import (
     UnreadableError,
     itemised,
 )
+from mfdstream.inputs.formats.sheets import read_workbook
 from mfdstream.inputs.formats.sources import Source, decompressed
 from mfdstream.inputs.formats.uniform import parse_uniform
-from mfdstream.inputs.formats.xml import xml_documents
-from mfdstream.inputs.mapping.feeds import RefusedError
+from mfdstream.inputs.formats.xml import EVENT, read_xml, xml_documents
 from mfdstream.inputs.mapping.mapper import Mapper, filled
+from mfdstream.inputs.mapping.paths import RefusedError
 from mfdstream.inputs.mapping.titles import MAPPED, Match
 from mfdvd.timebase import Ints
 
@@ -50,6 +53,11 @@ _NONE: Item = {}
 _Rows = TypeVar("_Rows")
 Check = Callable[[Columns, Conventions], tuple[_Rows, Verdicts]]
 _CHECKS: Mapping[Kind, Check[Any]] = {READS: check_reads, CONGESTION: check_congestion}
+
+_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_ARCHIVES = (b"Rar!", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
+_JSON = re.compile(r'\{\s*["}]|\[\s*[\[{\]]')
+_PAGE = re.compile(r"<html|<table|<\?mso-application", re.IGNORECASE)
 
 
 @dataclass
@@ -102,7 +110,7 @@ class Reader:
 
     def fields(self, input_: Input, received: object) -> Iterator[Fields]:
         """`received` is the time of rows whose feed states none. Raises `InputError`."""
-        for part in decode(input_):
+        for part in _decode(input_):
             fields = self._mapped(part, lambda record: received, input_.given, input_.defaults)
             input_.notes |= {f"the feed {name}": None for name in self.mapper.met}
             yield fields
@@ -144,7 +152,7 @@ class Reader:
                     return documents[0]
         found: list[Any] = []
         try:
-            for part in decode(self.input(value, most_bytes, given=given, most_items=MOST_ITEMS)):
+            for part in _decode(self.input(value, most_bytes, given=given, most_items=MOST_ITEMS)):
                 rows = part.documents if isinstance(part, Documents) else self.items(part.columns)
                 numbered: list[tuple[int, Any]] = [
                     *zip(part.origins.record.tolist(), rows, strict=True)
@@ -208,3 +216,34 @@ class Reader:
             origins, record=origins.record[rows], place=origins.place[rows], refusals=refusals
         )
         return Fields(origins, columns_of(items), None if mapper.met else mapper.fullest)
+
+
+def _decode(input_: Input) -> Iterator[Part]:
+    """Tell the format by the content, since names mislead. Raises `InputError`."""
+    source, mark = input_.source, input_.source.start(512)
+    ending = source.path.suffix.lower()
+    # What these two unpack to is hard to bound, so a worker takes neither.
+    if input_.is_file and (mark.startswith(b"PAR1") or ending == ".parquet"):
+        return read_parquet(input_)
+    if input_.is_file and mark.startswith(_WORKBOOK_MARKS):
+        return read_workbook(input_)
+    if mark.startswith(_OTHER_ARCHIVES) or mark[257:262] == b"ustar":
+        raise UnreadableError(f"{source} is a tar, rar, 7z or zstd archive; unpack it first")
+    with input_.text() as file:
+        text = (
+            file.read(1 << 16) + file.readline(MOST_RECORD_BYTES) + file.readline(1 << 16)
+        ).lstrip("\ufeff \t\n")
+    start = text[: 1 << 16]
+    if not start:
+        return iter(())
+    if start.startswith("<") and _PAGE.search(start):
+        raise UnreadableError(
+            f"{source} is a web page; open it in a spreadsheet and save it as xlsx"
+        )
+    if re.match(r"<\?xml|<\w[^>]*>(?:\s*<|[^<\n]*</|\s*$)|<!", start) or EVENT.search(start):
+        return read_xml(input_, start)
+    is_long = len(text) > MOST_RECORD_BYTES or len(start.partition("\n")[0].strip()) < 2
+    if has_lines(text) or (ending in (".jsonl", ".ndjson") and not is_long):
+        return read_lines(input_)
+    is_json = _JSON.match(start) or (ending == ".json" and _JSON.search(start))
+    return read_json(input_) if is_json else read_delimited(input_)

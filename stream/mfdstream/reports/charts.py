@@ -1,18 +1,23 @@
-"""The report's charts, each as the address of an SVG image. None holds any text of the user's."""
+"""Draw the fit's charts as SVG addresses with no text of the user's, a model, and the regions."""
 
 import base64
 import io
+import math
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
+from mfdstream.inputs.files.positions import Positions
 from mfdvd.fitting.camera_set import CameraSelection
 from mfdvd.fitting.critical_point import CriticalPoint
 from mfdvd.fitting.window_fit import WindowFit
-from mfdvd.model import CriticalLoad
+from mfdvd.measuring.layout import Region
+from mfdvd.model import CriticalLoad, Curve
 from mfdvd.model.days import MARK_MINUTES, MARKS, Forecasting
 from mfdvd.paper.curve import powers
 
@@ -143,3 +148,71 @@ def _image(axes: Axes) -> str:
     with rc_context({"svg.hashsalt": "mfdstream"}):  # The same fit gives the same bytes.
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+
+
+class _NotebookFigure(Figure):
+    """A notebook shows it even where pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(content := io.BytesIO(), format="png")
+        return content.getvalue()
+
+
+def model_figure(curve: Curve, title: str) -> Figure:
+    """Draw what a model file holds, with none of the data behind it."""
+    load = curve.load if curve.load and (curve.load.points or curve.load.shape) else None
+    figure = _NotebookFigure(figsize=(10 if load else 5.4, 3.9), layout="constrained")
+    figure.suptitle(title, parse_math=False)
+    panels = figure.subplots(1, 2 if load else 1, squeeze=False)[0]
+    volumes = np.linspace(0, _PAST_THE_PEAK * (curve.critical_volume or curve.highest_volume or 1))
+    panels[-1].plot(volumes, powers(volumes) @ [curve.a, curve.b, curve.c])
+    panels[-1].set(xlabel="Volume V", ylabel="G(V), vehicles an hour")
+    marks = [
+        (panels[-1], curve.critical_volume, curve.critical_volume_low, curve.critical_volume_high)
+    ]
+    if load:
+        levels = np.linspace(0, _PAST_THE_PEAK)
+        drawn = (
+            np.array(load.points).T
+            if load.points
+            else (levels, powers(levels) @ np.array(load.shape))
+        )
+        panels[0].plot(*drawn)
+        panels[0].set(xlabel="Saturation", ylabel=f"{load.flow.capitalize()} in a window")
+        low, high = (end and end / load.critical_load for end in (load.low, load.high))
+        marks.append((panels[0], 1, low, high))
+    for axes, at, low, high in marks:
+        axes.set(xlim=(0, None), ylim=(0, None))
+        if at:
+            axes.axvline(at, color="black", lw=1, ls="--", label="critical point")
+            if low and high:
+                axes.axvspan(low, high, color="black", alpha=0.12, lw=0, label="its 90% interval")
+            axes.legend(frameon=False, loc="upper left")
+    return figure
+
+
+def region_map(regions: Sequence[Region], positions: Positions) -> bytes:
+    """Return a PNG."""
+    axes = (figure := Figure(figsize=(10, 8), layout="constrained")).subplots()
+
+    def draw(colour: str, names: Sequence[str], style: str, size: int, label: str) -> None:
+        places = [positions.cameras[name] for name in names if name in positions.cameras]
+        points = np.reshape(places, (-1, 2)).T
+        axes.plot(*points, style, color=colour, ms=size, mec="black", mew=0.5, label=label)
+
+    every_line = [line for own in positions.segments.values() for line in own]
+    axes.add_collection(LineCollection(every_line, colors="#dddddd", linewidths=1))
+    for at, region in enumerate(regions):
+        lines = [
+            line for name in region.segments or () for line in positions.segments.get(name, ())
+        ]
+        axes.add_collection(LineCollection(lines, colors=f"C{at}", linewidths=1.5))
+        draw(f"C{at}", sorted(region.cameras or ()), "o", 5, region.name)
+        draw(f"C{at}", region.gates, "^", 11, "")
+    draw("white", [], "^", 11, "gate")
+    north = np.mean([point[1] for point in positions.cameras.values()])
+    axes.set_aspect(1 / math.cos(math.radians(north)) if positions.degrees else 1)
+    axes.set_axis_off()
+    figure.legend(loc="outside right upper", frameon=False)
+    figure.savefig(image := io.BytesIO(), format="png", dpi=120)
+    return image.getvalue()

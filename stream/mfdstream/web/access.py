@@ -1,4 +1,4 @@
-"""Whether a request has the token, in any of the ways that cameras and services can send one."""
+"""Whether a request has the token, in any way that cameras and services send one, and refusals."""
 
 import base64
 import hashlib
@@ -14,6 +14,15 @@ from mfdvd.timebase import MINUTE_MS
 
 _REALM = "mfdstream"
 _NONCE_MS = 5 * MINUTE_MS
+
+
+class RefusedError(Exception):
+    def __init__(self, status: int, reason: str, **details: object) -> None:
+        super().__init__(reason)
+        headers = {"Retry-After": "1"} if status in (429, 503) else {}
+        self.response = web.json_response(
+            {"error": reason, **details}, status=status, headers=headers
+        )
 
 
 class Guard:

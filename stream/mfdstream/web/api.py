@@ -1,26 +1,40 @@
 """The output messages over HTTP: the newest, the last day's, and each new one."""
 
 import asyncio
+import codecs
+import csv
+import io
 import math
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from datetime import datetime, tzinfo
+from itertools import product
+from operator import itemgetter
+from typing import Any
 
 import orjson
 from aiohttp import web
 
-from mfdstream.web.live_errors import live_errors
+from mfdstream.web.access import RefusedError
 from mfdstream.web.recent import Entry, Series
-from mfdstream.web.refusal import RefusedError
 from mfdstream.web.site_view import SiteView
-from mfdstream.web.spreadsheet import as_csv
+from mfdvd.forecast.errors import error_of
+from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast
 from mfdvd.labels import some
+from mfdvd.output.message import Message
 from mfdvd.sensors.faults import CameraFault
-from mfdvd.timebase import from_rfc3339, rfc3339
+from mfdvd.timebase import MINUTE_MS, from_rfc3339, rfc3339
 
 _MOST_STREAMS = 500
 _KEEP_ALIVE_SECONDS = 15
 _RECONNECT_MS = 2000
 _ROADS_LISTED = 10
+
+# The fields in the order of the message, and then the forecast, with a column for each number.
+_CSV_FIELDS = [field for field in Message.__annotations__ if field not in ("forecast", "gates")]
+_FORECASTS = list(product(map(str, PUBLISHED_MINUTES), Forecast.__annotations__))
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 
 class Api:
@@ -52,7 +66,7 @@ class Api:
     async def _history_as_csv(self, request: web.Request) -> web.Response:
         # In a thread, so that a day of many regions does not hold up the worker.
         messages = (entry.message for entry in self._past(request))
-        body = await asyncio.to_thread(as_csv, messages, self._view.settings.zone)
+        body = await asyncio.to_thread(_as_csv, messages, self._view.settings.zone)
         response = web.Response(body=body, content_type="text/csv", charset="utf-8")
         response.headers["Content-Disposition"] = 'attachment; filename="mfd-ratios.csv"'
         return self._as_history(request, response)
@@ -165,7 +179,7 @@ class Api:
         return _json(vars(positions) | {"regions": regions})
 
     async def _forecast_error(self, request: web.Request) -> web.Response:
-        return _json(await asyncio.to_thread(live_errors, self._past(request)))
+        return _json(await asyncio.to_thread(_forecast_errors, self._past(request)))
 
     def _wanted(self, request: web.Request) -> list[Series]:
         """Raises `RefusedError`."""
@@ -268,3 +282,53 @@ def _array(entries: Iterable[Entry]) -> web.Response:
 def _compressed(response: web.Response) -> web.Response:
     response.enable_compression()
     return response
+
+
+def _forecast_errors(entries: Iterable[Entry]) -> list[dict[str, object]]:
+    """How far the forecasts were from what came, by region, window length and minutes ahead."""
+    by_series: defaultdict[Series, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        by_series[entry.series].append(entry)
+    found = []
+    for series, own in sorted(by_series.items()):
+        messages = {entry.end_ms: entry.message for entry in own}
+        errors = {str(ahead): error_of(_outcomes(messages, ahead)) for ahead in PUBLISHED_MINUTES}
+        found.append(series._asdict() | {"errors": errors})
+    return found
+
+
+def _outcomes(
+    messages: Mapping[int, Message], ahead: int
+) -> Iterator[tuple[float, Forecast, float]]:
+    """Where the model has changed meanwhile, the two are not on one scale."""
+    for end_ms, message in messages.items():
+        later, forecast = messages.get(end_ms + ahead * MINUTE_MS), message["forecast"]
+        if later and forecast and later["model_version"] == message["model_version"]:
+            level, came = message["saturation"], later["saturation"]
+            if level is not None and came is not None:
+                yield level, forecast[str(ahead)], came
+
+
+def _as_csv(messages: Iterable[Message], zone: tzinfo) -> bytes:
+    """A spreadsheet opens it without running any of it."""
+    writer = csv.writer(table := io.StringIO())
+    ahead_titles = (f"forecast_{ahead}_{part}" for ahead, part in _FORECASTS)
+    writer.writerow([*_CSV_FIELDS, *ahead_titles, "window_end_local"])
+    for message in messages:
+        told: Any = message["forecast"]
+        forecasts = (told and told[ahead][part] for ahead, part in _FORECASTS)
+        # With no offset, since a spreadsheet takes a time that has one for text.
+        local = (
+            f"{datetime.fromisoformat(message['window_end']).astimezone(zone):%Y-%m-%d %H:%M:%S}"
+        )
+        writer.writerow(map(_cell, [*itemgetter(*_CSV_FIELDS)(message), *forecasts, local]))
+    text = table.getvalue()
+    # Excel reads UTF-8 only after this mark, and some other programs stumble over it.
+    return codecs.BOM_UTF8 * (not text.isascii()) + text.encode()
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, list):
+        value = " ".join(map(str, value))
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"'{value}" if is_formula else value

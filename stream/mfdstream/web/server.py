@@ -8,18 +8,17 @@ from contextlib import asynccontextmanager
 from aiohttp import web
 from aiohttp.typedefs import Handler
 
-from mfdstream.config.kinds import KINDS
+from mfdstream.config.kinds import KINDS, READS
 from mfdstream.config.security import CLOSED, WEBHOOK_TOKEN_VARIABLE, Tokens, is_closed
 from mfdstream.errors import ServiceError
-from mfdstream.web import dahua, page, viid
-from mfdstream.web.access import Guard
+from mfdstream.web import page, viid
+from mfdstream.web.access import Guard, RefusedError
 from mfdstream.web.api import Api
 from mfdstream.web.metrics import Metrics
-from mfdstream.web.refusal import RefusedError
 from mfdstream.web.site_view import SiteView
 from mfdstream.web.webhooks import Webhooks
 
-_WEBHOOKS = "/webhooks/"
+_WEBHOOKS, _DAHUA = "/webhooks/", "/NotificationInfo/"
 _PROBES = ("/healthz", "/readyz")
 _SERIES = ("region", "window")
 _PARAMETERS: dict[str, tuple[str, ...]] = {
@@ -44,7 +43,7 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
     @web.middleware
     async def guarded(request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            if request.path.startswith((_WEBHOOKS, viid.PREFIX, dahua.PREFIX)):
+            if request.path.startswith((_WEBHOOKS, viid.PREFIX, _DAHUA)):
                 if not tokens.webhook:
                     raise RefusedError(
                         404, f"webhooks are off until {WEBHOOK_TOKEN_VARIABLE} is set"
@@ -67,6 +66,12 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
         _, outcome = await webhooks.take(request, KINDS[request.match_info["kind"]])
         return web.json_response(outcome)
 
+    async def answer_dahua(request: web.Request) -> web.Response:
+        """With any other answer, a camera sends the same again."""
+        if request.match_info["call"] == "TollgateInfo":
+            await webhooks.take(request, READS)
+        return web.json_response({"Result": True})
+
     async def health(request: web.Request) -> web.Response:
         return _verdict(not view.worker_status.stuck, "the processing loop is stuck")
 
@@ -78,7 +83,7 @@ def application(view: SiteView, tokens: Tokens) -> web.Application:
     app.add_routes([*page.ROUTES, *api.routes, web.get("/metrics", Metrics(view).scrape)])
     app.add_routes([web.get("/healthz", health), web.get("/readyz", readiness)])
     app.add_routes([web.post(_WEBHOOKS + "{kind:reads|congestion}", take), *devices.routes])
-    app.add_routes(dahua.routes(webhooks))
+    app.add_routes([web.post(_DAHUA + "{call:TollgateInfo|KeepAlive|DeviceInfo}", answer_dahua)])
     app.on_response_prepare.append(_add_security_headers)
     app.on_shutdown.append(api.close)
     app.on_cleanup.append(lambda app: webhooks.close())

@@ -15,8 +15,8 @@ from mfdstream.inputs.fields.columns import Item
 from mfdstream.inputs.formats.parts import MOST_ITEMS
 from mfdstream.inputs.reader import Batch, Reader
 from mfdstream.runtime.clock import Clock, Throttle
+from mfdstream.web.access import RefusedError
 from mfdstream.web.bodies import records_in
-from mfdstream.web.refusal import RefusedError
 from mfdstream.worker.intake.input_writer import InputWriter
 from mfdstream.worker.intake.other_events import OtherEvents
 from mfdvd.timebase import MINUTE_MS, SECOND_MS

@@ -9,7 +9,7 @@ import pyarrow.parquet
 import pytest
 
 from mfdstream.archive.folder import Folder
-from mfdstream.archive.outputs import Outputs
+from mfdstream.archive.rows import Outputs
 from rig.traffic import message
 
 DAY = 1440

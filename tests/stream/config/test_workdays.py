@@ -2,8 +2,8 @@ from datetime import date
 
 import pytest
 
+from mfdstream.config.days import fit_options
 from mfdstream.config.settings import load_settings
-from mfdstream.config.workdays import fit_options
 from mfdstream.errors import InputError
 
 SHANGHAI = {"timezone": "Asia/Shanghai"}

@@ -26,7 +26,7 @@ from mfdstream.inputs.formats import uniform
 from mfdstream.inputs.formats.parquet import ARCHIVE_MARK
 from mfdstream.inputs.pipe import Pipe
 from mfdstream.inputs.reader import Reader
-from mfdstream.polling.service import Service
+from mfdstream.polling import Service
 from mfdstream.services.adapter.fetches import Records
 from mfdstream.web.server import serving
 from mfdstream.web.webhooks import Webhooks

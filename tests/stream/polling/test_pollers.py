@@ -14,10 +14,9 @@ import trustme
 from aiohttp import web
 from redis.asyncio import Redis
 
-from mfdstream.config.poller import key_variable
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.polling.pollers import Poller
+from mfdstream.polling import Poller, key_variable
 from mfdstream.services.embedded import LOOPBACK, free_port
 from rig import datex
 from rig.congestion_services import KEY, congestion_services, documented_pollers
@@ -136,11 +135,11 @@ async def test_a_redirect_is_followed_only_on_the_same_host(polling, caplog):
 
 
 async def test_a_reply_is_bounded_in_size_and_time(polling, caplog, monkeypatch):
-    monkeypatch.setattr("mfdstream.polling.service.MOST_REPLY_BYTES", 1 << 20)
+    monkeypatch.setattr("mfdstream.polling.MOST_REPLY_BYTES", 1 << 20)
     async with polling("datex") as site:
         site.mock.answer = answering(body=bytes(2 << 20))
         await site.run([0])
-        monkeypatch.setattr("mfdstream.polling.service._MOST_SECONDS", 0.05)
+        monkeypatch.setattr("mfdstream.polling._MOST_SECONDS", 0.05)
         site.mock.answer = lambda request: released.wait()
         released = asyncio.Event()
         await site.run([300])
@@ -219,7 +218,7 @@ async def test_a_poller_presents_its_certificate(polling, tmp_path):
 NATIONAL = """
 import asyncio, re, sys
 from mfdstream.config.settings import Settings
-from mfdstream.polling.service import Service
+from mfdstream.polling import Service
 settings = Settings(pollers={"own": {"url": sys.argv[1], "every": 60}})
 outcome = asyncio.run(Service("own", settings, lambda: 1772409600000).ask(None))
 print(len(outcome.items), re.search(r"VmHWM:\\s+(\\d+)", open("/proc/self/status").read())[1])

@@ -15,10 +15,9 @@ from mfdstream.errors import InputError
 from mfdstream.inputs.checks import SMALL_NUMBERS
 from mfdstream.inputs.fields.columns import as_text
 from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE, Conventions
-from mfdstream.inputs.fields.dates import UNORDERED, misfits, possible_orders
-from mfdstream.inputs.fields.instants import instants
 from mfdstream.inputs.fields.numbers import shown_decimal_mark
 from mfdstream.inputs.fields.statuses import SCALE_WORDS, USUAL, scale_of, status_word
+from mfdstream.inputs.fields.times import UNORDERED, instants, misfits, possible_orders
 from mfdstream.inputs.formats.parts import Fields, Input, UnreadableError
 from mfdstream.inputs.reader import Reader
 from mfdvd.timebase import DAY_MS, Floats, Ints, Mask, rfc3339

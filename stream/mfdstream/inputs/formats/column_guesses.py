@@ -10,11 +10,17 @@ from mfdstream.config.kinds import CONGESTION, MEASURES, READS
 from mfdstream.errors import InputError
 from mfdstream.inputs.fields.columns import as_text, is_blank
 from mfdstream.inputs.fields.conventions import Conventions
-from mfdstream.inputs.fields.dates import UNORDERED, certain_date
-from mfdstream.inputs.fields.instants import EARLIEST_MS, is_serial
 from mfdstream.inputs.fields.numbers import says_nothing, to_number
 from mfdstream.inputs.fields.statuses import USUAL, status_word
-from mfdstream.inputs.fields.times import CLOCK, parse_moments, plain
+from mfdstream.inputs.fields.times import (
+    CLOCK,
+    EARLIEST_MS,
+    UNORDERED,
+    certain_date,
+    is_serial,
+    parse_moments,
+    plain,
+)
 from mfdstream.inputs.formats.parts import Input
 from mfdstream.inputs.mapping.titles import Match
 from mfdvd.timebase import DAY_MS

@@ -13,7 +13,7 @@ from typing import Any
 import orjson
 
 from mfdstream.inputs.fields.columns import Item
-from mfdstream.inputs.mapping.feeds import RefusedError
+from mfdstream.inputs.mapping.paths import RefusedError
 
 # For each column that needs decoding: the name of its type, and its scale.
 Encodings = Mapping[str, tuple[str, Any]]

@@ -11,16 +11,22 @@ from math import inf
 from mfdstream.config.input_choices import InputChoices, lists_on
 from mfdstream.config.kinds import CONGESTION, READS, Kind
 from mfdstream.inputs.fields.columns import SCALES, STANDARD, Item, is_blank
-from mfdstream.inputs.mapping import cameras, change_events, services, titles
-from mfdstream.inputs.mapping.feeds import RefusedError, by_paths, is_other_event, presets_of
-from mfdstream.inputs.mapping.paths import each, objects
+from mfdstream.inputs.mapping import change_events, titles, vendors
+from mfdstream.inputs.mapping.paths import (
+    RefusedError,
+    by_paths,
+    each,
+    is_other_event,
+    objects,
+    presets_of,
+)
 from mfdstream.inputs.mapping.titles import MAPPED, MARKS, Match
 
 _DEEPEST_WRAPPING, _MOST_KEYS, _MOST_KEY_BYTES = 6, 1000, 50_000
 _NOT_PLAIN = (list, dict, type(None))
 _PRESETS = {
     kind: presets_of(kind) + [(preset.__name__, preset) for preset in coded]
-    for kind, coded in ((READS, cameras.PRESETS), (CONGESTION, services.PRESETS))
+    for kind, coded in ((READS, vendors.CAMERAS), (CONGESTION, vendors.CONGESTION_SERVICES))
 }
 
 

@@ -23,7 +23,7 @@ from mfdstream.inputs.fields.numbers import UNIT_NAMES, measure_in, unit_ending
 from mfdstream.inputs.mapping.paths import text_of
 
 # Another column that could be a field is passed on too, so that their values can be compared.
-RIVAL = "{}~"
+ALTERNATIVE = "{}~"
 # On an item that we wrote ourselves, and to which the user's choice of columns does not apply.
 MAPPED = "__mapped"
 _AMOUNTS = (*FREE_FLOWS, *FREE_FLOWS.values(), "free_flow")
@@ -53,7 +53,7 @@ _ABOUT = frozenset(
     ]
 )
 _MEASURE_OF = {free: measure for measure, free in FREE_FLOWS.items()} | {m: m for m in MEASURES}
-_HAVE_RIVALS = ("plate", "camera", "time", *MEASURES)
+_HAVE_ALTERNATIVES = ("plate", "camera", "time", *MEASURES)
 _CLOCK_PARTS = (
     "hour hours hr hh 时 小时",
     "minute minutes min mins 分 分钟",
@@ -200,8 +200,8 @@ def match(
             _guess(found, listed, name, kind.words[name].split())
     if kind is CONGESTION:
         _settle_measures(found, titles)
-    for name in [n for n in _HAVE_RIVALS if n in found.places and n not in found.named]:
-        found.take(RIVAL.format(name), _rival(found, listed, name, kind.names[name]))
+    for name in [n for n in _HAVE_ALTERNATIVES if n in found.places and n not in found.named]:
+        found.take(ALTERNATIVE.format(name), _alternative(found, listed, name, kind.names[name]))
     found.titles = {name: titles[at] for name, at in found.places.items()}
     found.constants |= _constants(kind, found.titles)
     taken = {at for name, at in found.places.items() if "~" not in name}
@@ -256,7 +256,7 @@ def _settle_measures(found: Match, titles: Sequence[str]) -> None:
             found.drop(name)
 
 
-def _rival(found: Match, listed: _Titles, name: str, others: str) -> int | None:
+def _alternative(found: Match, listed: _Titles, name: str, others: str) -> int | None:
     """Return a column whose title is as good as that of the one taken."""
     own = listed.all[found.places[name]]
     for rank in f"{_squeezed(name)} {others}".split("|"):

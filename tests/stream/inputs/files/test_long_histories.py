@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.files import spool
+from mfdstream.inputs.files import histories
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.formats import scratch
 from mfdvd.measuring.history import measure
@@ -24,8 +24,8 @@ pytestmark = pytest.mark.slow
 @pytest.fixture
 def small_pieces(monkeypatch):
     monkeypatch.setattr(scratch, "_IN_MEMORY_BYTES", 1)
-    monkeypatch.setattr(spool, "RUN_ROWS", 50_000)
-    monkeypatch.setattr(spool, "PIECE_ROWS", 9000)
+    monkeypatch.setattr(histories, "RUN_ROWS", 50_000)
+    monkeypatch.setattr(histories, "PIECE_ROWS", 9000)
     monkeypatch.setattr("mfdstream.inputs.formats.parquet._ROWS", 20_000)
     monkeypatch.setattr("mfdstream.inputs.files.load._READS_PER_COUNT", 20_000)
 

@@ -123,7 +123,7 @@ async def test_a_vehicle_s_last_word_counts_in_a_file_and_on_a_topic(file, redis
 
 
 def test_in_files_an_event_s_id_is_enough(file, tmp_path, monkeypatch):
-    monkeypatch.setattr("mfdstream.inputs.files.events._HELD_ROWS", 2)
+    monkeypatch.setattr("mfdstream.inputs.files.load._HELD_ROWS", 2)
     # The id 1 comes again an hour later, for another vehicle.
     rows = [(f"A{n // 2}{'X' * (n % 2 == 0)}", n // 2 + 1, n) for n in range(12)] + [("B", 1, 3600)]
     for number, (plate, event, second) in enumerate(rows):

@@ -14,7 +14,7 @@ from mfdstream.config.kinds import FREE_FLOWS, MEASURES
 from mfdstream.errors import InputError
 from mfdstream.inputs.congestion import Congestion, index_from, indices_in, other_codes, statuses_in
 from mfdstream.inputs.fields.statuses import is_code, status_word
-from mfdstream.inputs.files.column_doubts import column_flag
+from mfdstream.inputs.files.column_checks import column_flag
 from mfdstream.inputs.formats.parts import Input
 from mfdstream.inputs.mapping.titles import Match
 from mfdstream.inputs.reader import Batch
@@ -39,7 +39,7 @@ _SHARES = "lost-speed (1 − speed / free flow), speed (speed / free flow) or ex
 _PERCENTS = "extra-time-percent (50 for 1.5), time-percent or lost-speed-percent"
 
 
-class CongestionDoubts:
+class CongestionChecks:
     def __init__(self) -> None:
         self._layouts: dict[object, _Layout] = {}
 
@@ -136,9 +136,9 @@ class _Layout:
         if given[:1] == ["index"] and not (
             self._conventions.settings.index_scale or "index" in confirmed
         ):
-            yield from self._index_doubts(rows)
+            yield from self._check_index(rows)
         elif given and given[0] in FREE_FLOWS:
-            yield from self._unit_doubts(given[0], rows[given[0]], is_long=is_long)
+            yield from self._check_units(given[0], rows[given[0]], is_long=is_long)
         for first, second in disagreeing:
             raise InputError(
                 f"{self._source}: {self._title[first]} and {self._title[second]} could each give "
@@ -173,7 +173,7 @@ class _Layout:
             else second == "status" or rows < 3
         )
 
-    def _index_doubts(self, rows: dict[str, Floats]) -> Iterator[str]:
+    def _check_index(self, rows: dict[str, Floats]) -> Iterator[str]:
         numbers, title = np.isfinite(rows["index"]).sum(), self._title["index"]
         values = rows["index"][(rows["index"] > 0) & np.isfinite(rows["index"])]
         ignoring = f", or pass it over with {self._ignoring('index')}" * self._has_amounts
@@ -203,7 +203,7 @@ class _Layout:
             raise InputError(words)
         yield words
 
-    def _unit_doubts(self, measure: str, ratios: Floats, *, is_long: bool) -> Iterator[str]:
+    def _check_units(self, measure: str, ratios: Floats, *, is_long: bool) -> Iterator[str]:
         ratios = ratios[ratios > 0]
         never_free = len(ratios) >= 100 and (ratios > 1.4).mean() > 0.98 and is_long
         if (

@@ -12,12 +12,11 @@ from mfdstream.errors import InputError
 from mfdstream.inputs.congestion import Congestion, amounts_in, statuses_in
 from mfdstream.inputs.fields.arrow_values import in_arrow
 from mfdstream.inputs.fields.columns import UNIT, UTC_OFFSET, Column, Columns
-from mfdstream.inputs.fields.instants import EARLIEST_MS, instants
 from mfdstream.inputs.fields.numbers import unit_ending
-from mfdstream.inputs.fields.times import Moments, parse_moments
+from mfdstream.inputs.fields.times import EARLIEST_MS, Moments, instants, parse_moments
 from mfdstream.inputs.files.conventions import FileConventions
 from mfdstream.inputs.formats.parts import Fields, Input, UnreadableError
-from mfdstream.inputs.mapping.titles import RIVAL, Match, utc_offset_in, words
+from mfdstream.inputs.mapping.titles import ALTERNATIVE, Match, utc_offset_in, words
 from mfdstream.inputs.reader import Batch
 from mfdvd.measuring.reads import Reads
 from mfdvd.sensors.free_flow import in_unit
@@ -53,7 +52,7 @@ def require_fitting_columns(batch: Batch[Any], conventions: FileConventions) -> 
     match, input_ = batch.match or Match(), conventions.input
     _require_fitting_titles(match, str(input_.source))
     for field, title in match.titles.items():
-        if (rival := match.titles.get(RIVAL.format(field))) and _differ(
+        if (alternative := match.titles.get(ALTERNATIVE.format(field))) and _differ(
             field, batch.columns, conventions
         ):
             name = f"{input_.mapper.kind.name}.{field}" if field == "time" else field
@@ -61,12 +60,12 @@ def require_fitting_columns(batch: Batch[Any], conventions: FileConventions) -> 
             dated = field == "time" and "date" in match.titles
             fitting = [
                 t
-                for t in (title, rival)
+                for t in (title, alternative)
                 if not dated or _zone(t) in (None, "local", _zone(match.titles["date"]))
             ]
-            choices = " or ".join(column_flag(name, own) for own in fitting or (title, rival))
+            choices = " or ".join(column_flag(name, own) for own in fitting or (title, alternative))
             raise InputError(
-                f"{input_.source}: {title} and {rival} could each be the {field}, and they "
+                f"{input_.source}: {title} and {alternative} could each be the {field}, and they "
                 f"disagree; choose with {choices}{', and check --timezone' * (field == 'time')}"
             )
     if isinstance(batch.rows, Congestion):
@@ -151,7 +150,7 @@ def _require_fitting_titles(match: Match, source: str) -> None:
     if (
         len(zones) > 1
         and not match.named >= {"date", "time"}
-        and RIVAL.format("time") not in match.titles
+        and ALTERNATIVE.format("time") not in match.titles
     ):
         raise InputError(
             f"{source}: {date} and {time} are in different zones, so together they may be a day "
@@ -167,7 +166,7 @@ def _differ(field: str, columns: Columns, conventions: FileConventions) -> bool:
     swapped = (field, UNIT.format(field), UTC_OFFSET)
 
     def theirs(name: str) -> Column:
-        return columns(RIVAL.format(name) if name in swapped else name)
+        return columns(ALTERNATIVE.format(name) if name in swapped else name)
 
     if field in ("plate", "camera"):
         return _is_finer(theirs(field), columns(field), both_ways=field == "plate")
@@ -176,21 +175,21 @@ def _differ(field: str, columns: Columns, conventions: FileConventions) -> bool:
     if field == "status":
         ours, other = (statuses_in(own, conventions)[0] for own in (columns, theirs))
         return bool(((other >= 0) & (ours != other)).sum() > _MANY * max((other > 0).sum(), 1))
-    (amounts, unit), (rival, rival_unit) = (
+    (amounts, unit), (alternative, alternative_unit) = (
         amounts_in(own, field, conventions) for own in (columns, theirs)
     )
     with np.errstate(all="ignore"):
-        factors = in_unit(amounts / rival, unit, rival_unit)
+        factors = in_unit(amounts / alternative, unit, alternative_unit)
         apart = np.abs(np.log(factors[np.isfinite(factors) & (factors > 0)]))
     return bool((apart > np.log(_NUMBERS_APART)).sum() > _MANY * len(apart))
 
 
-def _is_finer(rival: Column, taken: Column, *, both_ways: bool) -> bool:
-    """Whether the rival tells apart what the column taken does not."""
-    names = _names(rival, taken)
-    pairs, (rivals, takens) = len(names.drop_duplicates()), names.nunique()
-    # A rival with a handful of values, such as a plate's colour, is something else.
-    return bool(pairs > 1.1 * takens or (both_ways and pairs > 1.1 * rivals > 0.5 * takens))
+def _is_finer(alternative: Column, taken: Column, *, both_ways: bool) -> bool:
+    """Whether the alternative tells apart what the column taken does not."""
+    names = _names(alternative, taken)
+    pairs, (alternatives, takens) = len(names.drop_duplicates()), names.nunique()
+    # One with a handful of values, such as a plate's colour, is something else.
+    return bool(pairs > 1.1 * takens or (both_ways and pairs > 1.1 * alternatives > 0.5 * takens))
 
 
 def _names(first: Column, second: Column) -> pd.DataFrame:

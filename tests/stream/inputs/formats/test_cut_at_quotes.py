@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from mfdstream.inputs.fields.arrow_values import RecordValues
-from mfdstream.inputs.formats.quoted import cut_at_quotes
+from mfdstream.inputs.formats.uniform import cut_at_quotes
 
 NAMES = ["plate", "camera"]
 ITEMS = [

@@ -1,1 +1,0 @@
-"""Ask congestion services, and put their replies on the input topic."""
