@@ -1,26 +1,24 @@
-"""What a region's journeys add to each step: its true traffic, and its journey delay.
+"""What the journeys add to each step: each region's true traffic, and its journey delay.
 
 Only reads that come in time show a camera's health. A late one is counted, at its camera's rates.
 """
 
-import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import pairwise, repeat, starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.labels import NameIndex
-from mfdvd.measuring.held_reads import HeldReads
-from mfdvd.measuring.steps import Step, StepReads
+from mfdvd.measuring.own_reads import OwnReads
 from mfdvd.model import CameraSet, Journeys
-from mfdvd.running_sums import RunningSums
-from mfdvd.sensors.drag import Drag, recent_drag
-from mfdvd.sensors.evidence import Evidence, Legs, Routes
+from mfdvd.running_sums import JointSums
+from mfdvd.sensors.drag import Drag, RecentDrag
+from mfdvd.sensors.evidence import Evidence, JointJourneys, Legs, Routes
 from mfdvd.sensors.health import Health, OtherReads
 from mfdvd.sensors.journey_delay import JourneyDelay
-from mfdvd.sensors.late_legs import LateDelay
-from mfdvd.sensors.lateness import LATEST_MS, awaited
-from mfdvd.sensors.scatter import Scatter
+from mfdvd.sensors.lateness import AwaitedReads, Behind, LateDelay, steps_behind
+from mfdvd.sensors.scatter import Scatter, Silence
 from mfdvd.sensors.trails import LONGEST_LEG_SECONDS, Trails
 from mfdvd.timebase import MINUTE_MS, SECOND_MS, Floats, Ints, Mask
 
@@ -30,6 +28,8 @@ _SETTLING_MS = 15 * MINUTE_MS
 RELEARNING_MS = LONGEST_LEG_SECONDS * SECOND_MS
 # A step with no read is a gap if steps lately had this many. That memory fades in each such step.
 _GAP_READS, _GAP_FADING = 30, 0.98
+# With more late reads than this share, the plates are followed a second time.
+_LEAST_LATE_SHARE = 0.03
 
 
 class Corrected(NamedTuple):
@@ -58,168 +58,227 @@ class Corrected(NamedTuple):
         return max(self.delays / self.timed, 1.0) if 2 * self.timed > self.steps else None
 
 
+_ON_TIME, _DELAYS, _STEPS, _AWAITED = map(
+    Corrected._fields.index, ("on_time", "delays", "steps", "awaited")
+)
+
+
+class Findings(NamedTuple):
+    """What is known of one region's cameras after a step. See `Health` and `Present`."""
+
+    relearning: bool
+    repeated: float
+    unmatched: float
+    is_muddled: bool
+    silence: Silence
+    legs: Legs
+    drag: Drag | None
+    faults: Ints
+    passed: Floats
+
+
 class Followed(NamedTuple):
     """What a step's timely reads show, and all those of the step behind if many were late."""
 
     timely: Evidence
-    behind: Evidence | None
+    behind: Behind | None
 
 
 class Corrections:
-    """`stored` is an earlier instance's `memory`. The reads are coded by the camera set."""
+    """For regions that all have journeys, or of which none has."""
 
     def __init__(
         self,
-        cameras: CameraSet,
-        journeys: Journeys | None,
-        step_ms: int,
+        regions: Sequence[CameraSet],
+        journeys: Sequence[Journeys],
+        running: JointSums,
         longest_ms: int,
-        stored: Mapping[str, Floats] | None = None,
     ) -> None:
-        self._step_ms, self._size = step_ms, len(cameras.names)
-        self._index, self.running = NameIndex(cameras.names), RunningSums(step_ms, stored)
-        self._trails, self._routes = Trails(step_ms), Routes(journeys, self._size)
-        self.health = Health(cameras, journeys, self.running)
-        self._delay = JourneyDelay(journeys, self.running) if journeys else None
-        self._held, self._late_trails = HeldReads(step_ms), Trails(step_ms)
-        self._late_delay = LateDelay(journeys, self.running) if journeys else None
-        self.scatter = (
-            Scatter(journeys, np.array(cameras.shares), self.running) if journeys else None
-        )
+        self._cameras, self._step_ms = running.cameras, running.step_ms
+        joint = JointJourneys(journeys) if journeys else None
+        self._trails, self._routes = Trails(self._step_ms), Routes(joint, self._cameras)
+        self.health, self._awaited = Health(regions, joint, running), AwaitedReads(running)
+        self._timing = _Timing(joint, running) if joint else None
+        self.scatter = Scatter(regions, joint, running) if joint else None
+        self._late_trails = Trails(self._step_ms)
+        # The plates, cameras and times of recent steps, until their late reads are in.
+        self._held: defaultdict[int, list[Ints]] = defaultdict(list)
         # Those of the latest step, between cameras that are not out of line.
-        self.legs: Legs | None = None
-        self.drag: Drag | None = None
-        self.unseen: Floats = np.ones(self._size)
-        self._ages = max(LATEST_MS // step_ms, 1) + 1
-        # A row of `Corrected` for each recent step, the newest first.
-        shape = (max(longest_ms // step_ms, self._ages), len(Corrected._fields))
-        self._steps = self.running.values("steps", math.prod(shape)).reshape(shape)
-        self._sums = np.zeros((shape[0] + 1, shape[1]))
+        self._legs = Legs(*np.empty((len(Legs._fields), 0), np.int64))
+        self._drag: Drag | None = None
+        self.unseen: Floats | float = 1.0
+        # By [age, field of `Corrected`, region], for each recent step.
+        ages, fields = max(longest_ms // self._step_ms, self._awaited.ages), len(Corrected._fields)
+        self._steps = running.by_region("steps", ages * fields).reshape(ages, fields, -1)
+        self._sums = np.zeros((ages + 1, fields, self._cameras.count))
         # The end of the last step, when all reads last began, and their recent number in a step.
-        self._clock = self.running.values("clock", 3)
-        self._gap_ms = self.running.values("gap", 1)
-
-    @property
-    def memory(self) -> dict[str, Floats]:
-        """It is no copy, and changes with the next step."""
-        return self.running.by_name
-
-    @property
-    def latest(self) -> Corrected:
-        return Corrected(*self._steps[0].tolist())
-
-    @property
-    def relearning(self) -> bool:
-        """Whether the journeys have yet to get over a gap in all reads."""
-        return bool(self._delay and self._clock[0] - self._gap_ms[0] < RELEARNING_MS)
+        self._last_ms, self._since_ms, self._usual_reads = running.by_region("clock", 3)
+        (self._gap_ms,) = running.by_region("gap", 1)
 
     def make_room(self, reads: int) -> None:
-        self._trails.make_room(reads, int(self._clock[0]) // SECOND_MS)
+        self._trails.make_room(reads, int(self._last_ms[0]) // SECOND_MS)
 
-    def follow(self, steps: Sequence[Step]) -> Iterator[Followed]:
+    def follow(
+        self, ends_ms: Sequence[int], arrivals: Sequence[Sequence[OwnReads]]
+    ) -> Iterator[Followed]:
         """Follow the plates through these consecutive steps, each of which `step` then takes."""
-        own = [reads for step in steps for reads in step.arrivals if reads.end_ms == step.end_ms]
-        behind = []
-        for step in steps:
-            due = self._held.take(step) if self._late_delay else []
-            found = self._evidence(self._late_trails, due, due[0].end_ms, 1) if due else iter(())
-            behind.append(next(found, None))
-        return map(Followed, self._evidence(self._trails, own, steps[0].end_ms, len(steps)), behind)
+        timely, behind = [], []
+        for end_ms, own in zip(ends_ms, arrivals, strict=True):
+            for reads in own:
+                times = reads.seconds + (reads.end_ms - self._step_ms) // SECOND_MS
+                table = np.array([reads.plates, reads.cameras, times])
+                timely += [table] * (reads.end_ms == end_ms)
+                if self._timing:
+                    self._held[reads.end_ms].append(table)
+            behind.append(self._follow_behind(end_ms, own) if self._timing else None)
+        return map(Followed, self._evidence(self._trails, timely, ends_ms[0], len(ends_ms)), behind)
+
+    def step(
+        self,
+        end_ms: int,
+        arrivals: Sequence[OwnReads],
+        unread: Floats,
+        followed: Followed,
+        silent: Mask,
+    ) -> None:
+        evidence, health, total = followed.timely, self.health, self._cameras.sum
+        links, late = evidence.links, {}
+        frames: Floats | Ints = links.passages
+        for reads in arrivals:
+            if age := (end_ms - reads.end_ms) // self._step_ms:
+                late[age] = health.believable(reads.rows_by_camera.astype(float))[0]
+            else:
+                frames = reads.reads_by_camera
+        settled = self._advance(end_ms, total(links.passages))
+        others = OtherReads(frames - links.passages, unread, sum(late.values(), 0.0 * unread))
+        slow = self._timing.delay.slow() if self._timing else silent
+        counts = health.step(evidence, others, settled, slow, silent)
+        self.unseen = health.triples.unseen(evidence)
+        self._legs = evidence.legs.without(health.named.out_of_line)
+        delay = np.zeros(self._cameras.count)
+        if self._timing:
+            delay = self._delay_of(self._timing, followed, silent, settled)
+            self._drag = self._timing.drag.step(self._legs, health.passed)
+        trips = total(links.passages - links.linked - links.returns)
+        wrong_clocks = health.named.having["clock"] | self._cameras.each(health.is_mistimed)
+        sums = total(unread), total(links.passages, wrong_clocks), delay, trips, np.sign(delay)
+        self._steps[0, :_STEPS], self._steps[0, _STEPS] = (*counts, counts.passed, *sums), 1.0
+        self._take_late(late)
+        np.add.accumulate(self._steps, out=self._sums[1:])
+
+    def over(self, since: Ints, until: Ints) -> list[list[Corrected]]:
+        """Return each region's sums over spans, which begin and end so many steps ago."""
+        sums = self._sums.take(since, axis=0) - self._sums.take(until, axis=0)
+        sums[:, _STEPS] = (since - until)[:, None]
+        return [list(map(Corrected._make, own)) for own in sums.transpose(2, 0, 1).tolist()]
+
+    def findings(self) -> Iterator[Findings]:
+        health, places = self.health, self._cameras.slices
+        end_ms, drag = self._last_ms.item(0), self._drag
+        return map(
+            Findings,
+            [bool(self._timing) and end_ms - own < RELEARNING_MS for own in self._gap_ms.tolist()],
+            health.repeated.tolist(),
+            health.unmatched.tolist(),
+            health.is_muddled.tolist(),
+            self.scatter.silences if self.scatter else repeat(Silence()),
+            self._legs_by_region(),
+            [drag and Drag(drag.legs[own], drag.drag[own], drag.flow[own]) for own in places],
+            [health.named.firsts[own] for own in places],
+            [health.passed[own] for own in places],
+        )
+
+    def for_coverage(self, reads: Ints) -> Floats:
+        """Return the reads without a babbling camera's, which would make the rest look silent."""
+        believable: Floats = np.ceil(self.health.believable(reads.astype(float))[0])
+        return believable
+
+    def _follow_behind(self, end_ms: int, arrivals: Sequence[OwnReads]) -> Behind | None:
+        due_ms = end_ms - steps_behind(self._step_ms) * self._step_ms
+        due = self._held[due_ms]
+        for own_ms in [own_ms for own_ms in self._held if own_ms <= due_ms]:
+            del self._held[own_ms]
+        late = [reads.rows for reads in arrivals if due_ms <= reads.end_ms < end_ms]
+        if not (due and late):
+            return None
+        on_time = sum(reads.rows for reads in arrivals if reads.end_ms == end_ms)
+        if not (regions := np.sum(late, axis=0) > _LEAST_LATE_SHARE * on_time).any():
+            return None
+        if not regions.all():
+            due = [table[:, self._cameras.each(regions)[table[1]]] for table in due]
+        return Behind(next(self._evidence(self._late_trails, due, due_ms, 1)).legs, regions)
 
     def _evidence(
-        self, trails: Trails, arrivals: Sequence[StepReads], first_end_ms: int, steps: int
+        self, trails: Trails, tables: Sequence[Ints], first_end_ms: int, steps: int
     ) -> Iterator[Evidence]:
-        columns = [
-            (r.plates, r.cameras.codes, r.seconds + (r.end_ms - self._step_ms) // SECOND_MS)
-            for r in arrivals
-            if _is_timed(r)
-        ]
-        passages = trails.follow(*(np.hstack(columns) if columns else np.empty((3, 0), np.int64)))
+        passages = trails.follow(*(np.hstack(tables) if tables else np.empty((3, 0), np.int64)))
         start = (first_end_ms - self._step_ms) // SECOND_MS
         numbers = (passages.time - start) // (self._step_ms // SECOND_MS)
         return self._routes.evidence(passages, numbers, steps)
 
-    def step(self, step: Step, followed: Followed, silent: Mask) -> None:
-        evidence = followed.timely
-        late, frames, timed = {}, evidence.links.passages, True
-        for reads in step.arrivals:
-            if age := (step.end_ms - reads.end_ms) // self._step_ms:
-                late[age] = self.health.believable(reads.cameras.counts().astype(float))[0]
-                continue
-            frames, timed = reads.reads_by_camera.astype(float), _is_timed(reads)
-            if not timed:
-                links = evidence.links._replace(passages=reads.cameras.counts().astype(float))
-                evidence = evidence._replace(links=links)
-        passages, unread = evidence.links.passages, self._unread(step)
-        settled = self._advance(step.end_ms, passages.sum(), timed)
-        others = OtherReads(frames - passages, unread, sum(late.values(), 0 * unread))
-        slow = self._delay.slow() if self._delay else silent
-        counts = self.health.step(evidence, others, settled, slow, silent)
-        self.unseen = self.health.gates.unseen(evidence)
-        out_of_line = self.health.gates.out_of_line
-        reading = self.health.reading * ~silent * settled
-        delay = self._delay_of(followed._replace(timely=evidence), out_of_line, silent, reading)
-        trips = (passages - evidence.links.linked - evidence.links.returns).sum()
-        self.legs = evidence.legs.without(out_of_line)
-        if self._delay:
-            self.drag = recent_drag(self.running, self.legs, self.health.passed)
-        mistimed = passages[self.health.named.having("clock") | self.health.is_mistimed].sum()
-        others_sums = unread.sum(), mistimed, delay, trips, delay > 0
-        self._steps[0] = *counts, counts.passed, *others_sums, 1, 0
-
-        arrived = np.zeros(len(self._steps))
-        for age, reads_by_camera in late.items():
-            if age < len(self._steps):
-                counts = self.health.count(reads_by_camera)
-                self._steps[age, : len(counts)] += counts
-                arrived[age] = counts.passed
-        on_time = self._steps[: self._ages, Corrected._fields.index("on_time")]
-        self._steps[:, -1] = 0
-        self._steps[: self._ages, -1] = awaited(self.running, on_time, arrived[: self._ages])
-        self._steps.cumsum(axis=0, out=self._sums[1:])
-
-    def over(self, since_ms: int, until_ms: int) -> Corrected:
-        """The span is counted from the latest step's end, and so is not after 0."""
-        sums = self._sums[-since_ms // self._step_ms] - self._sums[-until_ms // self._step_ms]
-        *totals, _, to_come = sums.tolist()
-        return Corrected._make((*totals, (until_ms - since_ms) // self._step_ms, to_come))
-
-    def for_coverage(self, reads: Ints) -> Ints:
-        """Return the reads without a babbling camera's, which would make the rest look silent."""
-        return np.ceil(self.health.believable(reads.astype(float))[0]).astype(np.int64)
+    def _advance(self, end_ms: int, reads: Floats) -> Mask:
+        """Make room for a new step. Return the regions whose reads have come for long enough."""
+        passed = min(max(int(end_ms - self._last_ms.item(0)) // self._step_ms, 1), len(self._steps))
+        self._steps[passed:] = self._steps[:-passed]
+        self._steps[:passed] = 0.0
+        self._last_ms[:] = end_ms
+        if passed > 1:
+            self._since_ms[:] = end_ms
+        usual = (self._usual_reads + reads) / 2.0
+        if np.count_nonzero(reads) < len(reads):
+            in_gap = (reads == 0) & (self._usual_reads >= _GAP_READS)
+            self._since_ms[in_gap] = self._gap_ms[in_gap] = end_ms
+            usual = np.where(reads, usual, self._usual_reads * _GAP_FADING)
+        self._usual_reads[:] = usual
+        settled: Mask = self._since_ms <= end_ms - _SETTLING_MS
+        return settled
 
     def _delay_of(
-        self, followed: Followed, out_of_line: Mask, silent: Mask, reading: Floats
-    ) -> float:
-        """Return the step's delay, or 0. Amend the step whose late legs are in."""
-        if not (self._delay and self._late_delay):
-            return 0
-        true = self.health.true_reads
-        timely = self._delay.step(followed.timely, out_of_line, silent, true, reading)
-        factor, amendment = self._late_delay.step(timely, followed.behind, out_of_line, silent)
-        self._steps[self._late_delay.behind, Corrected._fields.index("delays")] *= amendment
-        return 0 if math.isnan(timely.delay) else timely.delay * factor
+        self, timing: "_Timing", followed: Followed, silent: Mask, settled: Mask
+    ) -> Floats:
+        """Return the step's delays, or 0. Amend the step whose late legs are in."""
+        health, behind = self.health, followed.behind
+        out_of_line = health.named.out_of_line
+        unusable = out_of_line | silent
+        reading = np.where(unusable | self._cameras.each(~settled), 0.0, health.reading)
+        passed = np.where(out_of_line, 0.0, health.true_reads)
+        overdue = timing.delay.overdue(followed.timely.links.onward, passed, reading)
+        timely = timing.delay.step(self._legs, unusable, overdue)
+        behind = behind and behind._replace(legs=behind.legs.without(out_of_line))
+        factor, amendment = timing.late.step(timely.timed, behind, unusable)
+        if amendment is not None:
+            self._steps[timing.late.behind, _DELAYS] *= amendment
+        return np.fmax(timely.delay * factor, 0.0)
 
-    def _advance(self, end_ms: int, reads: float, timed: bool) -> bool:
-        """Make room for a new step. Return whether reads have been coming for long enough."""
-        last_ms, since_ms, usual = self._clock.tolist()
-        passed = min(max(int(end_ms - last_ms) // self._step_ms, 1), len(self._steps))
-        self._steps[passed:] = self._steps[:-passed].copy()
-        self._steps[:passed] = 0
-        if not timed or (not reads and usual >= _GAP_READS):
-            since_ms = self._gap_ms[0] = end_ms
-        elif passed > 1:
-            since_ms = end_ms
-        self._clock[:] = end_ms, since_ms, (usual + reads) / 2 if reads else usual * _GAP_FADING
-        return bool(end_ms - since_ms >= _SETTLING_MS)
+    def _take_late(self, late: dict[int, Floats]) -> None:
+        """Add each camera's late reads to their own steps, by age."""
+        ages = self._awaited.ages
+        arrived = np.zeros((len(self._steps), self._cameras.count))
+        for age, reads in late.items():
+            if age < len(self._steps):
+                counts = self.health.count(reads)
+                self._steps[age, : len(counts)] += counts
+                arrived[age] = counts.passed
+        awaited = self._awaited.step(self._steps[:ages, _ON_TIME], arrived[:ages])
+        self._steps[:ages, _AWAITED], self._steps[ages:, _AWAITED] = awaited, 0.0
 
-    def _unread(self, step: Step) -> Floats:
-        if step.unread is None:
-            return np.zeros(self._size)
-        places = self._index.places(step.unread.names)[step.unread.codes]
-        return np.bincount(places[places >= 0], minlength=self._size).astype(float)
+    def _legs_by_region(self) -> list[Legs]:
+        """In each region's, its cameras count from 0."""
+        cameras, legs = self._cameras, self._legs
+        if cameras.count == 1:
+            return [legs]
+        regions = cameras.region[legs.origin]
+        edges, firsts = regions.searchsorted(np.arange(cameras.count + 1)), cameras.firsts[regions]
+        origin, destination, timed_by = np.array([*legs[:2], legs.timed_by]) - firsts
+        return [
+            Legs(origin[at], destination[at], legs.duration[at], legs.free_flow[at], timed_by[at])
+            for at in starmap(slice, pairwise(edges.tolist()))
+        ]
 
 
-def _is_timed(reads: StepReads) -> bool:
-    """Reads that an earlier release stored have no times."""
-    return not len(reads.seconds) or reads.seconds.min() >= 0
+class _Timing:
+    """What the legs' times tell."""
+
+    def __init__(self, journeys: JointJourneys, running: JointSums) -> None:
+        self.delay, self.late = JourneyDelay(journeys, running), LateDelay(journeys, running)
+        self.drag = RecentDrag(running)

@@ -2,21 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import pairwise, repeat
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.measuring.layout import Layout, Region
+from mfdvd.measuring.layout import Region, Span, Spans
 from mfdvd.paper.delay import HeldSamples
 from mfdvd.sensors.feed import Slowdown, of_other_kind
 from mfdvd.sensors.feed_faults import is_off_scale, still_samples
 from mfdvd.timebase import MINUTE_MS, Ints
 
 FRESH_MS = 15 * MINUTE_MS
-_PART_MS, _MOST_PARTS = 10 * MINUTE_MS, 6
-
-Span = tuple[int, int]
 
 
 class WindowDelay(NamedTuple):
@@ -59,18 +56,12 @@ class StepDelays(NamedTuple):
 
 
 class Delays:
-    def __init__(self, region: Region, layout: Layout) -> None:
+    def __init__(self, region: Region, spans: Spans) -> None:
         self._jam_slowdown, self._feed = region.jam_slowdown, region.feed
         self._slowdown = Slowdown(region.feed) if region.feed else None
-        lengths_ms = [minutes * MINUTE_MS for minutes in layout.window_minutes]
-        self.cuts = [_cut(length_ms, layout.step_ms) for length_ms in lengths_ms]
-        # These spans are counted from the step's end, so that windows can share them.
-        self._step = (-layout.step_ms, 0)
-        self._wholes = [(-length_ms, 0) for length_ms in lengths_ms]
-        self._parts = [
-            [(since_ms - length_ms, until_ms - length_ms) for since_ms, until_ms in cuts]
-            for length_ms, cuts in zip(lengths_ms, self.cuts, strict=True)
-        ]
+        self._step = spans.all[spans.step]
+        self._wholes = [spans.all[whole] for whole in spans.wholes]
+        self._parts = [[spans.all[part] for part in parts] for parts in spans.parts]
         self._prepared: tuple[HeldSamples, int, StepDelays] | None = None
 
     def prepare(self, samples: HeldSamples, end_ms: int) -> None:
@@ -124,12 +115,6 @@ class Delays:
 def _window(delay: float, segments: int, slowdowns: list[float]) -> WindowDelay:
     known = [] if math.isnan(slowdowns[0]) or not segments else slowdowns
     return WindowDelay(delay if segments else None, segments, known)
-
-
-def _cut(length_ms: int, step_ms: int) -> list[Span]:
-    steps = length_ms // step_ms
-    count = max(min(_MOST_PARTS, length_ms // _PART_MS, steps), 1)
-    return list(pairwise(steps * n // count * step_ms for n in range(count + 1)))
 
 
 def _placed(spans: Sequence[Span], ends_ms: Ints) -> tuple[Ints, Ints]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.labels import Labels, NameIndex
+from mfdvd.labels import Labels
 from mfdvd.timebase import DAY_MS, SECOND_MS, Ints
 
 LONGEST_SILENCE_MS = DAY_MS
@@ -38,33 +38,9 @@ class StepReads:
         """The plates for the volume, to which repeats make no difference."""
         return self.plates if self.distinct is None else self.distinct
 
-    def seen_by(self, cameras: NameIndex) -> "StepReads":
-        """Leave out other cameras' reads, and code the rest by this list."""
-        places, ours = cameras.places(self.cameras.names), cameras.found(self.cameras.names)
-        by_camera = np.zeros((2, len(cameras.names)), np.int64)
-        by_camera[:, places[ours]] = self.reads_by_camera[ours], self.slots_by_camera[ours]
-        rows = self.rows_of(ours)
-        own = Labels(cameras.names, places[self.cameras.codes[rows]])
-        columns = self.plates[rows], own, self.seconds[rows], by_camera[0], by_camera[1]
-        is_whole = len(own.codes) == len(self.plates)
-        return StepReads(self.end_ms, self.first_ms, *columns, self.distinct if is_whole else None)
-
-    def rows_of(self, codes: Ints) -> Ints | slice:
-        """Return the rows of these cameras. A small region must not pay for the whole city's."""
-        if len(codes) == len(self.cameras.names):
-            return slice(None)
-        order, firsts = self._by_camera
-        counts = firsts[codes + 1] - firsts[codes]
-        rows: Ints = order[
-            np.arange(counts.sum()) + (firsts[codes + 1] - counts.cumsum()).repeat(counts)
-        ]
-        return rows
-
     @cached_property
-    def _by_camera(self) -> tuple[Ints, Ints]:
-        """The rows in order of their cameras, and where each camera's begin."""
-        codes = self.cameras.codes.astype(np.min_scalar_type(len(self.cameras.names)))
-        return codes.argsort(kind="stable"), np.append(0, self.cameras.counts().cumsum())
+    def rows_by_camera(self) -> Ints:
+        return self.cameras.counts()
 
 
 class Step(NamedTuple):
@@ -77,12 +53,6 @@ class Step(NamedTuple):
     silent_from_ms: int | None = None
     # The camera of each vehicle whose plate was not read.
     unread: Labels | None = None
-
-    def seen_by(self, cameras: NameIndex | None) -> "Step":
-        """None stands for all cameras."""
-        if cameras is None:
-            return self
-        return self._replace(arrivals=[reads.seen_by(cameras) for reads in self.arrivals])
 
 
 def seconds_of(times_ms: Ints, step_ms: int) -> Ints:

@@ -29,13 +29,13 @@ _STEP_MASK = (1 << _STEP_BITS) - 1
 
 
 class SlidingVolume:
-    """Steps are numbered from the epoch, and `lengths` are in steps."""
+    """Steps are numbered from the epoch, and `lengths` are in steps. No plate is in two regions."""
 
-    def __init__(self, lengths: Sequence[int]) -> None:
-        self._lengths = lengths
+    def __init__(self, lengths: Sequence[int], regions: int = 1) -> None:
+        self._lengths, self._regions = lengths, regions
         self._last_seen = PlateTable(np.uint32)
-        # For each length, how the volume changes at each step from the present one.
-        self._changes = np.zeros((len(lengths), 1), np.int64)
+        # For each length and region, how the volume changes at each step from the present one.
+        self._changes = np.zeros((len(lengths), 1, regions), np.int64)
         self._origin = 0
 
     def move_to(self, step: int) -> None:
@@ -44,52 +44,65 @@ class SlidingVolume:
         self._changes[:, passed] += self._changes[:, :passed].sum(axis=1)
         self._changes, self._origin = self._changes[:, passed:], step
 
-    def add(self, due: Sequence[int], own: Sequence[int], plates: Sequence[Ints]) -> None:
+    def add(
+        self,
+        due: Sequence[int],
+        own: Sequence[int],
+        plates: Sequence[Ints],
+        regions: Sequence[Ints],
+    ) -> None:
         """Take lists of the plates of step `own`, which count from step `due`, in its order."""
         if not any(map(len, plates)):
             return
         self._extend(due[-1] + max(self._lengths))
         self.make_room(sum(map(len, plates)))
-        lists, before = self._see(plates, np.array(own))
-        due_steps, own_steps = (np.array(steps)[lists] - self._origin for steps in (due, own))
+        lists, region, before = self._see(plates, regions, np.array(own))
+        due_steps, own_steps = ((np.array(steps) - self._origin)[lists] for steps in (due, own))
         for changes, length in zip(self._changes, self._lengths, strict=True):
             enters = np.maximum(due_steps, before + (length - self._origin))
             leaves = np.maximum(own_steps + length, enters)
-            np.add.at(changes, enters, 1)
-            np.add.at(changes, leaves, -1)
+            for steps, change in ((enters, 1), (leaves, -1)):
+                counts = np.bincount(steps * self._regions + region, minlength=changes.size)
+                changes += change * counts.reshape(changes.shape)
 
     def make_room(self, plates: int) -> None:
         """Now and then, this takes as long as adding a whole window."""
         self._last_seen.make_room(plates, self._origin - max(self._lengths))
 
     def following(self, count: int) -> Ints:
-        """Return the volumes of this many steps from the present one, by [length, step]."""
+        """Return the volumes of so many steps from the present, by [length, step, region]."""
         self._extend(self._origin + count)
         volumes: Ints = self._changes[:, :count].cumsum(axis=1)
         return volumes
 
-    def _see(self, plates: Sequence[Ints], steps: Ints) -> tuple[Ints, Ints]:
+    def _see(
+        self, plates: Sequence[Ints], regions: Sequence[Ints], steps: Ints
+    ) -> tuple[Ints, Ints, Ints]:
         """Note each list's plates in its step, one list after the other.
 
-        Return, for every plate of every list, the list's number and the plate's step till then.
+        Return, for every plate of every list: the list's number, its region and its step till then.
 
         A plate may be in several lists, and each must find what the lists before it left. So all
         are sorted by their slot in the table and then by list, which puts one plate's reads side by
         side and in order. Each then finds the latest step among those to its left, or for the first
         the step in the table.
         """
-        numbers = np.repeat(np.arange(len(plates)), list(map(len, plates)))
+        bits = (self._regions - 1).bit_length()
+        numbers = np.repeat(np.arange(len(plates)) << bits, list(map(len, plates)))
+        numbers |= np.concatenate(regions)
         keys = np.sort(self._last_seen.slots(np.concatenate(plates)) << _STEP_BITS | numbers)
-        slots, lists = keys >> _STEP_BITS, keys & _STEP_MASK
+        slots, numbers = keys >> _STEP_BITS, keys & _STEP_MASK
+        lists = numbers >> bits
         stored = self._last_seen.columns[0][slots]
         # With the slot in the high bits, one running maximum starts afresh at each plate.
-        latest = np.maximum.accumulate(keys - lists + np.maximum(steps[lists], stored)) & _STEP_MASK
+        latest = np.maximum.accumulate(keys - numbers + np.maximum(steps[lists], stored))
+        latest &= _STEP_MASK
         edges = np.diff(slots, prepend=-1, append=-1) != 0
         firsts, lasts = edges[:-1], np.flatnonzero(edges[1:])
         self._last_seen.stamp(slots[lasts], latest[lasts])
-        return lists, np.where(firsts, stored, np.roll(latest, 1))
+        return lists, numbers - (lists << bits), np.where(firsts, stored, np.roll(latest, 1))
 
     def _extend(self, step: int) -> None:
         if (missing := step + 1 - self._origin - self._changes.shape[1]) > 0:
-            more = np.zeros((len(self._changes), missing), np.int64)
+            more = np.zeros((len(self._changes), missing, self._regions), np.int64)
             self._changes = np.concatenate([self._changes, more], axis=1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mfdvd.model import FlowAgreement
-from mfdvd.running_sums import RunningSums
+from mfdvd.running_sums import JointSums
 from mfdvd.sensors.evidence import Legs
 from mfdvd.timebase import MINUTE_MS, Floats
 
@@ -36,16 +36,20 @@ class Drag(NamedTuple):
     flow: Floats
 
 
-def recent_drag(running: RunningSums, legs: Legs, passed: Floats) -> Drag:
-    """Add a step's legs and vehicles to the recent ones."""
-    # A drive that skipped a camera is smoother than its two legs were.
-    origin = legs.origin[direct := legs.timed_by == legs.origin]
-    ratios = (_UNITS * legs.duration // legs.free_flow)[direct]
-    capped = ratios.clip(_QUICKEST * _UNITS, _SLOWEST * _UNITS)
-    sums = np.array([*(np.bincount(origin, own, len(passed)) for own in (None, capped)), passed])
-    count, total, flow = running.add("drag", sums, _MEMORY_MS)
-    a_minute = -math.expm1(-running.step_ms / _MEMORY_MS) * MINUTE_MS / running.step_ms
-    return Drag(count.copy(), total / _UNITS / (count + 1e-9), flow * a_minute)
+class RecentDrag:
+    def __init__(self, running: JointSums) -> None:
+        self._sums, step_ms = running.fading("drag", 3, _MEMORY_MS), running.step_ms
+        self._a_minute = -math.expm1(-step_ms / _MEMORY_MS) * MINUTE_MS / step_ms
+
+    def step(self, legs: Legs, passed: Floats) -> Drag:
+        """Add a step's legs and vehicles to the recent ones."""
+        # A drive that skipped a camera is smoother than its two legs were.
+        direct = (legs.timed_by == legs.origin).astype(float)
+        ratios = np.floor(float(_UNITS) * legs.duration / legs.free_flow)
+        capped = np.minimum(np.maximum(ratios, _QUICKEST * _UNITS), _SLOWEST * _UNITS)
+        sums = [np.bincount(legs.origin, own, len(passed)) for own in (direct, direct * capped)]
+        count, total, flow = self._sums.add(*sums, passed)
+        return Drag(count.copy(), total / _UNITS / (count + 1e-9), flow * self._a_minute)
 
 
 class FlowCheck:

@@ -1,11 +1,12 @@
 """Hold passages against the routes that a model knows, and count what they show of each camera.
 
-A gate is three cameras in a row, where the usual way from the first to the third leads past the
+A triple is three cameras in a row, where the usual way from the first to the third leads past the
 middle one. A plate that the outer two read in turn has passed the middle one, whether that read it
 or not. So the share that it did read is its read rate, however dense or slow the traffic is.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from mfdvd.model import Journeys
+from mfdvd.running_sums import Blocks
 from mfdvd.sensors.trails import NONE, Passages
 from mfdvd.timebase import Floats, Ints, Mask
 
@@ -22,7 +24,7 @@ _MOST_CLOCK_ERROR_SECONDS = 600
 
 
 class Legs(NamedTuple):
-    """Legs between known pairs of cameras, with their times in seconds."""
+    """Legs between known pairs of cameras, region by region, with their times in seconds."""
 
     origin: Ints
     destination: Ints
@@ -33,7 +35,7 @@ class Legs(NamedTuple):
     timed_by: Ints
 
     def without(self, cameras: Mask) -> "Legs":
-        if not cameras.any():
+        if not np.count_nonzero(cameras):
             return self
         kept = ~(cameras[self.origin] | cameras[self.destination] | cameras[self.timed_by])
         return Legs(*(column[kept] for column in self))
@@ -52,14 +54,14 @@ class Links(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """One step's. At its gates, a camera `caught` plates where it usually catches `expected`."""
+    """One step's. In its triples, a camera `caught` plates where it usually has `expected`."""
 
     links: Links
     # Its legs that ran against the only way in which those two cameras are driven.
     backwards: Floats
     # Passages of a plate that it had read a few minutes before.
     again: Floats
-    # Drives between the ends of its gates: by way of another camera, and all the others.
+    # Drives between the ends of its triples: by way of another camera, and all the others.
     bypassed: Floats
     drives: Floats
     caught: Floats
@@ -67,24 +69,44 @@ class Evidence(NamedTuple):
     legs: Legs
 
 
-class Routes:
-    """A model's pairs and gates, for looking up by the cameras at their ends."""
+class JointJourneys:
+    """The columns of several regions' `Journeys`, for their cameras laid end to end."""
 
-    def __init__(self, journeys: Journeys | None, cameras: int) -> None:
-        self._cameras = cameras
-        pairs = np.array(journeys.pairs if journeys else [], np.int64).reshape(-1, 4)
-        gates = np.array(journeys.gates if journeys else [], float).reshape(-1, 4)
-        first, middle, third = gates[:, :3].astype(np.int64).T
-        pair_keys, gate_keys = self._key(pairs[:, 0], pairs[:, 1]), self._key(first, third)
-        self._ends = pd.Index(np.concatenate([pair_keys, gate_keys])).unique()
-        # The last row, which a lookup that fails finds, is no pair and no gate.
+    def __init__(self, regions: Sequence[Journeys]) -> None:
+        cameras = Blocks([len(own.weight) for own in regions])
+        self.pairs = Blocks([len(own.pairs) for own in regions])
+        pairs = np.array([pair for own in regions for pair in own.pairs]).T.copy()
+        pairs[:2] += self.pairs.each(cameras.firsts)
+        self.origin, self.destination, self.free_flow, self.legs = pairs
+        self.triples = np.array([row for own in regions for row in own.gates], float).reshape(-1, 4)
+        self.triples[:, :3] += cameras.firsts.repeat([len(own.gates) for own in regions])[:, None]
+        self.weight = np.hstack([np.array(own.weight) / math.fsum(own.weight) for own in regions])
+        self.gain, self.linked, self.onward, self.onward_linked = np.hstack(
+            [np.array([own.gain, own.linked, own.onward, own.onward_linked]) for own in regions]
+        )
+
+
+class Routes:
+    """The models' pairs and triples, for looking up by the cameras at their ends."""
+
+    def __init__(self, journeys: JointJourneys | None, cameras: Blocks) -> None:
+        self._blocks, self._cameras = cameras, cameras.size
+        origin = destination = free_flow = np.empty(0, np.int64)
+        triples = np.empty((0, 4))
+        if journeys:
+            origin, destination = journeys.origin, journeys.destination
+            free_flow, triples = journeys.free_flow, journeys.triples
+        first, middle, third = triples[:, :3].astype(np.int64).T
+        pair_keys, triple_keys = self._key(origin, destination), self._key(first, third)
+        self._ends = pd.Index(np.concatenate([pair_keys, triple_keys])).unique()
+        # The last row, which a lookup that fails finds, is no pair and no triple.
         self._free_flow, self._to_middle, self._from_middle, self._rate = np.zeros(
             (4, len(self._ends) + 1), np.int64
         )
         self._middle = np.full(len(self._ends) + 1, NONE)
-        self._free_flow[self._find(pairs[:, 0], pairs[:, 1])] = pairs[:, 2]
+        self._free_flow[self._find(origin, destination)] = free_flow
         rows = self._find(first, third)
-        self._middle[rows], self._rate[rows] = middle, np.rint(gates[:, 3] * _RATE_UNITS)
+        self._middle[rows], self._rate[rows] = middle, np.rint(triples[:, 3] * _RATE_UNITS)
         halves = self._free_flow[[self._find(first, middle), self._find(middle, third)]]
         self._to_middle[rows], self._from_middle[rows] = halves * halves.all(axis=0)
 
@@ -93,8 +115,9 @@ class Routes:
         size, first_cells = count * self._cameras, steps * self._cameras
         counts = [np.bincount(first_cells + passages.camera, minlength=size)]
         rows = np.flatnonzero(passages.origin != NONE)
-        if count > 1:
-            rows = rows[steps[rows].astype(np.min_scalar_type(count)).argsort(kind="stable")]
+        if (blocks := count * self._blocks.count) > 1:
+            places = steps[rows] * self._blocks.count + self._blocks.region[passages.camera[rows]]
+            rows = rows[places.astype(np.min_scalar_type(blocks)).argsort(kind="stable")]
         passages, steps, first_cells = passages.take(rows), steps[rows], first_cells[rows]
         _, camera, origin, duration, earlier, again = passages
         direct, around = self._find(origin, camera), self._find(earlier, camera)
@@ -132,17 +155,17 @@ class Routes:
     def _legs(self, rows: Ints, origin: Ints, camera: Ints, duration: Ints) -> tuple[Ints, Ints]:
         """Return the fields of `Legs`, and the passage that each leg comes from.
 
-        A drive that skipped a gate's middle camera is shared out between its two legs.
+        A drive that skipped a triple's middle camera is shared out between its two legs.
         """
         counts = np.where(self._to_middle[rows] > 0, 2, self._free_flow[rows] > 0)
         sources = np.arange(len(rows)).repeat(counts)
         columns = origin, camera, duration, self._free_flow[rows], origin
         legs = np.stack([column[sources] for column in columns])
-        at, gates = counts.cumsum()[counts == 2] - 2, rows[counts == 2]
-        first, second = self._to_middle[gates], self._from_middle[gates]
+        at, triples = counts.cumsum()[counts == 2] - 2, rows[counts == 2]
+        first, second = self._to_middle[triples], self._from_middle[triples]
         named = Legs(*legs)
         named.timed_by[at] = named.destination[at]
-        named.destination[at] = named.origin[at + 1] = self._middle[gates]
+        named.destination[at] = named.origin[at + 1] = self._middle[triples]
         named.duration[at] = named.duration[at] * first // (first + second)
         named.duration[at + 1] -= named.duration[at]
         named.free_flow[at], named.free_flow[at + 1] = first, second

@@ -5,16 +5,13 @@ those plates show how often a real one comes from another camera. All the camera
 fall short of that by the share that is false.
 
 A change in the routes that people drive can do the same. So a second sign must agree: a misread
-plate also skips a gate, misread frames come with repeated ones, and babble swells the count.
+plate also skips a triple, misread frames come with repeated ones, and babble swells the count.
 """
-
-import math
 
 import numpy as np
 
-from mfdvd.model import Journeys
-from mfdvd.running_sums import RunningSums
-from mfdvd.sensors.evidence import Evidence
+from mfdvd.running_sums import JointSums
+from mfdvd.sensors.evidence import Evidence, JointJourneys, Legs
 from mfdvd.sensors.journey_delay import JAMMED_DELAY
 from mfdvd.sensors.rates import Rates
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
@@ -27,55 +24,63 @@ _BELIEVED_SHARES, _PLAIN_SHARES = (0.015, 0.04), (0.12, 0.18)
 _LAST_READS_KEEP = 0.07
 _CLEARLY_FALSE, _MOST_UNFED_SHARE = 0.7, 0.3
 # In a jam whose legs take this long, plates are forgotten between cameras, and nothing is learnt.
-_LONG_LEG_SECONDS, _LEG_MEMORY_MS = 480, 5 * MINUTE_MS
+_LONG_LEG_SECONDS, _LEG_MEMORY_MS = 480.0, 5 * MINUTE_MS
 # Up to these, next to none is.
-_SHORT_LEG_SECONDS, _SLOW_DELAY = 240, 2.0
+_SHORT_LEG_SECONDS, _SLOW_DELAY = 240.0, 2.0
 
 
 class FalseReads:
-    def __init__(self, journeys: Journeys, running: RunningSums) -> None:
-        self._running, self.legs_are_short = running, True
-        self._linked, self._onward_linked = np.array([journeys.linked, journeys.onward_linked])
-        self._from, self._to, _, self._legs = np.array(journeys.pairs).T
-        self._few_legs = _MOST_UNFED_SHARE * np.bincount(self._to, self._legs, len(self._linked))
-        self._real, self._all = (
-            Rates(name, running, len(self._linked)) for name in ("real plates", "all plates")
-        )
+    def __init__(self, journeys: JointJourneys, running: JointSums) -> None:
+        self._cameras, self._journeys = running.cameras, journeys
+        legs_to = np.bincount(journeys.destination, journeys.legs, running.cameras.size)
+        self._few_legs = _MOST_UNFED_SHARE * legs_to
+        self._real, self._all = Rates("real plates", running), Rates("all plates", running)
+        self._leg_times = running.fading_by_region("leg times", 3, _LEG_MEMORY_MS)
+        # As of the last step: by region, and the highest true share that is likely, by camera.
+        self.legs_are_short: Mask = np.ones(running.cameras.count, bool)
+        self.at_most = self._all.at_most()
 
-    def fed_by(self, at_work: Mask) -> Mask:
+    def fed(self, stopped: Mask) -> Mask:
         """Where the cameras before it have stopped, a camera's real plates link to nothing too."""
-        fed: Mask = (
-            np.bincount(self._to, self._legs * ~at_work[self._from], len(at_work)) <= self._few_legs
-        )
+        pairs = self._journeys
+        lost = np.bincount(pairs.destination, pairs.legs * stopped[pairs.origin], len(stopped))
+        fed: Mask = lost <= self._few_legs
         return fed
 
-    def at_most(self) -> Floats:
-        return self._all.at_most()
-
     def step(
-        self, evidence: Evidence, heard: Floats, recent: Floats, allowed: Floats, missed: float
+        self, evidence: Evidence, heard: Floats, recent: Floats, allowed: Floats, missed: Floats
     ) -> Floats:
         """Return the true shares. Only cameras that are `heard` add to the evidence.
 
         `recent` are each camera's reads, and `allowed` the false share that other signs support.
-        `missed` is the share of plates that the gates find missing.
+        `missed` is the share of each region's plates that the triples find missing.
         """
-        links, legs = evidence.links, evidence.legs
-        sums = np.array([len(legs.duration), legs.duration.sum(), legs.free_flow.sum()], float)
-        count, seconds, free_flow = self._running.add("leg times", sums, _LEG_MEMORY_MS).tolist()
-        self.legs_are_short = seconds <= max(_SHORT_LEG_SECONDS * count, _SLOW_DELAY * free_flow)
-        if seconds <= max(_LONG_LEG_SECONDS * count, JAMMED_DELAY * free_flow):
-            self._real.add(links.onward_linked * heard, links.onward * self._onward_linked * heard)
-            expected = links.passages * self._linked * self._real.rates()
-            expected *= 1 + _LAST_READS_KEEP * missed
-            self._all.add(links.linked * heard, expected * heard)
-        false = 1 - self._all.rates().clip(0.01, 1.2)
+        total, each = self._cameras.sum, self._cameras.each
+        links, usual, only = evidence.links, self._journeys, self._learning(evidence.legs)
+        onward = links.onward * usual.onward_linked
+        self._real.add(links.onward_linked * heard, onward * heard, only)
+        expected = links.passages * usual.linked * self._real.rates()
+        expected *= each(1.0 + _LAST_READS_KEEP * missed)
+        self._all.add(links.linked * heard, expected * heard, only)
+        false = 1.0 - np.minimum(np.maximum(self._all.rates(), 0.01), 1.2)
+        self.at_most = self._all.at_most()
 
-        reads, (observed, due) = recent.sum() + 1, self._all.totals()
-        lately = ((recent * false).sum() - 1.2 * math.sqrt(reads)) / reads
-        steadily = (due - observed - math.sqrt(due)) / (due + 1)
-        believed = np.interp(share := max(lately, steadily), _BELIEVED_SHARES, (0, 1))
-        false *= np.maximum(believed, self.at_most() < _CLEARLY_FALSE)
-        allowed = allowed + np.interp(share, _PLAIN_SHARES, (0, 1))
-        true_shares: Floats = 1 - false.clip(-allowed, allowed)
+        reads, (observed, due) = total(recent) + 1.0, self._all.totals()
+        lately = (total(recent * false) - 1.2 * np.sqrt(reads)) / reads
+        share = np.maximum(lately, (due - observed - np.sqrt(due)) / (due + 1.0))
+        believed = each(np.interp(share, _BELIEVED_SHARES, (0.0, 1.0)))
+        believed[self.at_most < _CLEARLY_FALSE] = 1.0
+        allowed = allowed + each(np.interp(share, _PLAIN_SHARES, (0.0, 1.0)))
+        true_shares: Floats = 1.0 - np.minimum(np.maximum(false * believed, -allowed), allowed)
         return true_shares
+
+    def _learning(self, legs: Legs) -> Mask | None:
+        """Return the cameras of the regions whose legs are short enough, or None for all."""
+        regions, size = self._cameras.region[legs.origin], self._cameras.count
+        sums = [np.bincount(regions, own, size) for own in (None, legs.duration, legs.free_flow)]
+        count, seconds, free = self._leg_times.add(*sums)
+        self.legs_are_short = seconds <= np.maximum(_SHORT_LEG_SECONDS * count, _SLOW_DELAY * free)
+        if np.count_nonzero(self.legs_are_short) == size:
+            return None
+        longest = np.maximum(_LONG_LEG_SECONDS * count, JAMMED_DELAY * free)
+        return self._cameras.each(seconds <= longest)

@@ -1,11 +1,10 @@
 """What can be wrong with a camera that is not silent, and how to say it."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.running_sums import RunningSums
+from mfdvd.running_sums import JointSums
 from mfdvd.timebase import Floats, Ints, Mask
 
 # A camera with several is named for the first.
@@ -38,30 +37,35 @@ class CameraFault(NamedTuple):
 
 
 class NamedFaults:
-    def __init__(self, cameras: Sequence[str], running: RunningSums) -> None:
-        self._cameras = cameras
+    def __init__(self, running: JointSums) -> None:
         # By [fault, camera]: 0 if it is not named, or else 1 more than the fault's share.
-        self._named = running.values("faults", len(FAULTS) * len(cameras)).reshape(len(FAULTS), -1)
+        self._named = running.by_camera("faults", len(FAULTS))
+        self.having: dict[str, Mask] = dict(zip(FAULTS, self._named > 0, strict=True))
+        # Faults seldom come or go, so what follows from them is worked out only then.
+        self._derive()
 
-    def judge(self, fault: str, soundness: Floats, shares: Floats | float = 0.0) -> None:
-        named = self._named[FAULTS.index(fault)]
-        if not named.any() and soundness.min() >= _NAMED_BELOW:
-            return
-        limit = np.where(named > 0, _CLEARED_ABOVE, _NAMED_BELOW)
-        named[:] = (soundness < limit) * (1 + np.clip(shares, 0, 1))
+    def judge(self, fault: str, soundness: Floats, shares: Floats | None = None) -> None:
+        named = soundness < self._limits[fault]
+        has_changed = named.tobytes() != self.having[fault].tobytes()
+        if has_changed or (shares is not None and np.count_nonzero(named)):
+            stored = named if shares is None else named * (1 + np.minimum(np.maximum(shares, 0), 1))
+            self._named[FAULTS.index(fault)] = stored
+        if has_changed:
+            self.having[fault] = named
+            self._derive()
 
-    def having(self, fault: str) -> Mask:
-        named: Mask = self._named[FAULTS.index(fault)] > 0
-        return named
-
-    def firsts(self) -> Ints:
-        """Return the place in `FAULTS` of what each camera is named for, or -1."""
-        named = self._named > 0
-        return np.where(named.any(axis=0), named.argmax(axis=0), -1)
-
-    def by_camera(self) -> dict[str, CameraFault]:
-        cameras = np.flatnonzero((firsts := self.firsts()) >= 0)
-        faults = firsts[cameras]
+    def listed(self) -> dict[int, CameraFault]:
+        """By the camera's place."""
+        cameras = np.flatnonzero(self.firsts >= 0)
+        faults = self.firsts[cameras]
         shares = (self._named[faults, cameras] - 1).round(2).tolist()
         rows = zip(cameras.tolist(), faults.tolist(), shares, strict=True)
-        return {self._cameras[at]: CameraFault(FAULTS[fault], share) for at, fault, share in rows}
+        return {at: CameraFault(FAULTS[fault], share) for at, fault, share in rows}
+
+    def _derive(self) -> None:
+        named = self._named > 0
+        self._limits = dict(zip(FAULTS, np.where(named, _CLEARED_ABOVE, _NAMED_BELOW), strict=True))
+        # The place in `FAULTS` of what each camera is named for, or -1.
+        self.firsts: Ints = np.where(named.any(axis=0), named.argmax(axis=0), -1)
+        # The cameras whose plates do not fit their neighbours', though they count as usual.
+        self.out_of_line: Mask = self.having["clock"] | self.having["unmatched"]

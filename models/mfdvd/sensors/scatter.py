@@ -6,14 +6,15 @@ learnt on random draws then corrects the volume too little.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from mfdvd.model import Journeys
-from mfdvd.running_sums import RunningSums
-from mfdvd.sensors.evidence import Links
-from mfdvd.timebase import MINUTE_MS, Floats, Mask
+from mfdvd.model import CameraSet
+from mfdvd.running_sums import JointSums
+from mfdvd.sensors.evidence import JointJourneys, Links
+from mfdvd.timebase import MINUTE_MS, Mask
 
 _MEMORY_MS = 20 * MINUTE_MS
 # A window's plates thin a little less than whole journeys do.
@@ -36,27 +37,40 @@ class Silence(NamedTuple):
 
 
 class Scatter:
-    def __init__(self, journeys: Journeys, shares: Floats, running: RunningSums) -> None:
-        self._running, self._shares = running, shares / shares.sum()
-        self._origin, self._destination, _, legs = np.array(journeys.pairs).T
-        self._legs = legs / legs.sum()
-        self._linked = min(max(math.fsum(self._shares * journeys.linked), 0.01), 0.99)
+    def __init__(
+        self, regions: Sequence[CameraSet], journeys: JointJourneys, running: JointSums
+    ) -> None:
+        self._cameras = cameras = running.cameras
+        self._journeys, pairs = journeys, journeys.pairs
+        shares = np.hstack([np.array(own.shares) for own in regions])
+        self._shares = shares / cameras.each(cameras.sum(shares))
+        self._legs = journeys.legs / pairs.each(pairs.sum(journeys.legs))
+        linked = self._shares * journeys.linked
+        self._linked = [min(max(math.fsum(linked[own]), 0.01), 0.99) for own in cameras.slices]
+        self._sums = running.fading_by_region("scatter", 5, _MEMORY_MS)
+        # By region. It stays after the cameras come back, since windows still cover their silence.
+        self.silences = self._silences()
 
     def step(self, silent: Mask, links: Links) -> None:
-        if silent.any():
-            first, second = silent[self._origin], silent[self._destination]
-            leaving, arriving = self._legs[first].sum(), self._legs[second].sum()
-            # The usual legs between a silent and a working camera, and what chance would give.
-            legs = [self._legs[first != second].sum(), leaving + arriving - 2 * leaving * arriving]
-            passages = links.passages.sum()
-            counts = [passages, links.linked.sum(), passages * self._shares[silent].sum()]
-            self._running.add("scatter", np.array([*legs, *counts]), _MEMORY_MS)
+        if not np.count_nonzero(silent):
+            return
+        cameras, pairs = self._cameras, self._journeys.pairs
+        first, second = silent[self._journeys.origin], silent[self._journeys.destination]
+        leaving, arriving = pairs.sum(self._legs, first), pairs.sum(self._legs, second)
+        # The usual legs between a silent and a working camera, and what chance would give.
+        legs = pairs.sum(self._legs, first != second), leaving + arriving - 2 * leaving * arriving
+        passages = cameras.sum(links.passages)
+        counts = passages, cameras.sum(links.linked), passages * cameras.sum(self._shares, silent)
+        self._sums.add(*legs, *counts, only=cameras.any(silent))
+        self.silences = self._silences()
 
-    @property
-    def silence(self) -> Silence:
-        """It stays after the cameras come back, since windows still cover their silence."""
-        mixed, by_chance, passages, linked, lost = self._running.values("scatter", 5).tolist()
-        if not (by_chance > 0 and 0 < linked < passages and 0 < lost < passages):
-            return Silence()
-        odds = linked / (passages - linked) * (1 - self._linked) / self._linked
-        return Silence(mixed / by_chance, math.log(odds) / math.log1p(-lost / passages))
+    def _silences(self) -> list[Silence]:
+        return list(map(_silence, self._sums.values.T.tolist(), self._linked))
+
+
+def _silence(sums: list[float], usually_linked: float) -> Silence:
+    mixed, by_chance, passages, linked, lost = sums
+    if not (by_chance > 0 and 0 < linked < passages and 0 < lost < passages):
+        return Silence()
+    odds = linked / (passages - linked) * (1 - usually_linked) / usually_linked
+    return Silence(mixed / by_chance, math.log(odds) / math.log1p(-lost / passages))

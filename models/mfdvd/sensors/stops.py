@@ -93,11 +93,14 @@ class StopDetector:
 
     def lost_share(self, start_ms: int, end_ms: int) -> float:
         """Return how much of the span lies in stops. It ends with the latest step."""
+        if not self.spans:
+            return 0.0
         lost_ms = sum(max(until - max(since, start_ms), 0) for since, until in self.spans)
         return lost_ms / (end_ms - start_ms)
 
     def forget(self, until_ms: int) -> None:
-        self.spans = [span for span in self.spans if span[1] > until_ms]
+        if self.spans:
+            self.spans = [span for span in self.spans if span[1] > until_ms]
 
     def _end_gap(self, at_ms: int, jammed: bool) -> None:
         if not self.last_read_ms:

@@ -22,7 +22,7 @@ _AGAIN_SECONDS = 600
 _MOST_CAMERAS = 10
 
 _CAMERA_BITS = 17
-_CAMERA_MASK = (1 << _CAMERA_BITS) - 1
+_CAMERA_MASK = CAMERA_LIMIT = (1 << _CAMERA_BITS) - 1
 
 
 class Passages(NamedTuple):

@@ -19,7 +19,7 @@ import numpy as np
 
 from mfdvd.model import Agreement, Journeys
 from mfdvd.paper.delay import HIGHEST_INDEX
-from mfdvd.running_sums import RunningSums
+from mfdvd.running_sums import Fading, RunningSums
 from mfdvd.sensors.drag import DRAINING_MS, Drag, FlowCheck
 from mfdvd.sensors.feed_faults import SLOT_MS, lag_minutes
 from mfdvd.timebase import HOUR_MS, MINUTE_MS
@@ -60,9 +60,13 @@ class Witnesses:
     def __init__(
         self, agreement: Agreement, journeys: Journeys, shares: list[float], running: RunningSums
     ) -> None:
-        self._agreement, self._journeys, self._running = agreement, journeys, running
+        self._agreement, self._journeys, self._step_ms = agreement, journeys, running.step_ms
         self._flow = agreement.flow and FlowCheck(agreement.flow, shares)
-        self._edges = np.array([agreement.feeds, agreement.below, agreement.above])
+        if self._flow:
+            sums = running.values("excess", 2).reshape(2, 1)
+            self._excess = Fading(sums, running.step_ms, _FLOW_MEMORY_MS)
+        self._feeds = np.array(agreement.feeds)
+        self._below, self._above = np.array(agreement.below), np.array(agreement.above)
         self._doubts = running.values("doubts", 3)
         # The number of the newest slot, and the lag that was found then.
         self._clock = running.values("slots", 2)
@@ -72,13 +76,13 @@ class Witnesses:
     def step(self, end_ms: int, told: Testimony) -> Trust:
         if told.feed and (delay := told.journey_delay):
             # A sample tells of the minutes before it, so it may go with the last slot's journeys.
-            delays = sorted([delay, float(self._past[1, 0]) or delay])
-            low, high = map(self._journeys.usual_feed, map(self._journeys.slowdown, delays))
+            journeys, delays = self._journeys, sorted([delay, self._past.item(1, 0) or delay])
+            low, high = map(journeys.usual_feed, map(journeys.slowdown, delays))
             self._doubt(_FEED, self._feed_departure(told.feed, low, high), 1 / _FEED_SURE_MS)
         self._remember(end_ms // SLOT_MS, told.feed or 0, told.journey_delay or 0)
-        lag = int(self._clock[1])
+        lag = int(self._clock.item(1))
         # The say moves by degrees, so that saturation does not jump.
-        lean = -1.0 if lag else -min(max(2 * float(self._doubts[_FEED]) - 1, 0), 1)
+        lean = -1.0 if lag else -min(max(2 * self._doubts.item(_FEED) - 1, 0), 1)
         if told.plates_are_odd and told.feed and not (told.feed_is_idle or lag):
             lean = -lean
         return Trust(lean, lag, self._flow_factor(told))
@@ -86,8 +90,10 @@ class Witnesses:
     def _feed_departure(self, feed: float, low: float, high: float) -> float:
         """The journeys call for a feed between `low` and `high`."""
         # In gridlock the journeys go on slowing after the feed has reached the top of its scale.
-        (feeds, *edges), low = self._edges, min(low, HIGHEST_INDEX)
-        below, above = (float(np.interp(low if feed < low else high, feeds, e)) for e in edges)
+        low = min(low, HIGHEST_INDEX)
+        nearest = low if feed < low else high
+        below = float(np.interp(nearest, self._feeds, self._below))
+        above = float(np.interp(nearest, self._feeds, self._above))
         beyond = math.log(low / feed) - below if feed < low else math.log(feed / high) - above
         return beyond / (_FEED_MARGIN + max(below + above, 0) / 2)
 
@@ -98,23 +104,23 @@ class Witnesses:
         found = told.drag and self._flow.excess(told.drag, max(told.journey_delay or 0, before))
         if found:
             excess, sureness = found
-            self._running.add("excess", np.array([excess * sureness, sureness]), _FLOW_MEMORY_MS)
+            self._excess.add(excess * sureness, sureness)
             # So that the doubt goes as the log odds of twice the tolerance, against no departure.
             weight = 2 * usual.tolerance**2 * sureness / usual.scatter
             for which, departure in ((_TOO_FEW, excess), (_TOO_MANY, -excess)):
                 self._doubt(which, departure / usual.tolerance, weight / _FLOW_SURE_MS)
-        if self._doubts[[_TOO_FEW, _TOO_MANY]].max() < 1:
+        if max(self._doubts.item(_TOO_FEW), self._doubts.item(_TOO_MANY)) < 1:
             return 1.0
-        total, sureness = self._running.values("excess", 2).tolist()
+        total, sureness = self._excess.values.ravel().tolist()
         return max(1 + float(total / sureness), 0.1)
 
     def _doubt(self, which: int, departure: float, per_ms: float) -> None:
-        pace = min(per_ms * self._running.step_ms, 0.5)
+        pace = min(per_ms * self._step_ms, 0.5)
         more = pace * (min(max(departure, 0), _MOST_DEPARTURE) - 1)
-        self._doubts[which] = min(max(self._doubts[which] + more, 0), _MOST_DOUBT)
+        self._doubts[which] = min(max(self._doubts.item(which) + more, 0), _MOST_DOUBT)
 
     def _remember(self, slot: int, feed: float, delay: float) -> None:
-        if (passed := min(slot - int(self._clock[0]), _KEPT_SLOTS)) > 0:
+        if (passed := min(slot - int(self._clock.item(0)), _KEPT_SLOTS)) > 0:
             self._past[:, passed:] = self._past[:, :-passed].copy()
             self._past[:, :passed] = 0
             self._past[:, 0] = feed, delay

@@ -21,9 +21,11 @@ def test_counts_stay_exact_while_the_table_grows_and_shrinks(fleet, at_once):
             ):
                 new.append((now, int(own), random.choice(fleet, random.integers(most))))
         volume.move_to(first)
-        volume.add(*zip(*new, strict=True))
+        volume.add(*zip(*new, strict=True), [0 * plates for *_, plates in new])
         seen = [*seen[-20:], *new]
-        for length, counted in zip(LENGTHS, volume.following(at_once).tolist(), strict=True):
+        for length, counted in zip(
+            LENGTHS, volume.following(at_once)[..., 0].tolist(), strict=True
+        ):
             inside = (
                 [plates for due, own, plates in seen if due <= now and own > now - length]
                 for now in steps
@@ -34,8 +36,8 @@ def test_counts_stay_exact_while_the_table_grows_and_shrinks(fleet, at_once):
 def test_a_plate_leaves_though_many_steps_are_skipped():
     volume = SlidingVolume([3])
     volume.move_to(10)
-    volume.add([10], [10], [np.array([7, 7, 8])])
-    assert volume.following(4).tolist() == [[2, 2, 2, 0]]
+    volume.add([10], [10], [np.array([7, 7, 8])], [np.zeros(3, int)])
+    assert volume.following(4)[..., 0].tolist() == [[2, 2, 2, 0]]
     volume.move_to(1_000_000)
-    volume.add([1_000_000], [1_000_000], [np.array([7])])
-    assert volume.following(1).tolist() == [[1]]
+    volume.add([1_000_000], [1_000_000], [np.array([7])], [np.zeros(1, int)])
+    assert volume.following(1).tolist() == [[[1]]]

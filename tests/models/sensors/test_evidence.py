@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from mfdvd.model import Journeys
+from mfdvd.running_sums import Blocks
 from mfdvd.sensors.corridors import Corridors
-from mfdvd.sensors.evidence import Routes
+from mfdvd.sensors.evidence import JointJourneys, Routes
 from mfdvd.sensors.trails import NONE, Passages
 
 JOURNEYS = Journeys(
@@ -17,7 +18,8 @@ JOURNEYS = Journeys(
 
 def legs_of(drives, seconds):
     passages = Passages(*(np.full(drives, own) for own in (1000, 2, 0, seconds, NONE, False)))
-    (evidence,) = Routes(JOURNEYS, 3).evidence(passages, np.zeros(drives, int), 1)
+    routes = Routes(JointJourneys([JOURNEYS]), Blocks([3]))
+    (evidence,) = routes.evidence(passages, np.zeros(drives, int), 1)
     return evidence.legs
 
 

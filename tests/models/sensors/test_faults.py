@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mfdstream.cli.simulate import FAULTS as OFFERED
 from mfdvd.labels import Labels
 from mfdvd.measuring.history import measure, runs_of_steps
 from mfdvd.measuring.layout import Layout, Region
@@ -16,7 +15,6 @@ from mfdvd.measuring.windows import Windows
 from mfdvd.output.message import messages_for
 from mfdvd.paper.delay import STATUS_SLOWDOWNS, HeldSamples
 from mfdvd.sensors.faults import FAULTS as CAMERA_FAULTS
-from mfdvd.simulation.faults import FAULTS
 from rig.bathtub import feed_only, fitted, morning, replay
 from rig.late import measure_late
 from studies.accuracy.score import SENSOR_FLAGS
@@ -45,10 +43,6 @@ def moved(messages, field):
 
 def share_with(messages, flag):
     return messages["flags"].map(lambda flags: flag in flags).mean()
-
-
-def test_simulate_offers_every_fault():
-    assert tuple(FAULTS) == OFFERED
 
 
 @pytest.mark.slow

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from mfdvd.model import Journeys
-from mfdvd.running_sums import RunningSums
-from mfdvd.sensors.evidence import Evidence, Legs, Links
+from mfdvd.running_sums import Blocks, JointSums, RunningSums
+from mfdvd.sensors.evidence import JointJourneys, Legs
 from mfdvd.sensors.journey_delay import JourneyDelay
 
 JOURNEYS = Journeys(
@@ -21,15 +21,14 @@ JOURNEYS = Journeys(
 
 def delay_after(minutes, reading=1.0):
     """Each minute has the vehicles that set out, and the seconds and free flow of each leg."""
-    delay = JourneyDelay(JOURNEYS, RunningSums(60_000))
+    delay = JourneyDelay(JointJourneys([JOURNEYS]), JointSums(Blocks([2]), [RunningSums(60_000)]))
     for began, legs in [(10, [(600, 600)] * 10)] * 60 + minutes:
         seconds, free_flow = np.array(legs, int).reshape(-1, 2).T
-        none, ended = np.zeros(2), np.array([len(legs), 0.0])
+        ended = np.array([len(legs), 0.0])
         timed = Legs(0 * seconds, 0 * seconds + 1, seconds, free_flow, 0 * seconds)
-        evidence = Evidence(Links(none, none, none, ended, none), *[none] * 6, timed)
         passed, rates = np.array([[began, 0.0], [1.0, reading]])
-        found = delay.step(evidence, none > 0, none > 0, passed, rates)
-    return found.delay
+        found = delay.step(timed, np.zeros(2, bool), delay.overdue(ended, passed, rates))
+    return found.delay.item()
 
 
 def test_a_blocked_road_raises_the_delay_though_the_few_legs_that_end_are_quick():

@@ -16,9 +16,9 @@ STAGES = {
     "Parsing JSON, or reading files": ["opened", "Files._reads"],
     "Checking, hashing and storing reads": ["Agents.handle"],
     "Fetching and packing each step": ["Closer.turn"],
-    "Counting plates": ["RegionWindows._count_plates", "SlidingVolume.make_room"],
+    "Counting plates": ["RegionGroup._count_plates", "SlidingVolume.make_room"],
     "Following journeys": ["Corrections.follow", "Routes.evidence", "Corrections.make_room"],
-    "Camera health and the journey delay": ["Corrections.step", "RegionWindows._check_cameras"],
+    "Camera health and the journey delay": ["Corrections.step", "RegionGroup._check_cameras"],
     "Congestion": ["Delays.at", "StepInputs.samples"],
     "Windows, messages and the forecast": ["Windows.close", "messages_for"],
 }
