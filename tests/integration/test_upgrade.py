@@ -1,10 +1,10 @@
-"""A worker of an earlier release is stopped, and this one goes on from its state in Redis."""
+"""A worker of an earlier release is shut out, and this one goes on from its state in Redis."""
 
+import asyncio
 import subprocess
 import sys
 
 import orjson
-from redis import Redis
 
 from rig.command import json_lines
 from rig.deployment import deployment
@@ -47,17 +47,13 @@ async def test_it_goes_on_from_the_release_s_state(release, apache_broker, redis
         await site.put(before)
         old = site.start_worker(*WINDOWS, env=release)
         await site.take(2 * (HANDOVER // 60))
-        old.terminate()
-        assert old.wait() == 0
 
-        with Redis.from_url(redis_url) as redis:
-            state = redis.hget(f"{site.settings.name}:state", "id")
-            await site.put(reads[len(before) :])
-            await site.finish(END - 1)
-            site.start_worker(*WINDOWS)
-            messages = await site.take(len(expected))
-            # A state that was rebuilt from Kafka would have a new id.
-            assert redis.hget(f"{site.settings.name}:state", "id") == state
+        # As in a rolling update, the old worker still runs when the new one starts.
+        site.start_worker(*WINDOWS)
+        assert await asyncio.to_thread(old.wait, 60) == 2
+        await site.put(reads[len(before) :])
+        await site.finish(END - 1)
+        messages = await site.take(len(expected))
         assert "going on from the windows that end at 2026-03-02T00:06:00Z" in site.log
 
     assert len(messages) == len(expected) == 2 * END // 60

@@ -7,7 +7,7 @@ import pytest
 
 from rig.environments import ROOT
 
-RELEASES = ["c5cdb05"]
+RELEASES = ["c5cdb05", "4c87e1d"]
 
 
 def unpack(commit, folder):

@@ -57,6 +57,12 @@ class Log:
     async def beginning(self, partition):
         return self.deleted_before[partition]
 
+    async def offset_at(self, partition, time_ms):
+        return self.deleted_before[partition]
+
+    async def some_records(self, partition, offsets, enough_bytes):
+        return self.records[partition][offsets.start : offsets.stop][:2], offsets.start + 2
+
     async def produce(self, records):
         for record in records:
             self.produced[record.topic].append(orjson.loads(record.value))

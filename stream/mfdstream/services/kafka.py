@@ -188,6 +188,13 @@ class Kafka:
             ).values()
         return int(offset)
 
+    async def offset_at(self, partition: Partition, time_ms: int) -> int:
+        """Return the offset of the first record that is stamped so late, or else the beginning."""
+        with self._explained("read offsets"):
+            place = TopicPartition(*partition)
+            found = (await self._offsets.offsets_for_times({place: time_ms}))[place]
+        return int(found.offset) if found else await self.beginning(partition)
+
     async def produce(self, records: Iterable[Record]) -> None:
         """Return once the broker has them all."""
         with self._explained("produce"):
@@ -238,6 +245,21 @@ class Kafka:
                 while await consumer.position(place) < offsets.stop:
                     records += (await consumer.getmany(timeout_ms=100)).get(place, ())
         return records
+
+    async def some_records(
+        self, partition: Partition, offsets: range, enough_bytes: int
+    ) -> tuple[list[Any], int]:
+        """Return the first committed records among these, and the offset to go on from."""
+        records, size, after = list[Any](), 0, offsets.start
+        end = min(offsets.stop, (await self.ends([partition]))[partition])
+        async with self.reader({partition: after}, at_once=True) as reader:
+            while after < end and size < enough_bytes:
+                fetched = (await reader.fetch()).get(partition, [])
+                records += [record for record in fetched if record.offset < end]
+                size += sum(len(record.value or b"") for record in fetched)
+                after = (await reader.offsets())[partition]
+                await self.ends([partition])  # aiokafka would wait for a lost broker for ever.
+        return records, after if after < end else offsets.stop
 
     @asynccontextmanager
     async def follow(

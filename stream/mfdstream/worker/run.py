@@ -24,6 +24,7 @@ from mfdstream.worker.health.other_sites import client_id, require_no_other_site
 from mfdstream.worker.health.retries import Retrier
 from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.intake.agents import Agents
+from mfdstream.worker.migration import Migration
 from mfdstream.worker.next_close import NextClose
 from mfdstream.worker.state.basis import basis_of
 from mfdstream.worker.state.store import Store
@@ -101,6 +102,9 @@ async def _session(
             tell_models(settings, models, await published_models(settings, kafka))
 
         await retrier.until_done(prepare)
+        migration = Migration(settings, store, kafka, wall_ms)
+        while await retrier.until_done(migration.advance):
+            pass
         next_close = NextClose(settings.step_ms, settings.grace_ms, steady_ms)
         app = BatchApp(settings, client_id(settings, store.id), next_close.rest_ms)
         agents = Agents(settings, store, kafka, app, wall_ms, next_close)

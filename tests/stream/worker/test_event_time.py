@@ -81,9 +81,9 @@ async def test_a_late_repeat_of_a_read_adds_nothing_to_the_load(redis_url):
     async with stepped_worker(redis_url, window=[5]) as worker:
         worker.put(busy(0, 200), busy(0, 60), read("NEW", 30))
         await worker.settle()
-        buckets = await worker.steps.buckets(0, 2**50)
+        buckets = await worker.store.reads.buckets(0, 2**50)
         ((late, first_ms),) = [item for item in buckets.items() if item[0].late]
-        step = await worker.steps.reads(late, first_ms)
+        step = await worker.store.reads.fetch(late, first_ms)
     assert (len(step.plates), step.reads_by_camera.sum()) == (1, 121)
 
 

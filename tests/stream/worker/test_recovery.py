@@ -9,6 +9,7 @@ import pytest
 from mfdstream.errors import OutageError, RestartError
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.intake import agents
+from mfdstream.worker.state.reads import ReadStore
 from mfdstream.worker.state.step_store import StepStore
 from rig.stepped_worker import stepped_worker
 from rig.traffic import busy, model, ms, read, sample
@@ -247,21 +248,23 @@ async def test_a_model_that_redis_lost_in_a_failover_gives_way_to_the_next(redis
     assert worker.column("model_version") == ["kept", "lost", "lost", "next", "next"]
 
 
-@pytest.mark.parametrize("moment", ["seal", "buckets", "reads", "close_step", "outbox"])
+@pytest.mark.parametrize("moment", ["seal", "buckets", "fetch", "close_step", "outbox"])
 async def test_a_failover_at_any_moment_of_a_close_loses_no_read(redis_url, monkeypatch, moment):
     """The replica lacks the last batch, which held C and D and let their step close."""
+
+    owner = StepStore if hasattr(StepStore, moment) else ReadStore
 
     async def after_a_failover(*arguments):
         monkeypatch.undo()
         await worker.fail_over_to(replica)
-        return await getattr(StepStore, moment)(*arguments)
+        return await getattr(owner, moment)(*arguments)
 
     async with stepped_worker(redis_url) as worker:
         worker.put(read("A", 0), read("B", 90), read("B", 90, "cam-2"))
         await worker.settle()
         replica = await worker.replica()
         worker.put(read("C", 100), read("D", 110), read("E", 150), read("E", 150, "cam-2"))
-        monkeypatch.setattr(StepStore, moment, after_a_failover)
+        monkeypatch.setattr(owner, moment, after_a_failover)
         await worker.settle()
         worker.put(read("F", 210), read("F", 210, "cam-2"))
         await worker.settle()

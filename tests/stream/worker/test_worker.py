@@ -1,6 +1,7 @@
 import asyncio
 import hashlib
 
+import numpy as np
 import orjson
 import pyarrow as pa
 import pytest
@@ -13,7 +14,7 @@ from mfdstream.services.kafka import Partition
 from mfdstream.worker.closing.closer import Closer
 from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.pseudonyms import AesPseudonyms, Blake2Pseudonyms
-from mfdstream.worker.state.step_store import StepStore
+from mfdstream.worker.state.reads import ReadStore
 from mfdstream.worker.state.store import Store
 from mfdvd.measuring.windows import Windows
 from rig.stepped_worker import stepped_worker
@@ -67,7 +68,7 @@ async def test_what_comes_after_a_step_was_fetched_ahead_still_counts(worker, mo
     elif more == "a sample":
         worker.put(sample("ring", 90, 4.0), topic="road-congestion")
     if more != "a read":
-        monkeypatch.setattr(StepStore, "reads", lambda *_: pytest.fail("fetched again"))
+        monkeypatch.setattr(ReadStore, "fetch", lambda *_: pytest.fail("fetched again"))
     worker.put(read("E", 150), read("E", 150, "cam-2"))
     await worker.settle()
     assert worker.column("volume") == [1, 1 + (more == "a read")]
@@ -81,21 +82,11 @@ async def test_a_quiet_partition_does_not_stop_steps_being_fetched_ahead(redis_u
             worker.put(read("B", second), read("B", second, "cam-3"))
             await worker.settle()
             await worker.wait(10 if second == 90 else 0)
-        monkeypatch.setattr(StepStore, "reads", lambda *_: pytest.fail("not fetched ahead"))
+        monkeypatch.setattr(ReadStore, "fetch", lambda *_: pytest.fail("not fetched ahead"))
         worker.put(read("C", 150), read("C", 150, "cam-3"))
         await worker.settle()
         await worker.wait(10)
     assert worker.column("volume") == [2, 1]
-
-
-async def test_a_camera_s_name_is_hashed_only_once(worker, monkeypatch):
-    """A long name, such as GA/T 1400's, takes the slow hash."""
-    cameras = [f"{number:020}" for number in (1, 2)]
-    for second in (0, 90, 150):
-        worker.put(*(read("A", second, camera) for camera in cameras))
-        await worker.settle()
-        monkeypatch.setattr(Blake2Pseudonyms, "of", lambda *_: pytest.fail("hashed again"))
-    assert worker.column("volume") == [1, 1]
 
 
 async def test_a_late_read_counts_only_in_windows_still_open(redis_url):
@@ -298,7 +289,7 @@ async def test_redis_keeps_only_the_steps_that_a_window_needs(worker):
     worker.put(*(read("A", minute * 60) for minute in range(100)))
     await worker.settle()
     kinds = [key.split(b":")[2] for key in await worker.redis.keys(f"{worker.settings.name}:*:*")]
-    assert [kinds.count(kind) for kind in (b"closed", b"open", b"reads")] == [1, 2, 3]
+    assert [kinds.count(kind) for kind in (b"step", b"plates", b"batches")] == [1, 2, 2]
 
 
 async def test_state_from_another_basis_is_refused(worker):
@@ -334,7 +325,7 @@ def test_a_pseudonym_depends_on_all_of_the_plate_and_the_secret_and_on_nothing_e
     assert kind(b"one").of(ArrowStrings(pa.array(plates)[7:])).tolist() == hashes[7:]
 
 
-def test_the_new_hash_is_aes_on_the_plate_and_its_length():
+def test_a_pseudonym_is_aes_on_the_plate_and_its_length():
     """A state outlives its worker, so this must never change."""
     key = hashlib.blake2b(b"one", digest_size=32, person=b"mfdstream aes").digest()
     block = (
@@ -343,30 +334,20 @@ def test_the_new_hash_is_aes_on_the_plate_and_its_length():
     assert AesPseudonyms(b"one").of(["AB12CDE"]).tobytes() == block[:8]
 
 
-@pytest.mark.parametrize("script", ["loaded", "flushed"])
-async def test_a_refused_write_adds_no_member_and_leaves_no_key(worker, script):
-    store, (old, refused, new) = worker.store, (letter * 16 for letter in (b"a", b"b", b"c"))
-    key, fresh = store.key("open", 1), store.key("open", 2)
-    for members, seen, taken in ((old, "", True), (refused, "moved on", False), (new, "", True)):
-        if script == "flushed":
+@pytest.mark.parametrize("scripts", ["loaded", "flushed"])
+async def test_a_refused_write_adds_nothing_and_leaves_no_key(worker, scripts):
+    store = worker.store
+    plates, batches, fresh = (store.key("mine", name) for name in ("plates", "batches", "fresh"))
+    for plate, seen, taken in ((1, "", True), (2, "moved on", False), (3, "", True)):
+        if scripts == "flushed":
             await worker.redis.script_flush()
-        sets = {key: members} | ({} if taken else {fresh: members})
-        assert await store.write(Writes(sets=sets, expect={"at:x:0": seen})) == taken
-    assert sorted(await worker.redis.smembers(key)) == [old, new]
-    assert await worker.redis.keys(store.key("open", "*")) == [key.encode()]
-    assert await worker.redis.ttl(key) > 0
-
-
-async def test_what_a_write_leaves_behind_on_a_server_without_the_script_expires(worker):
-    async def die(_):
-        raise RedisError
-
-    await worker.redis.script_flush()
-    worker.redis.script_load, key = die, worker.store.key
-    with pytest.raises(RedisError):
-        await worker.store.write(Writes(sets={key("a"): bytes(16)}, strings={key("b"): b"b"}))
-    left = await worker.redis.keys(key("*", "lent"))
-    assert [0 < await worker.redis.ttl(own) <= 25 * 3600 for own in left] == [True, True]
+        sets = dict.fromkeys([plates] if taken else [plates, fresh], np.array([plate]))
+        writes = Writes(sets=sets, appended={batches: b"%d" % plate}, expect={"at:x:0": seen})
+        assert await store.write(writes) == taken
+    assert sorted(member[0] for member in await worker.redis.smembers(plates)) == [1, 3]
+    assert await worker.redis.get(batches) == b"13"
+    left = await worker.redis.keys(store.key("mine", "*"))
+    assert [0 < await worker.redis.ttl(key) <= 25 * 3600 for key in left] == [True, True]
 
 
 @pytest.mark.parametrize("error", ["#N/A", "#VALUE!", "#DIV/0!"])

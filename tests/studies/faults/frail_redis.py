@@ -42,7 +42,7 @@ class FrailRedis:
             stack.callback(replies.cancel)
             deaf = False
             while data := await from_client.read(1 << 20):
-                if self.cuts and not deaf and b"EVALSHA" in data and b"sightings" in data:
+                if self.cuts and not deaf and b"EVAL" in data and b":batches:" in data:
                     if self.cuts.pop() == "request":
                         to_server.write(data[: len(data) // 2])
                         return

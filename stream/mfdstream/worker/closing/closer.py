@@ -73,7 +73,7 @@ class Closer:
         self._fallback_models = fallback_models
         self._published_models: dict[str, bytes] | None = None
         self._models: dict[str, Model] = {}
-        self._inputs = StepInputs(self._steps, self._layout, FreeFlow())
+        self._inputs = StepInputs(self._store, self._layout, FreeFlow())
         self._camera_log, self._feed_log = CameraLog(), FeedLog(clock)
         self._roads, self._road_times = RoadNotices(self._layout, {}), Throttle(clock, _ROADS_MS)
         self._cursor = Cursor()
@@ -158,7 +158,7 @@ class Closer:
             await self._alerter.announce((await self._steps.outbox())[0], self._roads)
         windows = self._windows
         timeline, step_ms = self._cursor.timeline, self._layout.step_ms
-        waiting = await self._steps.buckets(self._closed_ms or 0, sealed_ms)
+        waiting = await self._store.reads.buckets(self._closed_ms or 0, sealed_ms)
 
         for closed in range(_STEPS_PER_TURN):
             end_ms = timeline.next_end(step_ms, next((bucket.due_ms for bucket in waiting), None))
@@ -217,7 +217,7 @@ class Closer:
         """Take up the cursor. Return the snapshot with any loss that only the output shows."""
         self._cursor = await self._steps.cursor()
         self._closed_ms = self._cursor.timeline.closed_ms
-        sealed = {} if self._closed_ms else await self._steps.buckets(0, snapshot.sealed_ms)
+        sealed = {} if self._closed_ms else await self._store.reads.buckets(0, snapshot.sealed_ms)
         if not (sealed and publisher.last_end_ms):
             return snapshot
         first_end_ms, first_sample_ms = min(sealed).due_ms, await self._steps.first_sample_ms()
@@ -240,7 +240,7 @@ class Closer:
         windows = Windows(self._layout, self._cursor.cameras)
         if closed_ms := self._closed_ms:
             log.info("going on from the windows that end at %s", rfc3339(closed_ms))
-            buckets = await self._steps.buckets(closed_ms - self._layout.reads_ms, closed_ms)
+            buckets = await self._store.reads.buckets(closed_ms - self._layout.reads_ms, closed_ms)
             for end_ms, due in groupby(buckets, lambda bucket: bucket.due_ms):
                 arrivals = [await self._reads(bucket, buckets[bucket]) for bucket in due]
                 step = Step(end_ms, arrivals, None, unread=await self._unread(end_ms))
@@ -276,7 +276,7 @@ class Closer:
         self._layout = self._settings.layout.under(self._models)
         regions = [region.name for region in self._layout.regions]
         used = {region: self._models[region] for region in regions if region in self._models}
-        self._inputs = StepInputs(self._steps, self._layout, of_models(used.values()))
+        self._inputs = StepInputs(self._store, self._layout, of_models(used.values()))
         before = (await self._store.notices()).models
         await self._steps.note_models(models_in_use(used, before, sealed_ms))
         self._published_models = published

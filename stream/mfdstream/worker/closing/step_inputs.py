@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.step_store import StepStore
+from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket
 from mfdvd.measuring.layout import Layout
 from mfdvd.measuring.steps import StepReads
@@ -29,10 +30,11 @@ class StepSamples(NamedTuple):
 class StepInputs:
     """What it keeps rests on the models, so make a new one when they change."""
 
-    def __init__(self, steps: StepStore, layout: Layout, free_flow: FreeFlow) -> None:
-        self._steps, self._layout, self._free_flow = steps, layout, free_flow
+    def __init__(self, store: Store, layout: Layout, free_flow: FreeFlow) -> None:
+        self._steps, self._reads = StepStore(store), store.reads
+        self._layout, self._free_flow = layout, free_flow
         # The reads that were fetched ahead, and the batches that had brought them.
-        self._ahead: dict[Bucket, tuple[list[bytes], StepReads]] = {}
+        self._ahead: dict[Bucket, tuple[bytes, StepReads]] = {}
         self._samples: StepSamples | None = None
 
     def has_fetched(self, end_ms: int) -> bool:
@@ -40,17 +42,17 @@ class StepInputs:
 
     async def fetch_ahead(self, end_ms: int) -> StepSamples:
         """Late reads keep coming until the close, so only those in time are fetched."""
-        batches = await self._steps.batches_in(bucket := Bucket(end_ms, end_ms))
-        reads = await self._steps.reads(bucket, 0)
+        batches = await self._reads.batches(bucket := Bucket(end_ms, end_ms))
+        reads = await self._reads.fetch(bucket, 0)
         self._ahead = {bucket: (batches, reads)} if reads else {}
         return await self.samples(end_ms)
 
     async def reads(self, bucket: Bucket, first_ms: int) -> StepReads | None:
         """None if the bucket has been deleted."""
-        batches, reads = self._ahead.pop(bucket, ([], None))
-        if reads and batches == await self._steps.batches_in(bucket):
+        batches, reads = self._ahead.pop(bucket, (b"", None))
+        if reads and batches == await self._reads.batches(bucket):
             return replace(reads, first_ms=first_ms)
-        return await self._steps.reads(bucket, first_ms)
+        return await self._reads.fetch(bucket, first_ms)
 
     async def samples(self, end_ms: int) -> StepSamples:
         stored = await self._steps.samples(end_ms - self._layout.longest_ms, end_ms)

@@ -1,6 +1,6 @@
 """Turn a batch of records into its writes to Redis. Nothing here waits on a server.
 
-state/batch_store.py gives the writes their form.
+A read goes on to state/reads.py.
 """
 
 from collections import Counter
@@ -15,8 +15,7 @@ from mfdstream.config.kinds import CONGESTION, READS
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.checks import ROUTINE, check_times, unread_rows
 from mfdstream.inputs.congestion import Congestion, other_codes
-from mfdstream.inputs.fields.columns import Column, Verdicts, as_text
-from mfdstream.inputs.fields.conventions import Conventions
+from mfdstream.inputs.fields.columns import Verdicts, as_text
 from mfdstream.inputs.formats.parts import Origins, Refusal
 from mfdstream.inputs.reader import Batch, Reader
 from mfdstream.services.adapter.fetches import Records
@@ -26,11 +25,13 @@ from mfdstream.worker.state.batch_store import BatchStore
 from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.majority import StepTiming
 from mfdstream.worker.state.partition_clock import times_reached
+from mfdstream.worker.state.reads import as_stored
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import Bucket, Position
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import Reads, are_simulated
 from mfdvd.model import ModelError
+from mfdvd.names import folded
 from mfdvd.paper.delay import HOLD_MS
 from mfdvd.timebase import Ints, step_end
 
@@ -127,8 +128,6 @@ class Ingest:
             reads.cameras,
             grace_ms,
         )
-        if len(reads) and reads.times_ms.min() < self._store.as_written_until_ms + self._longest_ms:
-            position = self._after_respelling(position, batch.columns("plate"), batch.conventions)
         effects = Effects(position, reads=reads, records=origins.record[rows])
         effects.leave_out(origins, verdicts)
         effects.refusals += origins.refuse("too_late", rows[~usable])
@@ -139,9 +138,12 @@ class Ingest:
 
         if usable.any() and not are_simulated(reads.plates):
             self._batches.note_real_reads(effects.writes, int(due_ms[usable].min()))
-        hashed = self._batches.pseudonymised(reads)
-        for bucket, group in _buckets(due_ms, own_ms, np.flatnonzero(usable)):
-            self._batches.add_reads(effects.writes, bucket, hashed.take(group), step_ms)
+        # Plates end here: only their pseudonyms go on.
+        hashed = self._store.pseudonyms.of_reads(reads)
+        for bucket, group in buckets_of(due_ms, own_ms, np.flatnonzero(usable)):
+            step = as_stored(hashed.take(group), bucket.own_ms, step_ms)
+            self._store.reads.add(effects.writes, bucket, step)
+            effects.writes.unsealed_ms = effects.writes.unsealed_ms or bucket.due_ms
         if len(unread := reads.unread):
             closed_ms = np.maximum(before_ms[unread_rows(verdicts)] - grace_ms, sealed_ms)
             in_time = step_end(unread.times_ms, step_ms) > closed_ms
@@ -182,7 +184,7 @@ class Ingest:
         if verdicts.refused and len(rows := other_codes(columns, conventions, verdicts)):
             times_ms = check_times(columns, "time", conventions, Verdicts(len(verdicts.kept)))
             given = columns("segment")
-            segments = Labels(list(map(as_text, given.values)), given.codes[rows])
+            segments = Labels([folded(as_text(name)) for name in given.values], given.codes[rows])
             entries += sample_entries.of_other_codes(segments, times_ms[rows])
         self._batches.add_samples(effects.writes, entries)
         return effects
@@ -200,18 +202,9 @@ class Ingest:
                 self._batches.set_model(effects.writes, region, value)
         return effects
 
-    def _after_respelling(
-        self, position: Position, plates: Column, conventions: Conventions
-    ) -> Position:
-        """A vehicle that the state holds under another spelling would count twice."""
-        written = list(map(as_text, plates.values))
-        if list(conventions.plates.spell(written)[0]) == written:
-            return position
-        until_ms = max(position.lost_until_ms, self._store.as_written_until_ms)
-        return position._replace(lost_until_ms=until_ms)
 
-
-def _buckets(due_ms: Ints, own_ms: Ints, rows: Ints) -> Iterator[tuple[Bucket, Ints]]:
+def buckets_of(due_ms: Ints, own_ms: Ints, rows: Ints) -> Iterator[tuple[Bucket, Ints]]:
+    """Yield them in order, each with its share of these rows."""
     order = rows[np.lexsort((own_ms[rows], due_ms[rows]))]
     changes = np.flatnonzero(np.diff(due_ms[order]) | np.diff(own_ms[order])) + 1
     for group in np.split(order, changes) if len(order) else []:

@@ -1,7 +1,4 @@
-"""What the agents write to Redis: a batch's reads, samples and models, with its offset.
-
-A read waits there until closing/closer.py takes its step.
-"""
+"""What the agents write to Redis beside the reads: samples, models, counts and the offset."""
 
 import secrets
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,21 +7,17 @@ import numpy as np
 
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.state.guarded_write import Writes
-from mfdstream.worker.state.packing import camera_counts
 from mfdstream.worker.state.sample_entries import Entry
 from mfdstream.worker.state.store import Store
 from mfdstream.worker.state.values import (
     MODELS_TAG,
     REAL_FROM,
-    Bucket,
     Position,
     Progress,
     as_json,
     position_field,
 )
-from mfdvd.measuring.reads import HashedReads, Reads, Unread
-from mfdvd.measuring.steps import seconds_of
-from mfdvd.sensors.stops import merged_slots, slots_of
+from mfdvd.measuring.reads import Unread
 from mfdvd.timebase import DAY_MS, step_end
 
 
@@ -41,27 +34,8 @@ class BatchStore:
         stored = Position.parse(position) if position else Position()
         return stored, Progress(*(int(number or 0) for number in progress))
 
-    def pseudonymised(self, reads: Reads) -> HashedReads:
-        """Plates end here: only their pseudonyms go on."""
-        vehicles = self._store.pseudonyms.of(reads.plates.names)[reads.plates.codes]
-        return HashedReads(vehicles, reads.cameras, reads.times_ms)
-
     def note_real_reads(self, writes: Writes, due_ms: int) -> None:
         writes.commands.append(("HSETNX", self._key("state"), REAL_FROM, due_ms))
-
-    def add_reads(self, writes: Writes, bucket: Bucket, reads: HashedReads, step_ms: int) -> None:
-        cameras = reads.cameras
-        writes.sets[self._key("open", bucket)] = self._store.codec.pack(
-            reads.vehicles, cameras, seconds_of(reads.times_ms, step_ms)
-        )
-        slots = merged_slots(slots_of(reads.times_ms, step_ms), cameras)
-        entry = camera_counts(cameras.names, cameras.counts(), slots)
-        writes.commands.append(("RPUSH", self._key("reads", bucket), entry))
-        # Scores lie within the due step, so they order the buckets and also keep the first time.
-        first_ms = int(reads.times_ms.min()) + bucket.due_ms - bucket.own_ms
-        writes.commands.append(("ZADD", self._key("buckets"), "LT", first_ms, bucket))
-        writes.commands.append(("HINCRBY", self._key("state"), "waiting", len(reads)))
-        writes.unsealed_ms = min(bucket.due_ms, writes.unsealed_ms or bucket.due_ms)
 
     def add_unread(self, writes: Writes, unread: Unread, step_ms: int) -> None:
         ends_ms = step_end(unread.times_ms, step_ms)

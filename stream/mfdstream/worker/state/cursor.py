@@ -7,21 +7,10 @@ import orjson
 
 from mfdstream.worker.state.values import as_json
 from mfdvd.measuring.steps import Timeline
-from mfdvd.names import folded
 from mfdvd.output.message import States
 from mfdvd.sensors.coverage import CameraMemory
 from mfdvd.sensors.stops import StopDetector
 
-# The stored name of each of a `StopDetector`'s fields.
-_STOP_FIELDS = {
-    "reads_per_ms": "reads_per_ms",
-    "heard_ms": "last_step_ms",
-    "last_read_ms": "last_read_ms",
-    "usual_gap_ms": "usual_gap_ms",
-    "gaps_seen": "gaps_seen",
-    "stopped": "stopped",
-    "blackouts": "spans",
-}
 _SUM = np.dtype("<f8")
 
 
@@ -39,11 +28,9 @@ class Cursor:
     @classmethod
     def parse(cls, text: bytes, sums: bytes) -> "Cursor":
         stored, cameras, rest = orjson.loads(text), {}, np.frombuffer(sums, _SUM)
-        for region, past in stored["silences"].items():
-            stops = StopDetector(**{ours: past["pulse"][key] for key, ours in _STOP_FIELDS.items()})
-            quiet = {folded(name): quiet for name, quiet in past["cameras"].items()}
-            memory = cameras[region] = CameraMemory(quiet, past["dark"], stops)
-            sizes = past.get("sums", {})
+        for region, past in stored["cameras"].items():
+            stops, sizes = StopDetector(**past["stops"]), past["sums"]
+            memory = cameras[region] = CameraMemory(past["quiet"], past["silent_shares"], stops)
             # Without its sums, a region learns them again, as it does under a new model.
             if sizes and sum(sizes.values()) <= len(rest):
                 memory.model = past["model"]
@@ -54,9 +41,9 @@ class Cursor:
     def dump(self) -> tuple[str, bytes]:
         cameras = {
             region: {
-                "cameras": memory.quiet,
-                "dark": memory.silent_shares,
-                "pulse": {key: getattr(memory.stops, ours) for key, ours in _STOP_FIELDS.items()},
+                "quiet": memory.quiet,
+                "silent_shares": memory.silent_shares,
+                "stops": memory.stops,
                 "sums": {name: len(values) for name, values in memory.running.items()},
                 "model": memory.model,
             }
@@ -64,6 +51,6 @@ class Cursor:
         }
         sums = (values for memory in self.cameras.values() for values in memory.running.values())
         return (
-            as_json({"timeline": self.timeline, "states": self.states, "silences": cameras}),
+            as_json({"timeline": self.timeline, "states": self.states, "cameras": cameras}),
             b"".join(values.astype(_SUM, copy=False).data for values in sums),
         )

@@ -37,11 +37,9 @@ for key, lent in pairs(plan.lent) do
   if plan.lend then
     from, to = key, lent
   end
-  -- A transaction that found no script has left its members behind.
-  if outcome < 1 or plan.lend then
+  if outcome < 1 then
     redis.call('UNLINK', lent)
-  end
-  if outcome == 1 and redis.call('EXISTS', from) == 1 then
+  elseif redis.call('EXISTS', from) == 1 then
     redis.call('RENAME', from, to)
   end
 end

@@ -20,33 +20,38 @@ refused, and so it adds to a key of its own, between two calls of the script in 
     SADD          adds to the set                  makes a new set
     script        renames it back, and writes      deletes the new set
 
-A script also copies and hashes each of its arguments, so long strings go the same way, by SET.
+A script also copies and hashes each of its arguments, so long strings go the same way.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import orjson
 from redis.asyncio import Redis
-from redis.exceptions import NoScriptError, ResponseError
+from redis.exceptions import ResponseError
 
-_SCRIPT = (files(__package__) / "guarded_write.lua").read_text()
-MEMBER_BYTES = 16
-_ARGUMENT = np.dtype([("length", "S5"), ("member", f"V{MEMBER_BYTES}"), ("end", "S2")])
+from mfdvd.timebase import Ints
+
+_SCRIPT = (files(__package__) / "guarded_write.lua").read_bytes()
+# A member of a set, as Redis's protocol has it.
+_MEMBER = np.dtype([("length", "S4"), ("member", "<i8"), ("end", "S2")])
 # Redis before 7.0 takes about a million arguments in a command.
 _MOST_MEMBERS = 100_000
 _LONG = 1000
+_Buffer = bytes | memoryview
 
 
 @dataclass
 class Writes:
-    """Each command's key comes right after its name. `sets` holds members end to end."""
+    """Each command's key comes right after its name. The next three fields are by key."""
 
     commands: list[Sequence[object]] = field(default_factory=list)
-    sets: dict[str, bytes] = field(default_factory=dict)
+    sets: dict[str, Ints] = field(default_factory=dict)
+    appended: dict[str, bytes] = field(default_factory=dict)
     strings: dict[str, bytes] = field(default_factory=dict)
     expect: dict[str, str] = field(default_factory=dict)
     # Fields that must have come this far: a partition's offset, or a time.
@@ -54,81 +59,72 @@ class Writes:
     # The earliest step that must still be open.
     unsealed_ms: int | None = None
 
+    @property
+    def lent_keys(self) -> list[str]:
+        return [*self.sets, *self.appended, *self.strings]
 
-class GuardedWriter:
-    def __init__(self, redis: Redis, state_key: str, expiry_seconds: int) -> None:
-        self._redis, self._state_key, self._expiry_seconds = redis, state_key, expiry_seconds
-        self._script = redis.register_script(_SCRIPT)
 
-    async def write(self, state_id: str, writes: Writes) -> int:
-        """Return what the script does. Raises `RedisError`."""
-        values: list[bytes | str] = []
+async def write(redis: Redis, state_key: str, state_id: str, writes: Writes) -> int:
+    """Return what the script does. Raises `RedisError`."""
+    values: list[bytes] = []
 
-        def argument(given: object) -> str | int:
-            # As text, because Lua would round a long number.
-            text = given if isinstance(given, bytes) else str(given)
-            if isinstance(text, str) and len(text) < _LONG:
-                return text
-            values.append(text)
-            return len(values) + 1
+    def argument(given: object) -> str | int:
+        # As text, because Lua would round a long number.
+        if len(text := str(given)) < _LONG:
+            return text
+        values.append(text.encode())
+        return len(values) + 1
 
-        lent = {key: f"{key}:lent" for key in (*writes.sets, *writes.strings)}
-        guards: dict[str, object] = {"id": state_id, "expect": writes.expect, "lent": lent}
-        guards["at_least"] = writes.at_least
-        guards |= {} if writes.unsealed_ms is None else {"unsealed": writes.unsealed_ms}
-        commands = [list(map(argument, command)) for command in writes.commands]
-        arguments = [orjson.dumps(guards | {"commands": commands}), *values]
-        if not lent:
-            return int(await self._script([self._state_key], arguments))
+    lent = {key: f"{key}:lent" for key in writes.lent_keys}
+    guards: dict[str, object] = {"id": state_id, "expect": writes.expect, "lent": lent}
+    guards["at_least"] = writes.at_least
+    guards |= {} if writes.unsealed_ms is None else {"unsealed": writes.unsealed_ms}
+    commands = [list(map(argument, command)) for command in writes.commands]
+    # By its text and not its hash, since the plain commands would run though a server lacked it.
+    script = b"EVAL", _SCRIPT, b"1", state_key.encode()
+    requests = [_request(*script, orjson.dumps(guards | {"commands": commands}), *values)]
+    if lent:
         plain = [part for key, own in writes.sets.items() for part in _sadds(lent[key], own)]
-        plain += [_command("SET", lent[key], own) for key, own in writes.strings.items()]
-        # A server that lacks the script still runs these, and the writer may die before it repeats.
-        plain += [_command("EXPIRE", key, b"%d" % self._expiry_seconds) for key in lent.values()]
-        lending = orjson.dumps(guards | {"lend": True})
-        try:
-            return await self._transaction(lending, plain, arguments)
-        except NoScriptError:
-            await self._redis.script_load(_SCRIPT)
-            return await self._transaction(lending, plain, arguments)
-
-    async def _transaction(
-        self, lending: bytes, plain: Sequence[bytes], arguments: Sequence[bytes | str]
-    ) -> int:
-        """redis-py's pipeline would take longer over the members than Redis does."""
-        pool: Any = self._redis.connection_pool
-        connection, call = await pool.get_connection(), ("EVALSHA", self._script.sha, 1)
-        try:
-            before = [("MULTI",), (*call, self._state_key, lending)]
-            after = [(*call, self._state_key, *arguments), ("EXEC",)]
-            request = (
-                *connection.pack_commands(before),
-                *plain,
-                *connection.pack_commands(after),
-            )
-            await connection.send_packed_command(request)
-            for _ in range(len(before) + len(plain) + len(after)):
-                answers = await connection.read_response()
-        except BaseException:
-            await connection.disconnect(nowait=True)  # Answers may still be on their way.
-            raise
-        finally:
-            await pool.release(connection)
-        for answer in answers:
-            if isinstance(answer, ResponseError):
-                raise answer
-        return int(answers[-1])
+        for name, strings in ((b"APPEND", writes.appended), (b"SET", writes.strings)):
+            plain += [_request(name, lent[key].encode(), own) for key, own in strings.items()]
+        lending = _request(*script, orjson.dumps(guards | {"lend": True}))
+        requests = [lending, *plain, *requests]
+    return int((await _transaction(redis, requests))[-1])
 
 
-def _sadds(key: str, members: bytes) -> list[bytes]:
-    """Return the commands as Redis's protocol has them."""
-    arguments = np.empty(len(members) // MEMBER_BYTES, _ARGUMENT)
-    arguments["length"], arguments["end"] = b"$%d\r\n" % MEMBER_BYTES, b"\r\n"
-    arguments["member"] = np.frombuffer(members, _ARGUMENT["member"])
-    head, name = b"*%d\r\n$4\r\nSADD\r\n$%d\r\n%b\r\n", key.encode()
-    parts = (arguments[at : at + _MOST_MEMBERS] for at in range(0, len(arguments), _MOST_MEMBERS))
-    return [head % (len(part) + 2, len(name), name) + part.tobytes() for part in parts]
+async def _transaction(redis: Redis, requests: Sequence[Sequence[_Buffer]]) -> list[Any]:
+    """redis-py's pipeline would take longer over the members than Redis does."""
+    pool: Any = redis.connection_pool
+    connection, requests = await pool.get_connection(), [_MULTI, *requests, _EXEC]
+    try:
+        await connection.send_packed_command(list(chain(*requests)))
+        for _ in requests:
+            answers: list[Any] = await connection.read_response()
+    except BaseException:
+        await connection.disconnect(nowait=True)  # Answers may still be on their way.
+        raise
+    finally:
+        await pool.release(connection)
+    for answer in answers:
+        if isinstance(answer, ResponseError):
+            raise answer
+    return answers
 
 
-def _command(name: str, key: str, value: bytes) -> bytes:
-    parts = (name.encode(), key.encode(), value)
-    return b"*3\r\n" + b"".join(b"$%d\r\n%b\r\n" % (len(part), part) for part in parts)
+def _sadds(key: str, members: Ints) -> Iterator[list[_Buffer]]:
+    arguments = np.empty(len(members), _MEMBER)
+    arguments["length"], arguments["member"], arguments["end"] = b"$8\r\n", members, b"\r\n"
+    for at in range(0, len(members), _MOST_MEMBERS):
+        part = arguments[at : at + _MOST_MEMBERS]
+        yield [*_request(b"SADD", key.encode(), more=len(part)), part.view(np.uint8).data]
+
+
+def _request(*words: bytes, more: int = 0) -> list[_Buffer]:
+    """Return a command in pieces, so that no long word is copied. `more` words will follow."""
+    pieces: list[_Buffer] = [b"*%d\r\n" % (len(words) + more)]
+    for word in words:
+        pieces += [b"$%d\r\n" % len(word), word, b"\r\n"]
+    return pieces
+
+
+_MULTI, _EXEC = _request(b"MULTI"), _request(b"EXEC")

@@ -9,11 +9,10 @@ import orjson
 from redis.asyncio import Redis
 
 from mfdstream.errors import InputError, OutageError, RestartError
-from mfdstream.worker.state.guarded_write import GuardedWriter, Writes
+from mfdstream.worker.state import guarded_write
+from mfdstream.worker.state.guarded_write import Writes
 
-FORMAT = 3
-# Which keyed hash made the pseudonyms. A state of format 1 or 2 does not say, and has the first.
-HASH_FIELD, _FIRST_HASH = "plate hash", "blake2b-64"
+FORMAT = 4
 # With no worker, `state` goes after a day. The other keys outlast it, so no state is partial.
 STATE_SECONDS = 24 * 3600
 _OTHER_SECONDS = STATE_SECONDS + 3600
@@ -27,6 +26,10 @@ _SHOWN_DIFFERENCES = (
 )
 
 
+def new_id() -> str:
+    return uuid.uuid4().hex[:12]
+
+
 class Keyspace:
     """Methods that talk to Redis raise `RedisError`, or `RestartError` if the state is gone.
 
@@ -38,21 +41,21 @@ class Keyspace:
         self._name = name
         self._key_fingerprint = key_fingerprint
         self.id = ""
-        self._writer = GuardedWriter(redis, self.key("state"), _OTHER_SECONDS)
-        # The open state's, which may be an earlier one than a new state would get.
-        self.hash_name = ""
 
     async def open(self, basis: Mapping[str, object]) -> None:
-        """Take up the state or begin one. Raises `InputError` if it was built on another basis."""
+        """Take up the state or begin one. Raises `InputError` if it was built on another basis.
+
+        One of an earlier format must then go through worker/migration.py.
+        """
         ours = {"plate key": self._key_fingerprint, **basis}
-        state, new_id = self.key("state"), uuid.uuid4().hex[:12]
+        state = self.key("state")
         server, evicted = await self.require_no_eviction()
         if not await self.redis.exists(state):
             # Before any write, since these may be what fills Redis.
-            if (stale := await self._keys(_ANY_ID)) and not await self.redis.exists(state):
+            if (stale := await self.keys(_ANY_ID)) and not await self.redis.exists(state):
                 await self.redis.unlink(*stale)
             async with self.redis.pipeline() as pipeline:
-                pipeline.hsetnx(state, "id", new_id)
+                pipeline.hsetnx(state, "id", new_id())
                 pipeline.hsetnx(state, "basis", orjson.dumps({"format": FORMAT} | ours))
                 pipeline.hsetnx(state, "evicted", f"{server} {evicted}")
                 pipeline.expire(state, STATE_SECONDS)
@@ -60,13 +63,8 @@ class Keyspace:
         state_id, stored = await self.redis.hmget(state, ["id", "basis"])
         if not state_id or not stored:
             raise OutageError("the state in Redis went as it was made")
-        self._require_same(ours, theirs := {HASH_FIELD: _FIRST_HASH} | orjson.loads(stored))
-        self.hash_name = theirs[HASH_FIELD]
+        self._require_same(ours, orjson.loads(stored))
         self.id = state_id.decode() if isinstance(state_id, bytes) else state_id
-        if theirs["format"] < FORMAT:
-            # Its keys are read as they are. The number keeps older releases from ours.
-            marked = orjson.dumps(theirs | {"format": FORMAT}).decode()
-            await self.write(Writes([("HSET", state, "basis", marked)]))
         await self.renew()
 
     async def stored_id(self) -> str | None:
@@ -108,7 +106,7 @@ class Keyspace:
 
     async def renew(self) -> None:
         async with self.redis.pipeline() as pipeline:
-            for key in await self._keys(f"{self.id}:*"):
+            for key in await self.keys(f"{self.id}:*"):
                 pipeline.expire(key, _OTHER_SECONDS)
             pipeline.expire(self.key("state"), STATE_SECONDS)
             await pipeline.execute()
@@ -122,7 +120,7 @@ class Keyspace:
         differences = [
             name + f" ({theirs.get(name)}, not {value})" * (name in _SHOWN_DIFFERENCES)
             for name, value in ours.items()
-            if theirs.get(name) != value and name != HASH_FIELD
+            if theirs.get(name) != value
         ]
         if differences:
             raise InputError(
@@ -135,7 +133,7 @@ class Keyspace:
         prefix = (self._name,) if parts == ("state",) else (self._name, self.id)
         return ":".join(map(str, (*prefix, *parts)))
 
-    async def _keys(self, pattern: str) -> list[bytes]:
+    async def keys(self, pattern: str) -> list[bytes]:
         return [key async for key in self.redis.scan_iter(f"{self._name}:{pattern}", count=1000)]
 
     async def hash(self, name: str) -> dict[str, bytes]:
@@ -149,10 +147,10 @@ class Keyspace:
 
     async def write(self, writes: Writes) -> bool:
         """False means that the state was not as expected, and nothing was written."""
-        written = {*(str(command[1]) for command in writes.commands), *writes.sets, *writes.strings}
+        written = {*(str(command[1]) for command in writes.commands), *writes.lent_keys}
         expiring = [("EXPIRE", key, _OTHER_SECONDS) for key in written - {self.key("state")}]
         writes = replace(writes, commands=[*writes.commands, *expiring])
-        outcome = await self._writer.write(self.id, writes)
+        outcome = await guarded_write.write(self.redis, self.key("state"), self.id, writes)
         if outcome < 0:
             self.require_id(None)
         return bool(outcome)

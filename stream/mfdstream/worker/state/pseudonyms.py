@@ -7,6 +7,7 @@ import numpy as np
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from mfdstream.inputs.fields.arrow_values import ArrowStrings, RecordValues, encoded, in_arrow
+from mfdvd.measuring.reads import HashedReads, Reads
 from mfdvd.timebase import Ints
 
 _BLOCK = 16
@@ -15,10 +16,7 @@ _MASKS = np.tri(_BLOCK, k=-1, dtype=np.uint8) * np.uint8(0xFF)
 
 
 class Blake2Pseudonyms:
-    """64-bit keyed BLAKE2b, name by name. The archive uses it, and states of formats 1 and 2."""
-
-    # A state keeps the hash that it was begun with, under this name.
-    name = "blake2b-64"
+    """64-bit keyed BLAKE2b, name by name, for the archive and for long plates."""
 
     def __init__(self, secret: bytes) -> None:
         key = hashlib.blake2b(secret, digest_size=32).digest()
@@ -46,8 +44,6 @@ class AesPseudonyms:
     of over 15 bytes does not fit, and gets keyed BLAKE2b.
     """
 
-    name = "aes256-64"
-
     def __init__(self, secret: bytes) -> None:
         key = hashlib.blake2b(secret, digest_size=32, person=b"mfdstream aes").digest()
         self._aes = Cipher(algorithms.AES(key), modes.ECB()).encryptor()
@@ -70,5 +66,6 @@ class AesPseudonyms:
             hashes[long] = self._for_long_names.of(ArrowStrings(texts.filter(long)))
         return hashes
 
-
-Pseudonyms = Blake2Pseudonyms | AesPseudonyms
+    def of_reads(self, reads: Reads) -> HashedReads:
+        vehicles = self.of(reads.plates.names)[reads.plates.codes]
+        return HashedReads(vehicles, reads.cameras, reads.times_ms)

@@ -15,7 +15,6 @@ import orjson
 
 from mfdvd.labels import Labels
 from mfdvd.model import FreeFlow
-from mfdvd.names import folded
 from mfdvd.paper.delay import AMONG_OTHER_CODES, HOLD_MS, HeldSamples
 from mfdvd.sensors.free_flow import Amounts, indices_of
 from mfdvd.timebase import Floats, Ints
@@ -49,8 +48,7 @@ def held(
     entries = orjson.loads(b"[" + b",".join(stored) + b"]")
     times_ms = np.array([entry[0] for entry in entries], np.int64)
     index, slowdown = (np.array([entry[at] for entry in entries], float) for at in (1, 2))
-    listed = Labels.of([entry[3] for entry in entries])
-    segments = Labels.join([Labels(list(map(folded, listed.names)), listed.codes)])
+    segments = Labels.of([entry[3] for entry in entries])
     lacking = np.array([len(entry) > 4 for entry in entries], bool)
     if lacking.any():
         is_speed, amounts, units = np.array([e[4:] for e in entries if len(e) > 4], float).T

@@ -9,7 +9,7 @@ from mfdstream.worker.state.majority import Majority
 from mfdstream.worker.state.partition_clock import PartitionClock
 
 POSITION_PREFIX = "at:"
-INPUT_LOST_UNTIL = "renewed_until"
+INPUT_LOST_UNTIL = "input_lost_until"
 MODELS_TAG = "models_tag"
 REAL_FROM = "real_from"
 
@@ -38,16 +38,12 @@ class Position(NamedTuple):
 
     @classmethod
     def parse(cls, stored: bytes) -> "Position":
-        offset, clock, until_ms, pending, *more = orjson.loads(stored)
-        cameras, *times_ms = more[0] if more else Majority()
-        majority = Majority(
-            tuple((name, at_ms, moves) for name, at_ms, moves in cameras), *times_ms
-        )
+        offset, clock, until_ms, pending, (cameras, *times_ms) = orjson.loads(stored)
+        majority = Majority(tuple(map(tuple, cameras)), *times_ms)
         return cls(offset, PartitionClock(*clock), until_ms, pending, majority)
 
     def dump(self) -> str:
-        """A guarded write expects the stored text, which in formats 1 and 2 has no majority."""
-        return as_json(self if self.majority != Majority() else self[:-1])
+        return as_json(self)
 
 
 class Progress(NamedTuple):
@@ -63,6 +59,10 @@ class Bucket(NamedTuple):
 
     due_ms: int
     own_ms: int
+
+    @classmethod
+    def parse(cls, stored: bytes) -> "Bucket":
+        return cls(*map(int, stored.split(b":")))
 
     @property
     def late(self) -> bool:

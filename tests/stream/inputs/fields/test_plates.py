@@ -160,27 +160,6 @@ async def test_a_worker_reports_it_by_its_offset(redis_url, caplog):
     assert "SECRET" not in caplog.text
 
 
-@pytest.mark.parametrize(
-    ("spelling", "flagged"), [("ab-{}", [True, True, False]), ("AB{}", [False] * 3)]
-)
-async def test_windows_that_may_hold_a_plate_under_an_older_spelling_are_flagged(
-    redis_url, spelling, flagged
-):
-    def reads(start, end):
-        return [r | {"plate": spelling.format(n)} for n, r in enumerate(busy(start, end))]
-
-    async with stepped_worker(redis_url, window=[2]) as worker:
-        worker.put(reads(0, 150))
-        await worker.settle()
-        # A state from a release that kept plates as written has no such field.
-        await worker.redis.hdel(f"{worker.settings.name}:state", "as_written_until")
-        await worker.store.open({})
-        worker.put(reads(150, 300))
-        worker.finish(299)
-        await worker.settle()
-    assert ["incomplete" in flags for flags in worker.column("flags")[2:]] == flagged
-
-
 async def test_workers_must_agree_on_merging_o_and_0(redis_url):
     async with stepped_worker(redis_url) as worker:
         await worker.redis.delete(f"{worker.settings.name}:state")

@@ -91,6 +91,7 @@ def effects_of(values, chosen, fewest_bytes):
         patch.setattr(uniform, "FEWEST_BYTES", fewest_bytes)
         patch.setattr("secrets.token_hex", str)
         done = ingest.reads(Records.of(rows), BatchContext(Position(), 0, ms(86_400)))
+    done.writes.sets = {key: plates.tolist() for key, plates in done.writes.sets.items()}
     return done.position, done.writes, done.refusals, done.counts, done.names
 
 
