@@ -18,7 +18,8 @@ from mfdstream.services.adapter.faust_app import Batch, BatchApp
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.services.published import published_models
 from mfdstream.services.redis_client import connect, explain, is_refusal
-from mfdstream.worker.closing.closer import Closer, tell_models
+from mfdstream.worker.closing.closer import Closer
+from mfdstream.worker.closing.step_log import tell_models
 from mfdstream.worker.health.monitor import EVERY_SECONDS, Monitor
 from mfdstream.worker.health.other_sites import client_id, require_no_other_site
 from mfdstream.worker.health.retries import Retrier

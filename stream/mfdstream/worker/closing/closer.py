@@ -12,11 +12,9 @@ from mfdstream.config.settings import Settings
 from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.services.kafka import Kafka, Partition
 from mfdstream.worker.closing.alerter import Alerter
-from mfdstream.worker.closing.camera_log import CameraLog
-from mfdstream.worker.closing.feed_log import FeedLog
-from mfdstream.worker.closing.missing_input import missing_until_ms
-from mfdstream.worker.closing.publisher import Publisher
+from mfdstream.worker.closing.publisher import Publisher, missing_until_ms
 from mfdstream.worker.closing.step_inputs import StepInputs
+from mfdstream.worker.closing.step_log import CameraLog, FeedLog, tell_models
 from mfdstream.worker.closing.watermark import Watermark
 from mfdstream.worker.next_close import FETCH_AHEAD_MS
 from mfdstream.worker.state.cursor import Cursor
@@ -281,24 +279,3 @@ class Closer:
         await self._steps.note_models(models_in_use(used, before, sealed_ms))
         self._published_models = published
         tell_models(self._settings, self._fallback_models, parsed)
-
-
-def tell_models(
-    settings: Settings, given: Mapping[str, Model], published: Mapping[str, Model]
-) -> None:
-    """Say which model serves each region, and what is amiss with it."""
-    regions = [region.name for region in settings.layout.regions]
-    for region in sorted(published.keys() - regions):
-        log.warning("a model is published for %r, which is not one of the regions", region)
-    for region in regions:
-        if not (model := published.get(region) or given.get(region)):
-            log.info("%s has no model, so its messages carry no ratio", region)
-            continue
-        source = settings.topics.models if region in published else "--model"
-        log.info("%s uses the model %r, from %s", region, model.version, source)
-        if (own := given.get(region, model)) != model:
-            log.warning("%s: the published model goes before %r from --model", region, own.version)
-        if model.simulated:
-            log.warning("%s: its model is simulated, and is flagged on real plates", region)
-        if mismatch := settings.zone_mismatch(model):
-            log.warning("%s", mismatch)

@@ -13,6 +13,7 @@ from mfdstream.config.settings import Settings
 from mfdstream.services import published
 from mfdstream.services.kafka import Kafka, Record
 from mfdvd.output.message import Message, States, remembered_state
+from mfdvd.paper.delay import HOLD_MS
 from mfdvd.timebase import from_rfc3339, rfc3339
 
 log = logging.getLogger(__name__)
@@ -76,3 +77,23 @@ class Publisher:
 
 def _place(message: Message) -> tuple[str, int]:
     return message["window_end"], message["window_minutes"]
+
+
+async def missing_until_ms(
+    settings: Settings, kafka: Kafka, first_end_ms: int, first_sample_ms: int | None
+) -> int:
+    """Return until when a rebuilt state lacks input that an earlier one had, or 0.
+
+    Offsets show what Kafka's retention has deleted. But a topic that was made again starts at 0,
+    and once Redis is lost too, only the output shows that there was input before it.
+    `first_end_ms` ends the state's first step with reads.
+    """
+    layout, until_ms = settings.layout, 0
+    values = await kafka.earliest(settings.topics.ratios, published.count_for(layout, 0))
+    for message in published.messages_in(values, layout):
+        end_ms = from_rfc3339(message["window_end"])
+        if end_ms < first_end_ms:
+            until_ms = max(until_ms, first_end_ms + settings.grace_ms)
+        if message["delay"] is not None and first_sample_ms and end_ms <= first_sample_ms:
+            until_ms = max(until_ms, first_sample_ms + HOLD_MS)
+    return until_ms

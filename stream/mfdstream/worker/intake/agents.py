@@ -14,11 +14,10 @@ from mfdstream.runtime.clock import Clock
 from mfdstream.services.adapter.faust_app import Batch
 from mfdstream.services.adapter.fetches import Records
 from mfdstream.services.kafka import Kafka, Partition
-from mfdstream.worker.intake.batch_log import BatchLog
+from mfdstream.worker.intake.batch_log import BatchLog, PlateSampler
 from mfdstream.worker.intake.framing import Framing
 from mfdstream.worker.intake.ingest import BatchContext, Effects, Ingest
 from mfdstream.worker.intake.input_topics import InputTopics
-from mfdstream.worker.intake.plate_sampler import PlateSampler
 from mfdstream.worker.intake.rejects import Rejects
 from mfdstream.worker.next_close import FETCH_AHEAD_MS, NextClose
 from mfdstream.worker.state.batch_store import BatchStore

@@ -1,11 +1,14 @@
-"""Say in the log what was wrong with a stored batch: refusals, late reads and fast clocks."""
+"""Say in the log what was wrong with a stored batch: refusals, late reads, clocks and plates."""
 
 import logging
 from collections import Counter
 
 from mfdstream.config.settings import Settings
 from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE
+from mfdstream.inputs.plate_watch import PlateWatch, hashes_of
 from mfdstream.runtime.clock import Clock, Throttle
+from mfdstream.services.adapter.fetches import Records
+from mfdstream.services.kafka import Partition
 from mfdstream.worker.intake.ingest import Effects
 from mfdstream.worker.intake.other_events import OtherEvents
 from mfdstream.worker.state.majority import Majority
@@ -71,3 +74,36 @@ class BatchLog:
         fast = [name for name, passed_ms, _ in majority.cameras if passed_ms > beyond_ms]
         if majority.is_disputed and fast and self._throttle.due("fast cameras"):
             log.warning("the cameras %s are ahead of most others; check their clocks", some(fast))
+
+
+_EVERY_MS = 30 * MINUTE_MS
+_SAMPLE_READS = 20_000
+_OFFSET_BITS = 48
+
+
+class PlateSampler:
+    """Looks at a sample of the reads now and then, for plates that are no vehicles."""
+
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self._watch = PlateWatch()
+        self._sample_from_ms = 0
+
+    def watch(self, partition: Partition, records: Records, effects: Effects) -> None:
+        now_ms = self._clock()
+        if not effects.reads or now_ms < self._sample_from_ms:
+            return
+        if not self._watch.reads:
+            self._sample_from_ms = now_ms
+        places = (partition.partition << _OFFSET_BITS) + records.offsets[effects.records]
+        self._watch.add(effects.reads, hashes_of(effects.reads.plates), places)
+        if self._watch.reads < _SAMPLE_READS and now_ms < self._sample_from_ms + _EVERY_MS:
+            return
+
+        def where(place: int) -> str:
+            number, offset = divmod(place, 1 << _OFFSET_BITS)
+            return f"{partition.topic} partition {number}, offset {offset}"
+
+        for _, words in self._watch.warnings(where):
+            log.warning("%s", words)
+        self._watch, self._sample_from_ms = PlateWatch(), self._sample_from_ms + _EVERY_MS
