@@ -28,9 +28,9 @@ async def test_a_step_s_set_has_each_plate_once_and_the_volume_is_counted_from_i
     for second in range(3):
         worker.put([read(f"P{n}", second, f"cam-{second}") for n in range(5)] * 2)
         await worker.settle()
-    (plates,) = await keys(worker, "plates")
-    assert await worker.redis.scard(plates) == 5
-    await worker.redis.spop(plates)
+    shards = await keys(worker, "plates")
+    assert sum([await worker.redis.scard(key) for key in shards]) == 5
+    await worker.redis.spop(shards[0])
     worker.finish(59)
     await worker.settle()
     assert (worker.column("volume"), worker.column("reads")) == ([4], [30])

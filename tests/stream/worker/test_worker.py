@@ -289,7 +289,9 @@ async def test_redis_keeps_only_the_steps_that_a_window_needs(worker):
     worker.put(*(read("A", minute * 60) for minute in range(100)))
     await worker.settle()
     kinds = [key.split(b":")[2] for key in await worker.redis.keys(f"{worker.settings.name}:*:*")]
-    assert [kinds.count(kind) for kind in (b"step", b"plates", b"batches")] == [1, 2, 2]
+    assert [kinds.count(kind) for kind in (b"step", b"batches")] == [1, 2]
+    plates = await worker.redis.keys(f"{worker.settings.name}:*:plates:*")
+    assert len({key.rpartition(b":")[0] for key in plates}) == 2
 
 
 async def test_state_from_another_basis_is_refused(worker):

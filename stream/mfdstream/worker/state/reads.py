@@ -38,6 +38,9 @@ from mfdvd.timebase import DAY_MS, Ints
 # names, with a NUL after each.
 _HEAD = struct.Struct("<3I")
 _COLUMNS = [np.dtype(kind) for kind in ("<i8", "<u4", "<u2", "<u4", "<i8", "u1")]
+# A step's set is kept as this many, by its members' last bits. A third of Redis's time on one large
+# set goes on waiting for memory.
+_SHARDS = 8
 _ODD_MIXER = 0x2545F4914F6CDD1D
 
 
@@ -60,7 +63,11 @@ class ReadStore:
             count = int(reads.reads_by_camera.sum())
             writes.commands.append(("HINCRBY", self._key("state"), "waiting", count))
         if waits and not bucket.late:
-            writes.sets[self._key("plates", bucket)] = reads.plates
+            shards = (reads.plates % _SHARDS).astype(np.uint8)
+            ordered = reads.plates[shards.argsort(kind="stable")]
+            ends = np.bincount(shards, minlength=_SHARDS).cumsum().tolist()
+            for key, start, end in zip(self._keys_of_set(bucket), [0, *ends], ends, strict=False):
+                writes.sets |= {key: ordered[start:end]} if end > start else {}
 
     async def buckets(self, after_ms: int, until_ms: int) -> dict[Bucket, int]:
         """Return the buckets due in `(after_ms, until_ms]`, in order, with their first times."""
@@ -79,8 +86,9 @@ class ReadStore:
         """None if the bucket has been deleted. A camera's repeats of a plate are left out."""
         async with self._redis.pipeline() as pipeline:
             pipeline.mget(self._keys_of_sightings(bucket))
-            pipeline.smembers(self._key("plates", bucket))
-            (closed, batches), members = await pipeline.execute()
+            for key in self._keys_of_set(bucket):
+                pipeline.smembers(key)
+            (closed, batches), *shards = await pipeline.execute()
         if not (closed or batches):
             return None
         known = b"" if closed else await self._known(bucket)
@@ -89,14 +97,15 @@ class ReadStore:
         reads = self._unpacked(bucket, first_ms, closed or batches)
         if closed:
             return reads
-        distinct = np.frombuffer(b"".join(members), "<i8") if members else None
+        members = b"".join(map(b"".join, shards))
+        distinct = np.frombuffer(members, "<i8") if members else None
         return replace(_without_repeats(reads, self._unpacked(bucket, 0, known)), distinct=distinct)
 
     def close(self, writes: Writes, bucket: Bucket, reads: StepReads) -> None:
         count = int(reads.reads_by_camera.sum())
         writes.strings[self._key("step", bucket)] = _packed(reads)
         writes.commands += [
-            ("UNLINK", self._key("plates", bucket), self._key("batches", bucket)),
+            ("UNLINK", self._key("batches", bucket), *self._keys_of_set(bucket)),
             ("HINCRBY", self._key("state"), "waiting", -count),
         ]
 
@@ -104,6 +113,10 @@ class ReadStore:
         writes.commands.append(("ZREMRANGEBYSCORE", self._key("buckets"), "-inf", f"({until_ms}"))
         for bucket in await self.buckets(0, until_ms):
             writes.commands.append(("UNLINK", *self._keys_of_sightings(bucket)))
+
+    def _keys_of_set(self, bucket: Bucket) -> list[str]:
+        stem = self._key("plates", bucket)
+        return [f"{stem}:{shard}" for shard in range(_SHARDS)]
 
     def _keys_of_sightings(self, bucket: Bucket) -> list[str]:
         return [self._key("step", bucket), self._key("batches", bucket)]
