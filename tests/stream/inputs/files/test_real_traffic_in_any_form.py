@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from rig import untidy
-from rig.command import COMMAND
+from rig.command import COMMAND, mfdstream
 from rig.untidy import Form
 
 pytestmark = pytest.mark.slow
@@ -68,11 +68,12 @@ def test_every_window_is_right(shared, week, tmp_path, name):
     piped = name == "standard input"
     flags = ["--reads", "-" if piped else path, "--step", "600", "--timezone", untidy.ZONE.key]
     flags += ["--congestion", untidy.save(congestion, form, tmp_path, "congestion")]
-    done = subprocess.run(
-        [*COMMAND, "replay", *flags], input=path.read_bytes() if piped else b"", capture_output=True
-    )
-    assert done.returncode == 0, done.stderr
-    (output := tmp_path / "messages.jsonl").write_bytes(done.stdout)
+    if piped:
+        command, text = [*COMMAND, "replay", *flags], path.read_bytes()
+        printed = subprocess.run(command, input=text, stdout=subprocess.PIPE, check=True).stdout
+    else:
+        printed = mfdstream("replay", *flags).stdout.encode()
+    (output := tmp_path / "messages.jsonl").write_bytes(printed)
     compare = [
         sys.executable,
         shared / "check/compare.py",
