@@ -83,23 +83,23 @@ class SlidingVolume:
         Return, for every plate of every list: the list's number, its region and its step till then.
 
         A plate may be in several lists, and each must find what the lists before it left. So all
-        are sorted by their slot in the table and then by list, which puts one plate's reads side by
+        are sorted by their row in the table and then by list, which puts one plate's reads side by
         side and in order. Each then finds the latest step among those to its left, or for the first
         the step in the table.
         """
         bits = (self._regions - 1).bit_length()
         numbers = np.repeat(np.arange(len(plates)) << bits, list(map(len, plates)))
         numbers |= np.concatenate(regions)
-        keys = np.sort(self._last_seen.slots(np.concatenate(plates)) << _STEP_BITS | numbers)
-        slots, numbers = keys >> _STEP_BITS, keys & _STEP_MASK
+        keys = np.sort(self._last_seen.rows(np.concatenate(plates)) << _STEP_BITS | numbers)
+        rows, numbers = keys >> _STEP_BITS, keys & _STEP_MASK
         lists = numbers >> bits
-        stored = self._last_seen.columns[0][slots]
-        # With the slot in the high bits, one running maximum starts afresh at each plate.
+        stored = self._last_seen.columns[0][rows]
+        # With the row in the high bits, one running maximum starts afresh at each plate.
         latest = np.maximum.accumulate(keys - numbers + np.maximum(steps[lists], stored))
         latest &= _STEP_MASK
-        edges = np.diff(slots, prepend=-1, append=-1) != 0
+        edges = np.diff(rows, prepend=-1, append=-1) != 0
         firsts, lasts = edges[:-1], np.flatnonzero(edges[1:])
-        self._last_seen.stamp(slots[lasts], latest[lasts])
+        self._last_seen.columns[0][rows[lasts]] = latest[lasts]
         return lists, numbers - (lists << bits), np.where(firsts, stored, np.roll(latest, 1))
 
     def _extend(self, step: int) -> None:

@@ -70,7 +70,7 @@ class Trails:
         self.make_room(len(plates), start)
         bits = _CAMERA_BITS + (int(times.max()) - start).bit_length()
         keys = np.sort(
-            self._table.slots(plates) << bits | (times - start) << _CAMERA_BITS | cameras
+            self._table.rows(plates) << bits | (times - start) << _CAMERA_BITS | cameras
         )
         slots, reads = keys >> bits, (keys & ((1 << bits) - 1)) + (start << _CAMERA_BITS)
         edges = np.diff(slots, prepend=-1, append=-1) != 0
@@ -92,7 +92,7 @@ class Trails:
         earlier = np.roll(came_from, 1)
         earlier[firsts] = stored_from
 
-        self._table.stamp(slots[lasts], reads[lasts])
+        last_reads[slots[lasts]] = reads[lasts]
         age = (time[lasts] << _CAMERA_BITS) - came_from[lasts]
         origins[slots[lasts]] = age.clip(max=2 * LONGEST_LEG_SECONDS << _CAMERA_BITS)
         since_earlier = time - (earlier >> _CAMERA_BITS)
