@@ -32,23 +32,25 @@ class Blocks:
         self.slices = [slice(*edges) for edges in pairwise([*self.firsts.tolist(), self.size])]
         self.region: Ints = np.arange(self.count).repeat(self.sizes)
         # `reduceat` rounds as `sum` does only where a block begins with a zero.
+        self._padded = np.zeros(self.size + self.count)
         self._zeros = self.firsts + np.arange(self.count)
         self._after_zeros = np.arange(self.size) + self.region + 1
 
-    def sum(self, values: NDArray[Any], where: Mask | None = None) -> NDArray[Any]:
+    def sum(self, values: Floats, where: Mask | None = None) -> Floats:
         """Return each region's `values.sum()`, or its `values[where].sum()`."""
-        sums: NDArray[Any]
-        if self.count == 1:
-            sums = np.add.reduce(values if where is None else values[where], keepdims=True)
-            return sums
-        padded, zeros = np.zeros(self.size + self.count, values.dtype), self._zeros
+        if where is not None and not np.count_nonzero(where):
+            return np.zeros(self.count)
+        padded, zeros = self._padded, self._zeros
         padded[self._after_zeros] = values
         if where is not None:
             kept = np.ones(len(padded), bool)
             kept[self._after_zeros] = where
-            padded, zeros = padded[kept], kept.cumsum()[zeros] - 1
-        sums = np.add.reduceat(padded, zeros)
-        return sums
+            padded, zeros = padded[kept], kept.nonzero()[0].searchsorted(zeros)
+        return np.add.reduceat(padded, zeros)
+
+    def tally(self, counts: NDArray[Any]) -> NDArray[Any]:
+        """A quicker `sum` for whole numbers, which need no rounding."""
+        return np.add.reduceat(counts, self.firsts)
 
     def any(self, mask: Mask) -> Mask:
         return np.logical_or.reduceat(mask, self.firsts)

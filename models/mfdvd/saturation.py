@@ -16,7 +16,7 @@ from mfdvd.model import CriticalLoad, Journeys
 # The slowdown is the geometric mean of the feed's and the journeys'. The two measure different
 # things, and the history shows which feed goes with which journeys. Where one is missing, it is
 # taken from the other by that line. Where they are lastingly apart, the slowdown leans to one of
-# them, as witnesses.py decides.
+# them, as sensors/witnesses.py decides.
 
 Source = Literal["feed", "journeys", "both"]
 
@@ -40,18 +40,23 @@ def slowdown_of(part: Part, journeys: Journeys | None, lean: float = 0.0) -> Slo
     if not journeys:
         return Slowdown(part.feed, "feed") if part.feed else None
     feed = None if lean == -1 else part.feed
-    by_feed = feed and math.sqrt(feed * journeys.slowdown_at_feed(feed))
-    if not part.journey_delay or (by_feed and lean == 1):
-        return Slowdown(by_feed, "feed") if by_feed else None
+    if not part.journey_delay or (feed and lean == 1):
+        return Slowdown(_by_feed(feed, journeys), "feed") if feed else None
     timed = journeys.slowdown(part.journey_delay)
     usual = journeys.usual_feed(timed)
-    by_journeys = math.sqrt(timed * usual)
-    if not (feed and by_feed):
-        return Slowdown(by_journeys, "journeys")
+    if not feed:
+        return Slowdown(math.sqrt(timed * usual), "journeys")
     # It takes some minutes to doubt a feed. Until then, this bounds the harm that it can do.
-    feed = min(max(feed, usual / journeys.feed_reach), usual * journeys.feed_reach)
-    both, alone = math.sqrt(timed * feed), by_feed if lean > 0 else by_journeys
-    return Slowdown(both * math.pow(alone / both, abs(lean)), "both")
+    reach = journeys.feed_reach
+    both = math.sqrt(timed * min(max(feed, usual / reach), usual * reach))
+    if lean:
+        alone = _by_feed(feed, journeys) if lean > 0 else math.sqrt(timed * usual)
+        both *= math.pow(alone / both, abs(lean))
+    return Slowdown(both, "both")
+
+
+def _by_feed(feed: float, journeys: Journeys) -> float:
+    return math.sqrt(feed * journeys.slowdown_at_feed(feed))
 
 
 def slowdowns_of(
@@ -61,8 +66,8 @@ def slowdowns_of(
     found = [slowdown_of(part, journeys, lean) for part in parts]
     if not (found and found[-1]):
         return []
-    mean = fmean(own.value for own in found if own)
-    return [own.value if own else mean for own in found]
+    known = [own.value for own in found if own]
+    return known if all(found) else [own.value if own else fmean(known) for own in found]
 
 
 # The 90% interval of a saturation.
@@ -101,7 +106,7 @@ def saturation(flow: float, delay: float, critical: CriticalLoad) -> float:
         # A jam's queues spill into streets with no camera and no feed, so the load counts too few.
         # The truth lies between the load and the slowdown alone.
         level *= math.pow(jam / level, min(jam - 1, 1) * critical.spill)
-    return max(level, _at_least(jam))
+    return least if (least := _at_least(jam)) > level else level
 
 
 def _at_least(jam: float) -> float:

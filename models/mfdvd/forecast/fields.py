@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from operator import mul
 from typing import Literal, TypedDict
 
-from mfdvd.forecast.terms import MOST_CHANGE, UsualAhead, doubt_of, scaled, terms, unscaled, within
+from mfdvd.forecast.terms import (
+    MOST_CHANGE,
+    UsualAhead,
+    doubt_of,
+    scaled,
+    terms_ahead,
+    unscaled,
+    within,
+)
 from mfdvd.forecast.usual import at_minute, day_and_minute
 from mfdvd.model import Model
 from mfdvd.model.days import MINUTES_AHEAD, Rule
@@ -56,29 +64,37 @@ def forecast_fields(
     rules = learnt.by_usual_day if usual else learnt.by_trend if now is not None else None
     if level is None or rules is None:
         return fields
-    course = {
-        ahead: forecast_by(rule, level, terms(level, now, usual[at] if usual else None))
-        for at, (ahead, rule) in enumerate(zip(MINUTES_AHEAD, rules, strict=True))
-    }
-    fields["forecast"] = {str(ahead): course[ahead] for ahead in PUBLISHED_MINUTES}
+    forecasts, course = {}, []
+    for ahead, rule, given in zip(
+        MINUTES_AHEAD, rules, terms_ahead(level, now, usual), strict=True
+    ):
+        if ahead in PUBLISHED_MINUTES:
+            forecasts[str(ahead)] = forecast = forecast_by(rule, level, given)
+            course.append(forecast["saturation"])
+        else:
+            course.append(round(unscaled(_scaled_ahead(rule, level, given)), _DIGITS))
+    fields["forecast"] = forecasts
     fields["forecast_basis"] = "usual_day" if usual else "trend"
-    fields["minutes_to_critical"] = minutes_to_critical(
-        level, [forecast["saturation"] for forecast in course.values()]
-    )
+    fields["minutes_to_critical"] = minutes_to_critical(level, course)
     return fields
 
 
 def usual_ahead(course: Sequence[float | None], minute: float) -> list[UsualAhead] | None:
     """Return one for each time ahead, or None if any is unknown."""
-    now, *later = (at_minute(course, minute + ahead) for ahead in (0, *MINUTES_AHEAD))
-    peak = max(filter(None, course), default=0.0)
-    known = [UsualAhead(now, then, peak) for then in later if now is not None and then is not None]
-    return known if len(known) == len(later) else None
+    now, peak, known = at_minute(course, minute), max(filter(None, course), default=0.0), []
+    for ahead in MINUTES_AHEAD:
+        if now is None or (then := at_minute(course, minute + ahead)) is None:
+            return None
+        known.append(UsualAhead(now, then, peak))
+    return known
+
+
+def _scaled_ahead(rule: Rule, level: float, given: Sequence[float]) -> float:
+    return scaled(level) + within(math.fsum(map(mul, rule.weights, given)), MOST_CHANGE)
 
 
 def forecast_by(rule: Rule, level: float, given: Sequence[float]) -> Forecast:
-    change = within(math.fsum(map(mul, rule.weights, given)), MOST_CHANGE)
-    middle = unscaled(value := scaled(level) + change)
+    middle = unscaled(value := _scaled_ahead(rule, level, given))
     doubt = doubt_of(max(level, middle), given, rule.doubts)
     return {
         "saturation": round(middle, _DIGITS),

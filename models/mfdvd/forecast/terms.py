@@ -12,7 +12,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from mfdvd.model.days import DOUBT_LEVELS, TERMS
+from mfdvd.model.days import DOUBT_LEVELS, MINUTES_AHEAD, TERMS
 
 OFFSET = 0.1
 # No forecast moves further than this, on the scale.
@@ -29,7 +29,8 @@ def scaled(level: float) -> float:
 
 
 def unscaled(value: float) -> float:
-    return max(math.exp(value) - OFFSET, 0.0)
+    level = math.exp(value) - OFFSET
+    return level if level > 0.0 else 0.0
 
 
 class UsualAhead(NamedTuple):
@@ -41,30 +42,38 @@ class UsualAhead(NamedTuple):
 
 
 def terms(level: float, now: float | None, usual: UsualAhead | None) -> tuple[float, ...]:
-    """`level` is the window's saturation, and `now` that of this minute."""
+    return terms_ahead(level, now, [usual] if usual else None)[0]
+
+
+def terms_ahead(
+    level: float, now: float | None, usual: Sequence[UsualAhead] | None
+) -> list[tuple[float, ...]]:
+    """For each time ahead. `level` is the window's saturation, and `now` that of this minute."""
     value, present = scaled(level), scaled(level if now is None else now)
     # This minute against the window's mean shows which way things are going, and how fast.
     lead = within(present - value, _MOST_LEAD)
     # A trend lasts longer on full roads, where a jam feeds itself, but not deep in gridlock.
     by_trend = lead, lead * _ramp(level, 0.5, 1.0), lead * _ramp(level, 1.5, 2.5)
     if usual is None:
-        return by_trend + (0.0,) * (TERMS - len(by_trend))
-    before = scaled(usual.now)
-    departure, excess = (
-        within(value - before, _MOST_DEPARTURE),
-        within(present - before, _MOST_LEAD),
-    )
-    rush = (usual.now + usual.then) / (2 * usual.peak) - _RUSH_FROM if usual.peak else 0.0
+        return [by_trend + (0.0,) * (TERMS - len(by_trend))] * len(MINUTES_AHEAD)
+    before = scaled(usual[0].now)
+    departure = within(value - before, _MOST_DEPARTURE)
+    excess = within(present - before, _MOST_LEAD)
     # A jam that is not usual ignores the usual day. It grows during the rush, and drains after it.
     jam = _ramp(level, 0.8, 1.5) * _ramp(departure, 0.25, 0.75)
-    by_usual_day = (
-        scaled(usual.then) - before,
-        # A departure from the usual day fades, but grows while a rush lasts and while it builds.
-        departure,
-        departure * rush,
-        excess * max(usual.then - usual.now, 0.0),
-    )
-    return *by_trend, *((1 - jam) * term for term in by_usual_day), jam * rush
+    no_jam, ahead = 1 - jam, list[tuple[float, ...]]()
+    for at_present, then, peak in usual:
+        rush = (at_present + then) / (2 * peak) - _RUSH_FROM if peak else 0.0
+        by_usual_day = (
+            no_jam * (scaled(then) - before),
+            # A departure from the usual day fades, but grows while a rush lasts and builds.
+            no_jam * departure,
+            no_jam * (departure * rush),
+            no_jam * (excess * (then - at_present if then > at_present else 0.0)),
+            jam * rush,
+        )
+        ahead.append(by_trend + by_usual_day)
+    return ahead
 
 
 def doubt_of(level: float, given: Sequence[float], doubts: Sequence[float]) -> float:
@@ -78,9 +87,10 @@ def doubt_of(level: float, given: Sequence[float], doubts: Sequence[float]) -> f
     return max(learnt, _DEPARTURE_DOUBT * abs(given[_DEPARTURE_TERM]))
 
 
+# Every message calls these two many times, and `min` and `max` would take twice as long.
 def _ramp(level: float, start: float, end: float) -> float:
-    return min(max((level - start) / (end - start), 0.0), 1.0)
+    return 0.0 if level <= start else 1.0 if level >= end else (level - start) / (end - start)
 
 
 def within(value: float, most: float) -> float:
-    return min(max(value, -most), most)
+    return most if value > most else -most if value < -most else value

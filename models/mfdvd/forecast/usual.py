@@ -20,8 +20,8 @@ def day_and_minute(model: Model, time_ms: int) -> tuple[DayKind, float]:
 
 def at_minute(course: Sequence[float | None], minute: float) -> float | None:
     """Go straight from mark to mark. Past midnight, the same kind of day begins again."""
-    mark, rest = divmod(minute, MARK_MINUTES)
-    before, after = course[int(mark) % MARKS], course[int(mark + 1) % MARKS]
+    mark, rest = int(minute) // MARK_MINUTES, minute % MARK_MINUTES
+    before, after = course[mark % MARKS], course[(mark + 1) % MARKS]
     if before is None or after is None:
         return before if rest == 0 else None
     return before + (after - before) * rest / MARK_MINUTES

@@ -141,7 +141,7 @@ class Corrections:
         followed: Followed,
         silent: Mask,
     ) -> None:
-        evidence, health, total = followed.timely, self.health, self._cameras.sum
+        evidence, health, total = followed.timely, self.health, self._cameras.tally
         links, late = evidence.links, {}
         frames: Floats | Ints = links.passages
         for reads in arrivals:
@@ -161,7 +161,8 @@ class Corrections:
             self._drag = self._timing.drag.step(self._legs, health.passed)
         trips = total(links.passages - links.linked - links.returns)
         wrong_clocks = health.named.having["clock"] | self._cameras.each(health.is_mistimed)
-        sums = total(unread), total(links.passages, wrong_clocks), delay, trips, np.sign(delay)
+        mistimed = total(links.passages * wrong_clocks)
+        sums = self._cameras.sum(unread), mistimed, delay, trips, np.sign(delay)
         self._steps[0, :_STEPS], self._steps[0, _STEPS] = (*counts, counts.passed, *sums), 1.0
         self._take_late(late)
         np.add.accumulate(self._steps, out=self._sums[1:])

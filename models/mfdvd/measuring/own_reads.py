@@ -70,7 +70,7 @@ class RegionCameras:
 
         rows_by_camera = np.bincount(cameras, minlength=blocks.size)
         reads_by_camera = self.arranged(names, reads.reads_by_camera)
-        rows = np.add.reduceat(rows_by_camera, blocks.firsts)
+        rows = blocks.tally(rows_by_camera)
         return OwnReads(
             reads.end_ms,
             plates,
@@ -80,7 +80,7 @@ class RegionCameras:
             rows_by_camera,
             reads_by_camera,
             rows,
-            np.add.reduceat(reads_by_camera, blocks.firsts),
+            blocks.tally(reads_by_camera),
             np.bitwise_or.reduceat(self.arranged(names, reads.slots_by_camera), blocks.firsts),
         )
 

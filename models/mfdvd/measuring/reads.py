@@ -15,7 +15,7 @@ UNREAD_PLATE = "unread"
 # Simulated plates have more digits than any real one that begins with these letters.
 SIMULATED_PREFIX = "SIM"
 _SIMULATED = re.compile(rf"{SIMULATED_PREFIX}(X?\d{{7,}}|P[0-9A-F]{{16}})")
-_ODD_MIXER = 0x2545F4914F6CDD1D
+_ODD_MIXER, _MOST_MARK_BITS = 0x2545F4914F6CDD1D, 22
 
 
 def is_simulated(plate: str) -> bool:
@@ -56,11 +56,14 @@ class HashedReads:
         """Keep only a camera's first read of a vehicle in each step."""
         # Sorting is far quicker than hashing, so it first finds the few reads that may be repeats.
         places = self.times_ms // step_ms * len(self.cameras.names) + self.cameras.codes
-        marks = self.vehicles * _ODD_MIXER + places
+        marks = (self.vehicles * _ODD_MIXER + places).astype(np.uint32)
         ordered = np.sort(marks)
         if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
             return self
-        rows = np.flatnonzero(pd.Series(marks, copy=False).isin(shared))
+        # Its last bits are enough to rule most of the others out.
+        is_shared = np.zeros(1 << min(len(shared).bit_length() + 6, _MOST_MARK_BITS), bool)
+        is_shared[shared & (last_bits := len(is_shared) - 1)] = True
+        rows = np.flatnonzero(is_shared[marks & last_bits])
         candidates, kept = self.take(rows), np.ones(len(self), bool)
         kept[rows] = ~pd.Index(candidates.visits(step_ms) + candidates.cameras.codes).duplicated()
         return self.take(kept)

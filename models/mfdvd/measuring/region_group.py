@@ -208,7 +208,7 @@ class RegionGroup:
         for reads, own in zip(step.arrivals, arrivals, strict=True):
             everyone = np.array([len(reads.plates)] * len(self.regions))
             if wholes := self._wholes:
-                listed = wholes.blocks.sum(
+                listed = wholes.blocks.tally(
                     wholes.arranged(reads.cameras.names, reads.rows_by_camera)
                 )
                 everyone = np.where(self._whole_is_listed, listed, everyone)

@@ -50,10 +50,10 @@ class Episode(ABC):
 
 class OverloadExpected(Episode):
     def _has_cause(self, message: Message) -> bool:
-        return message.get("minutes_to_critical") is not None
+        return message["minutes_to_critical"] is not None
 
     def _words(self, message: Message, end_ms: int) -> str | None:
-        minutes = message.get("minutes_to_critical")
+        minutes = message["minutes_to_critical"]
         # An overload that has come needs no warning, and nor does one that hovers around 1.
         self._is_known |= minutes == 0
         if not minutes:
@@ -92,8 +92,8 @@ EPISODES: dict[ExtraKind, type[Episode]] = {
 
 def earliest_minutes(message: Message) -> int | None:
     """Return when the high end of the forecast reaches the tipping point, if that is expected."""
-    minutes, level = message.get("minutes_to_critical"), message["saturation"]
-    if not (minutes and level and (forecast := message.get("forecast"))):
+    minutes, level = message["minutes_to_critical"], message["saturation"]
+    if not (minutes and level and (forecast := message["forecast"])):
         return minutes
     highs = np.maximum.accumulate([level, *(own["high"] for own in forecast.values())])
     soonest = np.interp(1, highs, [0, *map(int, forecast)], right=minutes)
@@ -101,7 +101,7 @@ def earliest_minutes(message: Message) -> int | None:
 
 
 def _far_side(message: Message) -> str:
-    level, low, high = message["saturation"], message.get("usual_low"), message.get("usual_high")
+    level, low, high = message["saturation"], message["usual_low"], message["usual_high"]
     if level is None or low is None or high is None:
         return ""
     if level > max(high * _FAR_FACTOR, high + _FAR_DIFFERENCE):

@@ -1,4 +1,4 @@
-"""A window's saturation, with its interval and what it rests on."""
+"""A window's saturation, with its interval and what it rests on, and that of this minute."""
 
 import math
 from typing import Literal, NamedTuple
@@ -15,8 +15,11 @@ _DIGITS = 4
 # Logarithms of 90% errors. The last two are shares of a correction, and of the repeated reads.
 _STALE_DOUBT, _OTHER_KIND_DOUBT, _ONE_SOURCE_DOUBT = 0.3, 0.15, 0.15
 _CORRECTION_DOUBT, _REPEATS_DOUBT = 0.5, 3.0
+_FEED_SHARES = {"feed": 1.0, "both": 0.5, "journeys": 0.0}
 # With no journeys, a still feed is taken for frozen only in traffic this heavy.
 _FROZEN_LEVEL = 0.15
+# The power of the journeys' growth that is carried on, and the most that it counts for.
+_CARRIED, _MOST_GROWTH = 0.3, 2.0
 
 
 class Estimate(NamedTuple):
@@ -44,7 +47,7 @@ def estimate(measured: Measurement, model: Model, load: CriticalLoad, volume: fl
     def level_at(lean: float, factor: float = 1.0) -> float:
         pairs = zip(parts, slowdowns_of(parts, journeys, lean), strict=False)
         # Part by part, since a jam and its clearing do not average out.
-        return math.fsum(p.share * saturation(factor * p.flow, own, load) for p, own in pairs)
+        return math.fsum([p.share * saturation(factor * p.flow, own, load) for p, own in pairs])
 
     readings = [level := level_at(trust.lean)]
     # A frozen or shifted feed is surely the one at fault. Otherwise either may be right.
@@ -59,6 +62,27 @@ def estimate(measured: Measurement, model: Model, load: CriticalLoad, volume: fl
     return Estimate(
         round(level, _DIGITS), low, high, round(flow, 1), newest.source, trouble, traffic
     )
+
+
+def saturation_now(measured: Measurement, model: Model, load: CriticalLoad) -> float | None:
+    """The saturation of this minute, for controllers.
+
+    A window's saturation is its mean, and so lags by half the window. This one takes the flow of
+    the last few minutes and the newest slowdown. That slowdown lags too, since a journey is seen
+    only once it ends and a sample tells of the minutes before it. So part of its recent growth is
+    carried on.
+    """
+    present, feed = measured.present, measured.feed.usable_slowdown
+    if present.flow is None or load.delay == "delay":
+        return None
+    part = Part(1, present.flow * measured.window_minutes, feed, present.journey_delay)
+    if not (slowdown := slowdown_of(part, model.journeys, measured.trust.lean)):
+        return None
+    growth = 1.0
+    if present.journey_delay and present.recent_journey_delay:
+        growth = present.journey_delay / present.recent_journey_delay
+    carried = min(max(growth, 1 / _MOST_GROWTH), _MOST_GROWTH) ** _CARRIED
+    return round(saturation(part.flow, slowdown.value * carried, load), _DIGITS)
 
 
 def _trouble(measured: Measurement, load: CriticalLoad) -> Trouble | None:
@@ -78,7 +102,7 @@ def _trouble(measured: Measurement, load: CriticalLoad) -> Trouble | None:
 
 def _doubts(measured: Measurement, model: Model, source: Source, share: float) -> list[float]:
     """`share` is that of the window's newest part."""
-    feed, by_feed = measured.feed, {"feed": 1.0, "both": 0.5, "journeys": 0.0}[source]
+    feed, by_feed = measured.feed, _FEED_SHARES[source]
     doubts = [
         by_feed * share * _STALE_DOUBT * (feed.age_ms > FRESH_MS),
         by_feed * _OTHER_KIND_DOUBT * feed.other_kind,

@@ -58,6 +58,7 @@ FLAG_WORDS = {
     "simulated_model": "The model is of a simulated city, so its numbers mean nothing here.",
     "state_in_doubt": "Input was lost, so the state may be one step worse than shown.",
 }
+_NONE_RAISED = dict.fromkeys(FLAG_WORDS, False)
 
 
 def flags_of(
@@ -105,7 +106,7 @@ def flags_of(
         "extrapolated": curve is not None and curve.extrapolated,
         "unseen_volume": measured.volume - false > _MOST_GROWTH * highest,
     }
-    return dict.fromkeys(FLAG_WORDS, False) | raised
+    return _NONE_RAISED | raised
 
 
 def has_unknown_cameras(measured: Measurement, model: Model | None) -> bool:

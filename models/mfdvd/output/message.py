@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from itertools import compress
 from typing import TypedDict
 
 from mfdvd.forecast.fields import ForecastFields, forecast_fields
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Curve, Model
 from mfdvd.output.drift import has_drifted, note_traffic
-from mfdvd.output.estimate import Estimate, estimate
+from mfdvd.output.estimate import Estimate, estimate, saturation_now
 from mfdvd.output.flags import flags_of, has_unknown_cameras
 from mfdvd.output.limits import GateFields, gate_fields, is_fitted
-from mfdvd.output.present import saturation_now
 from mfdvd.output.states import UNKNOWN, next_state, ratio_supports
 from mfdvd.sensors.adjusted_volume import adjusted_volume, corrected_volume
 from mfdvd.timebase import rfc3339
@@ -122,7 +122,7 @@ def _message(
     volume = None if flags["low_coverage"] else round(_volume(measured, curve, coverage), 1)
     # A brief stop is flagged, but does not cost a long window its numbers.
     doubts = flags | {"reads_stopped": measured.lost_share > MOST_LOST_SHARE}
-    trusted = None if any(doubts[flag] for flag in VOLUME_IN_DOUBT) else volume
+    trusted = None if any(map(doubts.get, VOLUME_IN_DOUBT)) else volume
     level, now = Estimate(), None
     if trusted and model and load:
         level = estimate(measured, model, load, trusted)
@@ -166,7 +166,7 @@ def _message(
         "flow": level.flow,
         "state": UNKNOWN,
         "model_version": model.version if model and (curve or model.cameras) else None,
-        "flags": [flag for flag, raised in flags.items() if raised],
+        "flags": list(compress(flags, flags.values())),
         "saturation_low": level.low,
         "saturation_high": level.high,
         "journey_delay": journey_delay and round(journey_delay, _DIGITS),
@@ -190,9 +190,9 @@ def _volume(measured: Measurement, curve: Curve | None, coverage: float) -> floa
 
 
 def _read_rate(measured: Measurement, model: Model | None) -> float | None:
-    """With no gates, only plates that are reported as unread can show it."""
-    sums, has_gates = measured.corrected, model and model.journeys and model.journeys.gates
-    if sums and sums.passed > 0 and (has_gates or sums.unread > 0):
+    """With no triples, only plates that are reported as unread can show it."""
+    sums, has_triples = measured.corrected, model and model.journeys and model.journeys.gates
+    if sums and sums.passed > 0 and (has_triples or sums.unread > 0):
         return round(sums.true / sums.passed, 3)
     return None
 

@@ -7,6 +7,9 @@ UNKNOWN = "unknown"
 STATE_FROM = {"free": 0.0, "busy": 0.7, "critical": 0.9, "oversaturated": 1.0}
 CALM = ("free", "busy")
 HYSTERESIS = 0.05
+_WORST_FIRST = [
+    (state, at, round(at - HYSTERESIS, 6)) for state, at in reversed(STATE_FROM.items())
+]
 
 
 def next_state(previous: str, level: float | None) -> str:
@@ -14,8 +17,8 @@ def next_state(previous: str, level: float | None) -> str:
     if level is None:
         return UNKNOWN
     reached = STATE_FROM.get(previous, 0.0)
-    for state, threshold in reversed(STATE_FROM.items()):
-        if level >= (round(threshold - HYSTERESIS, 6) if threshold <= reached else threshold):
+    for state, threshold, left_below in _WORST_FIRST:
+        if level >= (left_below if threshold <= reached else threshold):
             return state
     return UNKNOWN
 

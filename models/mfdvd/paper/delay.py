@@ -63,15 +63,15 @@ class SegmentSeries:
             - self._values[following] * to_come_ms,
             self._gaps_ms.cumsum()[following] - to_come_ms,
         )
-        newest = latest[known]
-        at_start, at_end = latest[starts] == newest, latest[ends] == newest
-        return Integrals(
-            *(
-                np.where(at_end, on[ends], back[ends])
-                - np.where(at_start, on[starts], back[starts])
-                for on, back in zip(onwards, hindsight, strict=True)
-            )
-        )
+        # Spans share their ends, so each pair of a moment and a time of knowing is looked at once.
+        count = len(moments_ms)
+        pairs, (starts, ends) = _distinct(starts * count + known, ends * count + known)
+        moments, known = np.divmod(pairs, count)
+        is_newest, integrals = latest[moments] == latest[known], []
+        for on, back in zip(onwards, hindsight, strict=True):
+            running = np.where(is_newest, on[moments], back[moments])
+            integrals.append(running[ends] - running[starts])
+        return Integrals(*integrals)
 
     def _latest(self, moments_ms: Ints) -> Ints:
         """Return the place of each segment's last sample before each moment."""
@@ -178,7 +178,7 @@ class HeldSamples:
     def delays(self, starts_ms: Ints, ends_ms: Ints) -> tuple[Floats, Ints]:
         """Return each span's D, or NaN, and the number of segments that it rests on."""
         near = self.between(starts_ms.min() - HOLD_MS, ends_ms.max())
-        series = SegmentSeries(near.segments, near.times_ms, near.index, HOLD_MS)
+        series = SegmentSeries(near.segments.used(), near.times_ms, near.index, HOLD_MS)
         total, held_ms = series.forwards(starts_ms, ends_ms)
         # Whole numbers have the same sum in any order of segments, so live and offline agree.
         means = np.rint(total / np.maximum(held_ms, 1)).sum(axis=1)

@@ -24,7 +24,7 @@ class CorridorDelays(NamedTuple):
 
 def busiest_pairs(journeys: Journeys) -> list[int]:
     """Return their places among the pairs."""
-    legs = np.array([pair[3] for pair in journeys.pairs])
+    legs = np.asarray(journeys.pairs)[:, 3]
     count = min(_PER_CAMERA * len(journeys.weight), _MOST)
     return sorted(np.argsort(-legs, kind="stable")[:count].tolist())
 
@@ -33,7 +33,7 @@ class Corridors:
     """Holds the legs of the last ten minutes. `chosen` are places among the pairs."""
 
     def __init__(self, journeys: Journeys, chosen: Sequence[int], step_ms: int) -> None:
-        pairs = np.array([journeys.pairs[at] for at in chosen], np.int64).reshape(-1, 4)
+        pairs = np.asarray(journeys.pairs)[list(chosen)]
         self.origin, self.destination, self.free_flow_seconds, _ = pairs.T
         self._cameras, self._step_ms = len(journeys.weight), step_ms
         self._keys = self.origin * self._cameras + self.destination

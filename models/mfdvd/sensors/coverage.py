@@ -134,7 +134,7 @@ class QuietCameras:
         """Take each camera's reads. In a jam a road may stand still, so silence proves nothing."""
         cameras, step_ms, active = self._cameras, self._step_ms, reads > 0.0
         self._last_step_ms[active], was_silent = end_ms, self.silent & ~active
-        totals, working = cameras.sum(reads).tolist(), cameras.sum(self._shares, active).tolist()
+        totals, working = cameras.tally(reads).tolist(), cameras.sum(self._shares, active).tolist()
         regions = self.coverages, activities, totals, working, self._lost_with(was_silent)
         missed = []
         for coverage, activity, total, share, lost in zip(*regions, strict=True):

@@ -67,6 +67,8 @@ class Evidence(NamedTuple):
     caught: Floats
     expected: Floats
     legs: Legs
+    # For each region: the number of those legs, their seconds, and their seconds at free flow.
+    leg_totals: Floats
 
 
 class JointJourneys:
@@ -75,10 +77,10 @@ class JointJourneys:
     def __init__(self, regions: Sequence[Journeys]) -> None:
         cameras = Blocks([len(own.weight) for own in regions])
         self.pairs = Blocks([len(own.pairs) for own in regions])
-        pairs = np.array([pair for own in regions for pair in own.pairs]).T.copy()
+        pairs = np.vstack([np.asarray(own.pairs) for own in regions]).T.copy()
         pairs[:2] += self.pairs.each(cameras.firsts)
         self.origin, self.destination, self.free_flow, self.legs = pairs
-        self.triples = np.array([row for own in regions for row in own.gates], float).reshape(-1, 4)
+        self.triples = np.vstack([np.asarray(own.gates, float).reshape(-1, 4) for own in regions])
         self.triples[:, :3] += cameras.firsts.repeat([len(own.gates) for own in regions])[:, None]
         self.weight = np.hstack([np.array(own.weight) / math.fsum(own.weight) for own in regions])
         self.gain, self.linked, self.onward, self.onward_linked = np.hstack(
@@ -147,28 +149,31 @@ class Routes:
         expected = np.bincount(drives, rates, size)
         tables = np.array([*counts, expected / _RATE_UNITS]).reshape(-1, count, self._cameras)
         legs, sources = self._legs(direct, origin, camera, duration)
-        edges = pairwise(steps[sources].searchsorted(np.arange(count + 1)).tolist())
-        for step, (first, after) in enumerate(edges):
-            own, links = tables[:, step], len(Links._fields)
-            yield Evidence._make((Links(*own[:links]), *own[links:], Legs(*legs[:, first:after])))
+        places = steps[sources] * self._blocks.count + self._blocks.region[legs.origin]
+        edges = places.searchsorted(np.arange(blocks + 1))
+        seconds = (np.append(0, own.cumsum())[edges] for own in (legs.duration, legs.free_flow))
+        totals = np.diff(np.array([edges, *seconds], float)).reshape(3, count, -1)
+        for step, (first, after) in enumerate(pairwise(edges[:: self._blocks.count].tolist())):
+            own, links = list(tables[:, step]), len(Links._fields)
+            own_legs = Legs._make([column[first:after] for column in legs])
+            yield Evidence._make((Links(*own[:links]), *own[links:], own_legs, totals[:, step]))
 
-    def _legs(self, rows: Ints, origin: Ints, camera: Ints, duration: Ints) -> tuple[Ints, Ints]:
-        """Return the fields of `Legs`, and the passage that each leg comes from.
+    def _legs(self, rows: Ints, origin: Ints, camera: Ints, duration: Ints) -> tuple[Legs, Ints]:
+        """Return the legs, and the passage that each leg comes from.
 
         A drive that skipped a triple's middle camera is shared out between its two legs.
         """
         counts = np.where(self._to_middle[rows] > 0, 2, self._free_flow[rows] > 0)
         sources = np.arange(len(rows)).repeat(counts)
         columns = origin, camera, duration, self._free_flow[rows], origin
-        legs = np.stack([column[sources] for column in columns])
+        legs = Legs._make([column[sources] for column in columns])
         at, triples = counts.cumsum()[counts == 2] - 2, rows[counts == 2]
         first, second = self._to_middle[triples], self._from_middle[triples]
-        named = Legs(*legs)
-        named.timed_by[at] = named.destination[at]
-        named.destination[at] = named.origin[at + 1] = self._middle[triples]
-        named.duration[at] = named.duration[at] * first // (first + second)
-        named.duration[at + 1] -= named.duration[at]
-        named.free_flow[at], named.free_flow[at + 1] = first, second
+        legs.timed_by[at] = legs.destination[at]
+        legs.destination[at] = legs.origin[at + 1] = self._middle[triples]
+        legs.duration[at] = legs.duration[at] * first // (first + second)
+        legs.duration[at + 1] -= legs.duration[at]
+        legs.free_flow[at], legs.free_flow[at + 1] = first, second
         return legs, sources
 
     def _key(self, origin: Ints, destination: Ints) -> Ints:

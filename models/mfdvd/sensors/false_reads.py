@@ -11,7 +11,7 @@ plate also skips a triple, misread frames come with repeated ones, and babble sw
 import numpy as np
 
 from mfdvd.running_sums import JointSums
-from mfdvd.sensors.evidence import Evidence, JointJourneys, Legs
+from mfdvd.sensors.evidence import Evidence, JointJourneys
 from mfdvd.sensors.journey_delay import JAMMED_DELAY
 from mfdvd.sensors.rates import Rates
 from mfdvd.timebase import MINUTE_MS, Floats, Mask
@@ -56,7 +56,7 @@ class FalseReads:
         `missed` is the share of each region's plates that the triples find missing.
         """
         total, each = self._cameras.sum, self._cameras.each
-        links, usual, only = evidence.links, self._journeys, self._learning(evidence.legs)
+        links, usual, only = evidence.links, self._journeys, self._learning(evidence)
         onward = links.onward * usual.onward_linked
         self._real.add(links.onward_linked * heard, onward * heard, only)
         expected = links.passages * usual.linked * self._real.rates()
@@ -74,13 +74,11 @@ class FalseReads:
         true_shares: Floats = 1.0 - np.minimum(np.maximum(false * believed, -allowed), allowed)
         return true_shares
 
-    def _learning(self, legs: Legs) -> Mask | None:
+    def _learning(self, evidence: Evidence) -> Mask | None:
         """Return the cameras of the regions whose legs are short enough, or None for all."""
-        regions, size = self._cameras.region[legs.origin], self._cameras.count
-        sums = [np.bincount(regions, own, size) for own in (None, legs.duration, legs.free_flow)]
-        count, seconds, free = self._leg_times.add(*sums)
+        count, seconds, free = self._leg_times.add(*evidence.leg_totals)
         self.legs_are_short = seconds <= np.maximum(_SHORT_LEG_SECONDS * count, _SLOW_DELAY * free)
-        if np.count_nonzero(self.legs_are_short) == size:
+        if np.count_nonzero(self.legs_are_short) == len(count):
             return None
         longest = np.maximum(_LONG_LEG_SECONDS * count, JAMMED_DELAY * free)
         return self._cameras.each(seconds <= longest)

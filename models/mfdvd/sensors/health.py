@@ -180,8 +180,8 @@ class Health:
         A lower chance of reading a plate leaves fewer reads to each, and is allowed for.
         """
         total = self._cameras.sum
-        chance = total(self._shares * self.reading, ~silent)
-        new = np.maximum(true - total(links.linked), 0.0) * chance
+        chance = total(self._shares * self.reading * ~silent)
+        new = np.maximum(true - self._cameras.tally(links.linked), 0.0) * chance
         self._trips.add(new * counted, total(self.true_reads * (1.0 - self._linked)) * counted)
 
     def _judge_matches(self, in_order: Mask) -> None:

@@ -53,7 +53,7 @@ class Rates:
         cameras, (observed, expected) = self._cameras, self._slow.rows
         known = expected > _FEW_OF_ONE / 2
         rates = np.divide(observed, expected, out=np.full(cameras.size, np.inf), where=known)
-        order, counts = np.lexsort((rates, cameras.region)), cameras.sum(known)
+        order, counts = np.lexsort((rates, cameras.region)), cameras.tally(known)
         typical = rates[order[cameras.firsts + (_TYPICAL_QUANTILE * counts).astype(int)]]
         typical[counts <= 2] = 1
         return cameras.each(np.minimum(typical, 1.0))

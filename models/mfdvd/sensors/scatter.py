@@ -44,7 +44,7 @@ class Scatter:
         self._journeys, pairs = journeys, journeys.pairs
         shares = np.hstack([np.array(own.shares) for own in regions])
         self._shares = shares / cameras.each(cameras.sum(shares))
-        self._legs = journeys.legs / pairs.each(pairs.sum(journeys.legs))
+        self._legs = journeys.legs / pairs.each(pairs.tally(journeys.legs))
         linked = self._shares * journeys.linked
         self._linked = [min(max(math.fsum(linked[own]), 0.01), 0.99) for own in cameras.slices]
         self._sums = running.fading_by_region("scatter", 5, _MEMORY_MS)
@@ -59,8 +59,8 @@ class Scatter:
         leaving, arriving = pairs.sum(self._legs, first), pairs.sum(self._legs, second)
         # The usual legs between a silent and a working camera, and what chance would give.
         legs = pairs.sum(self._legs, first != second), leaving + arriving - 2 * leaving * arriving
-        passages = cameras.sum(links.passages)
-        counts = passages, cameras.sum(links.linked), passages * cameras.sum(self._shares, silent)
+        passages = cameras.tally(links.passages)
+        counts = passages, cameras.tally(links.linked), passages * cameras.sum(self._shares, silent)
         self._sums.add(*legs, *counts, only=cameras.any(silent))
         self.silences = self._silences()
 

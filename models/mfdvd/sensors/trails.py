@@ -69,9 +69,7 @@ class Trails:
         start = int(times.min())
         self.make_room(len(plates), start)
         bits = _CAMERA_BITS + (int(times.max()) - start).bit_length()
-        keys = np.sort(
-            self._table.rows(plates) << bits | (times - start) << _CAMERA_BITS | cameras
-        )
+        keys = np.sort(self._table.rows(plates) << bits | (times - start) << _CAMERA_BITS | cameras)
         slots, reads = keys >> bits, (keys & ((1 << bits) - 1)) + (start << _CAMERA_BITS)
         edges = np.diff(slots, prepend=-1, append=-1) != 0
         firsts, lasts = np.flatnonzero(edges[:-1]), np.flatnonzero(edges[1:])

@@ -8,6 +8,7 @@ from rig.traffic import message, ms
 
 EXTRA = ("overload_expected", "unusual")
 USUAL = {"usual": 0.4, "usual_low": 0.3, "usual_high": 0.45, "minutes_to_critical": None}
+USUAL |= {"forecast": None}
 # Usual, a little high, far too high, far too low, warned, over, and no data.
 LETTERS = {
     ".": (0.4, {}),
