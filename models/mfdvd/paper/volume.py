@@ -34,7 +34,7 @@ class SlidingVolume:
     def __init__(self, lengths: Sequence[int], regions: int = 1) -> None:
         self._lengths, self._regions = lengths, regions
         self._last_seen = PlateTable(np.uint32)
-        # For each length and region, how the volume changes at each step from the present one.
+        # By [length, step from the present one, region], how the volume changes.
         self._changes = np.zeros((len(lengths), 1, regions), np.int64)
         self._origin = 0
 

@@ -70,19 +70,19 @@ class Trails:
         self.make_room(len(plates), start)
         bits = _CAMERA_BITS + (int(times.max()) - start).bit_length()
         keys = np.sort(self._table.rows(plates) << bits | (times - start) << _CAMERA_BITS | cameras)
-        slots, reads = keys >> bits, (keys & ((1 << bits) - 1)) + (start << _CAMERA_BITS)
-        edges = np.diff(slots, prepend=-1, append=-1) != 0
+        plate_rows, reads = keys >> bits, (keys & ((1 << bits) - 1)) + (start << _CAMERA_BITS)
+        edges = np.diff(plate_rows, prepend=-1, append=-1) != 0
         firsts, lasts = np.flatnonzero(edges[:-1]), np.flatnonzero(edges[1:])
         last_reads, origins = self._table.columns
 
         before = np.roll(reads, 1)
-        before[firsts] = last_reads[slots[firsts]]
+        before[firsts] = last_reads[plate_rows[firsts]]
         time, camera = reads >> _CAMERA_BITS, reads & _CAMERA_MASK
         duration, origin = time - (before >> _CAMERA_BITS), before & _CAMERA_MASK
         repeat = (origin == camera) & (duration <= REPEAT_SECONDS)
 
         # Where each read's passage came from. A repeat shares that with the read before it.
-        stored = origins[slots[firsts]].astype(np.int64)
+        stored = origins[plate_rows[firsts]].astype(np.int64)
         stored_from = before[firsts] - (before[firsts] & _CAMERA_MASK) - stored
         came_from = before.copy()
         came_from[firsts] = np.where(repeat[firsts], stored_from, before[firsts])
@@ -90,9 +90,9 @@ class Trails:
         earlier = np.roll(came_from, 1)
         earlier[firsts] = stored_from
 
-        last_reads[slots[lasts]] = reads[lasts]
+        last_reads[plate_rows[lasts]] = reads[lasts]
         age = (time[lasts] << _CAMERA_BITS) - came_from[lasts]
-        origins[slots[lasts]] = age.clip(max=2 * LONGEST_LEG_SECONDS << _CAMERA_BITS)
+        origins[plate_rows[lasts]] = age.clip(max=2 * LONGEST_LEG_SECONDS << _CAMERA_BITS)
         since_earlier = time - (earlier >> _CAMERA_BITS)
         earlier &= _CAMERA_MASK
         again = (origin == camera) & (duration <= _AGAIN_SECONDS)
@@ -104,10 +104,10 @@ class Trails:
             duration,
             np.where(since_earlier <= LONGEST_LEG_SECONDS, earlier, NONE),
             again,
-        ).take(self._of_vehicles(np.flatnonzero(~repeat), slots, time))
+        ).take(self._of_vehicles(np.flatnonzero(~repeat), plate_rows, time))
 
-    def _of_vehicles(self, rows: Ints, slots: Ints, time: Ints) -> Ints:
+    def _of_vehicles(self, rows: Ints, plate_rows: Ints, time: Ints) -> Ints:
         """Leave out the minutes in which a plate is everywhere. The rows are sorted by both."""
-        minutes = (slots << 32 | time // self._minute)[rows]
+        minutes = (plate_rows << 32 | time // self._minute)[rows]
         crowded = minutes[_MOST_CAMERAS:][minutes[_MOST_CAMERAS:] == minutes[:-_MOST_CAMERAS]]
         return rows[~np.isin(minutes, crowded)] if len(crowded) else rows

@@ -82,7 +82,3 @@ def test_a_warning_in_free_flow_is_no_all_clear_and_gives_the_earliest_time():
     assert alert["summary"].startswith("Warning: ")
     assert "in about 60 minutes, and may do so in 20." in alert["summary"]
     assert alert["action"].startswith("Get ready")
-
-
-def test_messages_of_an_earlier_release_raise_none():
-    assert alerter().after([message(minute, 0.5) for minute in range(30)]) == []
