@@ -20,7 +20,7 @@ from redis.asyncio import Redis
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
 from mfdstream.services.adapter.fetches import Records
-from mfdstream.web.bodies import records_in
+from mfdstream.web.webhooks import records_in
 from mfdstream.worker.intake.ingest import BatchContext, Ingest
 from mfdstream.worker.state import sample_entries
 from mfdstream.worker.state.store import Store

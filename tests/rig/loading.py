@@ -1,9 +1,8 @@
 """Read files as a command does, and give back plain rows."""
 
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files
-from mfdstream.inputs.files.tables import load_links, load_series
+from mfdstream.inputs.files.tables import load_links, load_series, settle_free_flow
 from mfdvd.paper.delay import STATUSES
 from rig.traffic import ms
 

@@ -14,8 +14,7 @@ import pandas as pd
 from scipy.special import ndtr, stdtrit
 
 from mfdvd.fitting import learnt
-from mfdvd.fitting.flow_curve import FlowCurve, first_hill, peak_of, smoothed
-from mfdvd.fitting.loads import Loads
+from mfdvd.fitting.loads import FlowCurve, Loads, first_hill, peak_of, smoothed
 from mfdvd.fitting.options import LOAD_MINUTES, FitError, Options
 from mfdvd.model import Basis, CriticalLoad
 from mfdvd.paper.curve import powers

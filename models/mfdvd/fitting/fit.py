@@ -4,7 +4,7 @@
     measure         measure.py         the camera set, the journeys, the feed, and every window
     correct         correct.py         those windows without the sensors' faults
     place the peak  critical_point.py  the load at which the traffic is highest
-    fit the curve   window_fit.py      the paper's G for each window length, with its peak there
+    fit the curve   curves.py          the paper's G for each window length, with its peak there
     judge           verdict.py         whether the model can go live
 
 A series is measured already, and the paper's own method corrects, places and judges nothing.
@@ -18,13 +18,13 @@ import pandas as pd
 from mfdvd.fitting.agreement import learn_agreement, learn_usual_flow
 from mfdvd.fitting.correct import correct
 from mfdvd.fitting.critical_point import place_peak
-from mfdvd.fitting.feed_model import kind_of
-from mfdvd.fitting.forecast_rules import levels_of_series, levels_of_steps, with_forecast
+from mfdvd.fitting.curves import Fit, fit_curves
+from mfdvd.fitting.feed import kind_of
+from mfdvd.fitting.forecast import levels_of_series, levels_of_steps, with_forecast
 from mfdvd.fitting.gating import learn_gating
 from mfdvd.fitting.measure import Survey, measure, measure_as_the_paper
 from mfdvd.fitting.options import Options
 from mfdvd.fitting.verdict import judge
-from mfdvd.fitting.window_fit import Fit, fit_curves
 from mfdvd.measuring.history import History
 from mfdvd.measuring.layout import Region
 from mfdvd.paper.delay import SampleHistory

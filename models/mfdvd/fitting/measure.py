@@ -20,7 +20,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mfdvd.fitting.camera_set import CameraSelection, Peaks, choose_cameras, strangers_among
-from mfdvd.fitting.feed_model import FeedFit, learn_feed
+from mfdvd.fitting.feed import FeedFit, learn_feed
 from mfdvd.fitting.journeys import JourneyCounts, RoutesFit, learn_routes
 from mfdvd.fitting.options import LOAD_MINUTES, LOAD_MS, RECENT_MS, FitError, Options
 from mfdvd.fitting.usual_days import RoadHistory

@@ -21,7 +21,7 @@ from mfdstream.inputs.checks import ROUTINE
 from mfdstream.inputs.fields.conventions import ASK_FOR_ZONE
 from mfdstream.inputs.files.models import load_models
 from mfdstream.inputs.reader import Reader
-from mfdstream.notify.targets import VARIABLE, given_targets
+from mfdstream.notify import VARIABLE, given_targets
 from mfdstream.runtime.clock import steady_ms, wall_ms
 from mfdstream.runtime.tasks import run_to_the_end
 from mfdstream.services import topic_setup

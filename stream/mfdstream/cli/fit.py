@@ -16,20 +16,18 @@ from mfdstream.cli import flags
 from mfdstream.config.days import Days, fit_options, require_zone
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.files.models import load_models
-from mfdstream.inputs.files.tables import load_series, load_sizes
+from mfdstream.inputs.files.tables import load_series, load_sizes, settle_free_flow
 from mfdstream.inputs.formats.sources import Table
 from mfdstream.runtime.clock import wall_ms
 from mfdstream.runtime.output_files import check_targets, write_whole
 from mfdstream.runtime.terminal import progress
 from mfdvd.fitting.comparison import LATEST_DAYS, changes, misfits
-from mfdvd.fitting.feed_model import FeedFit
-from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.feed import FeedFit
 from mfdvd.fitting.fit import Fit, fit_history, fit_series
 from mfdvd.fitting.options import FitError, Method, Options
-from mfdvd.fitting.verdict import VERDICT_WORDS, error_ahead
+from mfdvd.fitting.verdict import VERDICT_WORDS, error_ahead, warnings_of
 from mfdvd.labels import some
 from mfdvd.measuring.layout import Region
 from mfdvd.model import Curve, Model

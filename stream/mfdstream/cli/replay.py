@@ -14,12 +14,11 @@ from mfdstream.cli import flags
 from mfdstream.config.days import Days
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.histories import SpooledCongestion, SpooledHashedReads, SpooledReads
 from mfdstream.inputs.files.load import Files
 from mfdstream.inputs.files.models import load_models
 from mfdstream.inputs.files.positions import load_signposts
-from mfdstream.inputs.files.tables import Tables, load_sizes
+from mfdstream.inputs.files.tables import Tables, load_sizes, settle_free_flow
 from mfdstream.inputs.formats.sources import Table
 from mfdstream.runtime.clock import wall_ms
 from mfdstream.runtime.tasks import run_to_the_end

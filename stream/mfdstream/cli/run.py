@@ -16,8 +16,7 @@ from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
 from mfdstream.inputs.files.models import load_models
 from mfdstream.inputs.files.positions import load_positions
-from mfdstream.notify.delivery import notify
-from mfdstream.notify.targets import given_targets
+from mfdstream.notify import given_targets, notify
 from mfdstream.runtime.clock import steady_ms, wall_ms
 from mfdstream.runtime.output_files import check_targets
 from mfdstream.runtime.tasks import run_until_signal, until_first_ends

@@ -10,17 +10,15 @@ from mfdstream.cli import flags
 from mfdstream.cli.fit import as_input_error, choose_region
 from mfdstream.config.days import Days, fit_options, require_zone
 from mfdstream.config.settings import Settings
-from mfdstream.inputs.files.free_flows import settle_free_flow
 from mfdstream.inputs.files.load import Files
-from mfdstream.inputs.files.tables import Tables, load_links
+from mfdstream.inputs.files.tables import Tables, load_links, settle_free_flow
 from mfdstream.runtime.clock import wall_ms
 from mfdstream.runtime.output_files import check_targets
 from mfdstream.runtime.terminal import progress
-from mfdvd.fitting.findings import warnings_of
+from mfdvd import validation
 from mfdvd.fitting.fit import fit_history
-from mfdvd.validation import invariance
-from mfdvd.validation.routes import route_test
-from mfdvd.validation.verdicts import Result, Test
+from mfdvd.fitting.verdict import warnings_of
+from mfdvd.validation import Result, Test, route_test
 
 log = logging.getLogger(__name__)
 
@@ -69,15 +67,15 @@ def paper_tests(
     require_zone(settings, reads.by_utc_hour)
     samples = congestion.held(settings.status_table).on(region.segments)
     with as_input_error(), progress("Testing", _STAGES) as show:
-        lengths = (invariance.HOUR, *invariance.SHORTER_MINUTES)
+        lengths = (validation.HOUR, *validation.SHORTER_MINUTES)
         fit = fit_history(reads, samples, region, lengths, options)
         show(1)
-        tests = invariance.camera_tests(invariance.nested_fits(fit, reads, samples, region))
+        tests = validation.camera_tests(validation.nested_fits(fit, reads, samples, region))
         show(2)
-        tests += [invariance.window_test(fit), invariance.status_test(fit, samples)]
+        tests += [validation.window_test(fit), validation.status_test(fit, samples)]
         show(3)
         if links is not None:
-            tests.append(route_test(links, samples, fit.windows[invariance.HOUR].windows))
+            tests.append(route_test(links, samples, fit.windows[validation.HOUR].windows))
     for warning in [*(reason.why for reason in fit.reasons), *warnings_of(fit)]:
         log.warning("%s", warning)
     if links is None:

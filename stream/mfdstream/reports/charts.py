@@ -15,7 +15,7 @@ from matplotlib.ticker import StrMethodFormatter
 from mfdstream.inputs.files.positions import Positions
 from mfdvd.fitting.camera_set import CameraSelection
 from mfdvd.fitting.critical_point import CriticalPoint
-from mfdvd.fitting.window_fit import WindowFit
+from mfdvd.fitting.curves import WindowFit
 from mfdvd.measuring.layout import Region
 from mfdvd.model import CriticalLoad, Curve
 from mfdvd.model.days import MARK_MINUTES, MARKS, Forecasting

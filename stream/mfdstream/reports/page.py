@@ -12,13 +12,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mfdstream.reports import charts
 from mfdstream.runtime.output_files import write_whole
-from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import Fit
-from mfdvd.fitting.verdict import VERDICT_WORDS
+from mfdvd.fitting.verdict import VERDICT_WORDS, warnings_of
 from mfdvd.output.flags import FLAG_WORDS
 from mfdvd.output.period import STATES
 from mfdvd.timebase import from_rfc3339, local_time
-from mfdvd.validation.verdicts import Test
+from mfdvd.validation import Test
 
 log = logging.getLogger(__name__)
 

@@ -2,8 +2,11 @@
 
 import asyncio
 import logging
+import re
 from typing import Any
+from urllib.parse import parse_qsl
 
+import orjson
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
@@ -16,7 +19,6 @@ from mfdstream.inputs.formats.parts import MOST_ITEMS
 from mfdstream.inputs.reader import Batch, Reader
 from mfdstream.runtime.clock import Clock, Throttle
 from mfdstream.web.access import RefusedError
-from mfdstream.web.bodies import records_in
 from mfdstream.worker.intake.input_writer import InputWriter
 from mfdstream.worker.intake.other_events import OtherEvents
 from mfdvd.timebase import MINUTE_MS, SECOND_MS
@@ -107,3 +109,28 @@ def _outcome(batch: Batch[Any]) -> dict[str, object]:
     if refused and not (len(batch.rows) or dropped):
         raise RefusedError(400, "nothing in the body is usable", refused=refused)
     return {"accepted": len(batch.rows), "dropped": dropped, "refused": refused}
+
+
+_BOUNDARY = re.compile(r'boundary\s*=\s*"?([^";]+)', re.IGNORECASE)
+_END_OF_HEADERS = re.compile(rb"\r?\n\r?\n")
+_DOCUMENT = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{<]")
+_MEDIA = re.compile(rb"content-type\s*:\s*(?:image|video)/", re.IGNORECASE)
+
+
+def records_in(body: bytes, content_type: str) -> list[bytes]:
+    if boundary := _BOUNDARY.search(content_type):
+        # Cameras write the headers of parts too loosely for a strict parser.
+        parts = body.split(b"--" + boundary[1].strip().encode(errors="replace"))[1:]
+        split = (_END_OF_HEADERS.split(part, maxsplit=1) for part in parts)
+        return [
+            p[1] for p in split if len(p) == 2 and _DOCUMENT.match(p[1]) and not _MEDIA.search(p[0])
+        ]
+    # curl calls any body a form, unless it is told otherwise.
+    if (
+        "urlencoded" in content_type.lower()
+        and not _DOCUMENT.match(body)
+        and b"\n" not in body.strip()
+    ):
+        fields = dict(parse_qsl(body.decode(errors="replace")))
+        return [fields["json"].encode() if "json" in fields else orjson.dumps(fields)]
+    return [body]

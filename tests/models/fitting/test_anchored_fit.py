@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 
 from mfdvd.fitting.critical_point import Resamples
-from mfdvd.fitting.findings import warnings_of
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import FitError, Options
-from mfdvd.fitting.verdict import judge
+from mfdvd.fitting.verdict import judge, warnings_of
 from mfdvd.measuring.history import measure
 from mfdvd.measuring.layout import Layout, Region
 from mfdvd.model import Model

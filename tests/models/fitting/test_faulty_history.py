@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.verdict import warnings_of
 from mfdvd.labels import Labels
 from mfdvd.measuring.reads import Reads
 from mfdvd.timebase import HOUR_MS

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mfdvd.fitting.forecast_rules import learn_forecasting
+from mfdvd.fitting.forecast import learn_forecasting
 from mfdvd.fitting.options import Options
 from mfdvd.fitting.usual_days import calendar_of, quantiles
 from mfdvd.model.days import Calendar

@@ -6,7 +6,7 @@ from itertools import product
 
 import pytest
 
-from mfdvd.fitting.findings import warnings_of
+from mfdvd.fitting.verdict import warnings_of
 from mfdvd.labels import Labels
 from mfdvd.model.days import Calendar
 from mfdvd.output.alerts import Alerts

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mfdvd.fitting.curves import fit_window
 from mfdvd.fitting.measure import series_of
 from mfdvd.fitting.options import FitError, Options
-from mfdvd.fitting.window_fit import fit_window
 from mfdvd.measuring.layout import Layout, Region
 from rig.traffic import ms, reads_of, samples_of
 

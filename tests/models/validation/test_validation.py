@@ -4,13 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from mfdvd import validation
 from mfdvd.fitting.fit import fit_history
 from mfdvd.fitting.options import FitError, Options
 from mfdvd.labels import Labels
 from mfdvd.measuring.layout import Region
-from mfdvd.validation import invariance
-from mfdvd.validation.routes import route_test
-from mfdvd.validation.verdicts import errors
+from mfdvd.validation import errors, route_test
 from rig.bathtub import UTC, days
 from rig.traffic import ms, samples_of
 
@@ -21,7 +20,7 @@ CITY = Region("city")
 
 def camera_tests(reads, samples):
     fit = fit_history(reads, samples, CITY, [60], Options(UTC, step_ms=600_000))
-    return invariance.camera_tests(invariance.nested_fits(fit, reads, samples, CITY))
+    return validation.camera_tests(validation.nested_fits(fit, reads, samples, CITY))
 
 
 def test_cameras_that_all_see_the_same_traffic_pass():
@@ -44,7 +43,7 @@ def test_k_for_windows_is_their_ratio_when_no_plate_is_read_twice():
     reads, samples, _ = days(5, 1.05)
     once = replace(reads, plates=Labels(list(map(str, range(len(reads)))), np.arange(len(reads))))
     fit = fit_history(once, samples, CITY, [10, 20, 30, 60], Options(UTC, method="paper"))
-    ks = invariance.window_test(fit).results[0].found.split(",")
+    ks = validation.window_test(fit).results[0].found.split(",")
     assert list(map(float, ks)) == pytest.approx([2, 3, 6], rel=0.04)
 
 

@@ -18,7 +18,7 @@ import pytest
 import trustme
 from aiohttp import web
 
-from mfdstream.commands.check.sample import check_input
+from mfdstream.cli.check import check_input
 from mfdstream.config.kinds import READS
 from mfdstream.config.settings import Settings
 from mfdstream.errors import OutageError

@@ -11,8 +11,7 @@ from redis.asyncio import Redis
 
 from mfdstream.config.settings import Settings
 from mfdstream.errors import InputError
-from mfdstream.notify.delivery import Courier, News
-from mfdstream.notify.targets import given_targets
+from mfdstream.notify import Courier, News, given_targets
 from mfdstream.services.embedded import LOOPBACK
 from mfdstream.web.server import serving
 from mfdvd.output.alerts import Alerts

@@ -6,13 +6,13 @@ import uuid
 import pytest
 from redis.asyncio import Redis
 
-from mfdstream.commands.check.site import _check_redis
+from mfdstream.cli.check import _check_redis
 from mfdstream.config.settings import Settings
 from mfdstream.errors import ServiceError
 from mfdstream.services.embedded import free_port
 from mfdstream.services.kafka import Kafka
 from mfdstream.services.redis_client import connect
-from mfdstream.web.device_sessions import DeviceSessions
+from mfdstream.web.viid import DeviceSessions
 from rig.redis_server import redis_server
 from rig.traffic import ms
 

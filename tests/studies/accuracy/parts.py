@@ -6,7 +6,7 @@ from unittest.mock import patch
 import numpy as np
 
 from mfdvd import saturation
-from mfdvd.fitting import critical_point, flow_curve, learnt, loads
+from mfdvd.fitting import critical_point, learnt, loads
 from mfdvd.sensors import journey_delay as delay
 from studies.accuracy.cases import Case
 from studies.accuracy.cities import PUT_ASIDE
@@ -14,7 +14,7 @@ from studies.accuracy.score import score
 
 
 def _highest_point(grid, curve):
-    return grid[curve[flow_curve.first_hill(curve)].argmax()]
+    return grid[curve[loads.first_hill(curve)].argmax()]
 
 
 # These change what is measured, so that is done again.

@@ -1,22 +1,78 @@
-"""Whether the ratio stays the same with other cameras, window lengths and status tables."""
+"""Run the paper's tests on a city's history, and judge each beside the paper's own figures."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from mfdvd.fitting.curves import fit_window
 from mfdvd.fitting.fit import Fit, fit_history
 from mfdvd.fitting.options import FitError
-from mfdvd.fitting.window_fit import fit_window
 from mfdvd.measuring.history import History
 from mfdvd.measuring.layout import Region
 from mfdvd.model import Curve
-from mfdvd.paper.assumptions import Volumes, delays_by_status_table
+from mfdvd.paper.assumptions import Volumes, delays_by_status_table, route_errors
 from mfdvd.paper.delay import SampleHistory
 from mfdvd.timebase import HOUR_MS, MINUTE_MS
-from mfdvd.validation.verdicts import Result, Test, errors, figures
+
+HOLDS, DOUBTFUL, FAILS, UNTESTED = "holds", "doubtful", "fails", "cannot tell"
+# An error holds up to this, or up to 1.5 times the paper's own. It fails from twice that.
+_SMALL_ERROR = 0.05
+_TIMES_THE_PAPER = 1.5
+
+
+@dataclass(frozen=True)
+class Result:
+    """A verdict of None marks a figure that is only for comparison."""
+
+    measure: str
+    found: str
+    paper: str
+    verdict: str | None = None
+
+
+@dataclass(frozen=True)
+class Test:
+    """`subject` completes a sentence such as "It is doubtful that …". `decisive` results count."""
+
+    title: str
+    subject: str
+    note: str
+    results: Sequence[Result]
+    decisive: Sequence[Result]
+
+    @property
+    def verdict(self) -> str:
+        verdicts = {result.verdict for result in self.decisive} or {UNTESTED}
+        return next(v for v in (FAILS, UNTESTED, DOUBTFUL, HOLDS) if v in verdicts)
+
+    @property
+    def conclusion(self) -> str:
+        opening = {
+            HOLDS: "It holds that",
+            DOUBTFUL: "It is doubtful that",
+            FAILS: "It does not hold that",
+            UNTESTED: "These data cannot tell whether",
+        }
+        return f"{opening[self.verdict]} {self.subject}."
+
+
+def errors(
+    measure: str, found: Sequence[float], paper: Sequence[float] = (), paper_says: str = ""
+) -> Result:
+    """Judge relative errors. NaN stands for one that needs a V* which the fit did not give."""
+    limits = np.maximum(_TIMES_THE_PAPER * np.array(paper or [0]), _SMALL_ERROR)
+    worst = float(np.max(np.array(found) / limits))
+    verdict = UNTESTED if np.isnan(worst) else (HOLDS, DOUBTFUL, FAILS)[(worst > 1) + (worst > 2)]
+    shown = "no V*" if verdict == UNTESTED else figures(found, ".2%")
+    return Result(measure, shown, paper_says or figures(paper, ".2%"), verdict)
+
+
+def figures(values: Sequence[float], form: str) -> str:
+    return ", ".join("no fit" if np.isnan(value) else format(value, form) for value in values)
+
 
 HOUR = 60
 SHORTER_MINUTES = (30, 20, 10)
@@ -180,3 +236,28 @@ def _peak(curve: Curve | None) -> float:
 
 def _r2(curve: Curve | None) -> float:
     return math.nan if curve is None or curve.r2 is None else curve.r2
+
+
+_PAPER_ERROR = 0.03
+
+
+def route_test(links: pd.DataFrame, samples: SampleHistory, hours: pd.DataFrame) -> Test:
+    """Raises `FitError`."""
+    # An hour that rests on journeys alone has no D(t) to test.
+    hours = hours.dropna(subset="delay")
+    ends_ms, delays = hours["end_ms"].to_numpy(np.int64), hours["delay"].to_numpy()
+    gaps, routes, measured = route_errors(links, samples, ends_ms, delays)
+    mean = errors("MAPE of D(t)", [float(np.mean(gaps))], paper_says="mostly under 3%")
+    results = [
+        mean,
+        Result("hours under 3%", f"{np.mean(np.array(gaps) < _PAPER_ERROR):.0%}", "most"),
+        Result("worst hour", f"{max(gaps):.2%}", "higher in the peaks"),
+    ]
+    return Test(
+        "D(t) against random routes",
+        "the mean of the segments is the delay that trips meet",
+        f"{routes:,} routes in each of {len(gaps):,} hours; {measured:,} of "
+        f"{len(links):,} links have congestion data.",
+        results,
+        [mean],
+    )

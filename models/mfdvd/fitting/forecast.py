@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from mfdvd.fitting.curves import Fit
 from mfdvd.fitting.options import RECENT_MS, Options, date_of
 from mfdvd.fitting.usual_days import calendar_of, usual_course, usual_day
-from mfdvd.fitting.window_fit import Fit
 from mfdvd.forecast.errors import ForecastError, error_of
 from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast, forecast_by, usual_ahead
 from mfdvd.forecast.terms import MOST_CHANGE, OFFSET, terms

@@ -15,7 +15,7 @@ import pandas as pd
 from mfdvd.fitting.camera_set import CameraSelection, Spread
 from mfdvd.fitting.correct import SensorHistory
 from mfdvd.fitting.critical_point import FEWEST_DAYS, CriticalPoint
-from mfdvd.fitting.feed_model import FeedFit
+from mfdvd.fitting.feed import FeedFit
 from mfdvd.fitting.loads import Loads, back_to_back
 from mfdvd.fitting.options import FitError, Options, date_of
 from mfdvd.forecast.errors import ForecastError

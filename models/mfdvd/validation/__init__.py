@@ -1,1 +1,0 @@
-"""The paper's tests of its own assumptions, on another city."""

@@ -1,1 +1,0 @@
-"""Old import paths, which tests/stream/worker still uses."""

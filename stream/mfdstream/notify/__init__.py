@@ -1,1 +1,0 @@
-"""Deliver alerts to people."""
