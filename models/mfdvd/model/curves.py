@@ -33,8 +33,7 @@ class CriticalLoad(Section):
     """Where traffic flows best. The load is a window's `flow` times its `delay`."""
 
     flow: Literal["reads", "volume"]
-    # A release that knows no scale refuses "scaled_slowdown", and so cannot misread such a model.
-    delay: Literal["scaled_slowdown", "slowdown", "delay"]
+    delay: Literal["scaled_slowdown", "delay"]
     critical_load: Positive
     critical_delay: Positive
     low: Positive | None = None

@@ -67,9 +67,6 @@ class Model(Section):
         loads = [curve.load for curve in self.windows.values() if curve.load]
         if not (self.segments or self.journeys) and any(load.delay != "delay" for load in loads):
             raise ValueError("a load that rests on the slowdown needs the segments, or journeys")
-        unsuited = "slowdown" if self.scale or self.journeys else "scaled_slowdown"
-        if any(load.delay == unsuited for load in loads):
-            raise ValueError("a scale and journeys go with loads that rest on the scaled_slowdown")
         return self
 
     @model_validator(mode="after")

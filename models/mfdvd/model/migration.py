@@ -20,7 +20,20 @@ def migrated(document: dict[str, Any]) -> dict[str, Any]:
     for key, section in sections.items():
         with suppress(ValidationError):
             document[key] = _with_folded_names(section.model_validate(document.get(key)))
+    if document.get("segments") is not None and document.get("scale") is None:
+        _give_a_scale(document)
     return document
+
+
+def _give_a_scale(document: dict[str, Any]) -> None:
+    """The first release took a sample of either kind as its own slowdown. This scale says so."""
+    document["scale"] = {"slowdowns": [1, 1.75, 3, 7, 10], "free": 1, "heavy": 7}
+    document.pop("congestion", None)
+    windows = document.get("windows")
+    for curve in windows.values() if isinstance(windows, dict) else ():
+        match curve:
+            case {"load": {"delay": "slowdown"}}:
+                curve["load"]["delay"] = "scaled_slowdown"
 
 
 def _with_folded_names(listed: Columns) -> Columns:
