@@ -16,7 +16,9 @@ HERE = Path(__file__).parent
 
 def test_a_model_of_schema_1_opens_whole():
     path = HERE / "model-1.json"
-    assert holds(orjson.loads(load_model(path).dump()), orjson.loads(path.read_bytes()))
+    # The one value that the migration renames.
+    stored = path.read_bytes().replace(b'"slowdown"', b'"scaled_slowdown"')
+    assert holds(orjson.loads(load_model(path).dump()), orjson.loads(stored))
 
 
 def test_a_config_of_schema_1_opens_whole():

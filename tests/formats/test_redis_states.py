@@ -14,9 +14,8 @@ import pytest
 from mfdstream.errors import RestartError
 from mfdstream.services.kafka import Partition
 from mfdstream.worker.migration import Migration
-from mfdstream.worker.state.basis import basis_of
 from mfdstream.worker.state.guarded_write import Writes
-from mfdstream.worker.state.keyspace import FORMAT
+from mfdstream.worker.state.keyspace import FORMAT, basis_of
 from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
 from mfdstream.worker.state.store import Store
 from rig.releases import carries_on

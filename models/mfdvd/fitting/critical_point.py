@@ -8,16 +8,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, stdtrit
 
 from mfdvd.fitting import learnt
 from mfdvd.fitting.loads import FlowCurve, Loads, first_hill, peak_of, smoothed
 from mfdvd.fitting.options import LOAD_MINUTES, FitError, Options
 from mfdvd.model import Basis, CriticalLoad
 from mfdvd.paper.curve import powers
+from mfdvd.student import student_quantile
 from mfdvd.timebase import Floats, Ints
 
 FEWEST_DAYS, FEWEST_WINDOWS = 2, 12
@@ -195,9 +196,10 @@ class Resamples:
         It goes by their middle two thirds, since a few draws land far off. Few days make a
         bootstrap too sure, so it is widened by Student's t and Bessel's correction.
         """
-        low, high = np.quantile(estimates, ndtr([-1, 1]))
+        low, high = np.quantile(estimates, [NormalDist().cdf(-1), NormalDist().cdf(1)])
         days = len(self.days)
-        return float((high - low) / 2 * stdtrit(days - 1, 0.95) * math.sqrt(days / (days - 1)))
+        spread = float(high - low) / 2 * student_quantile(0.95, days - 1)
+        return spread * math.sqrt(days / (days - 1))
 
 
 def _at_delay(point: CriticalPoint, delay: float) -> CriticalPoint:

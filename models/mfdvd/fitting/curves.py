@@ -18,7 +18,7 @@ from mfdvd.fitting.critical_point import FEWEST_DAYS, CriticalPoint
 from mfdvd.fitting.feed import FeedFit
 from mfdvd.fitting.loads import Loads, back_to_back
 from mfdvd.fitting.options import FitError, Options, date_of
-from mfdvd.forecast.errors import ForecastError
+from mfdvd.forecast.fields import ForecastError
 from mfdvd.measuring.layout import Region
 from mfdvd.model import SCHEMA, CriticalLoad, Curve, Model, Verdict
 from mfdvd.paper.curve import critical_volume

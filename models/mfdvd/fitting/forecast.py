@@ -13,8 +13,14 @@ import pandas as pd
 from mfdvd.fitting.curves import Fit
 from mfdvd.fitting.options import RECENT_MS, Options, date_of
 from mfdvd.fitting.usual_days import calendar_of, usual_course, usual_day
-from mfdvd.forecast.errors import ForecastError, error_of
-from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast, forecast_by, usual_ahead
+from mfdvd.forecast.fields import (
+    PUBLISHED_MINUTES,
+    Forecast,
+    ForecastError,
+    error_of,
+    forecast_by,
+    usual_ahead,
+)
 from mfdvd.forecast.terms import MOST_CHANGE, OFFSET, terms
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model

@@ -9,7 +9,7 @@ from mfdvd.fitting.correct import DAY_FAULTS, FeedGaps, SensorHistory
 from mfdvd.fitting.critical_point import FEWEST_WINDOWS, CriticalPoint
 from mfdvd.fitting.curves import Fit, Reason, WindowFit
 from mfdvd.fitting.feed import FeedFit
-from mfdvd.forecast.errors import ForecastError
+from mfdvd.forecast.fields import ForecastError
 from mfdvd.labels import some
 from mfdvd.model import Verdict
 from mfdvd.sensors.feed_faults import CHECK_ZONES

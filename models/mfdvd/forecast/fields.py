@@ -1,8 +1,9 @@
-"""A message's fields about the usual day and the next hour."""
+"""A message's fields about the usual day and the next hour, and how far off they turn out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import mul
+from statistics import fmean
 from typing import Literal, TypedDict
 
 from mfdvd.forecast.terms import (
@@ -119,3 +120,29 @@ def minutes_to_critical(level: float, course: Sequence[float]) -> int | None:
 
 def _rounded(value: float | None) -> float | None:
     return None if value is None else round(value, _DIGITS)
+
+
+class ForecastError(TypedDict):
+    """Errors are mean absolute ones, in saturation. `covered` is the intervals' share of hits."""
+
+    error: float
+    no_change_error: float
+    covered: float
+    forecasts: int
+
+
+def error_of(outcomes: Iterable[tuple[float, Forecast, float]]) -> ForecastError | None:
+    """Each outcome is the saturation at the time, the forecast, and the saturation that came."""
+    rows = [
+        (abs(told["saturation"] - came), abs(level - came), told["low"] <= came <= told["high"])
+        for level, told, came in outcomes
+    ]
+    if not rows:
+        return None
+    error, unchanged, covered = (round(fmean(column), 4) for column in zip(*rows, strict=True))
+    return {
+        "error": error,
+        "no_change_error": unchanged,
+        "covered": covered,
+        "forecasts": len(rows),
+    }

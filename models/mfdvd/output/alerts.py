@@ -206,7 +206,7 @@ def _alert(message: Message, kind: Kind, state: str, headline: str, last: Alert 
         "flags": message["flags"],
         "summary": " ".join([headline, *(FLAG_WORDS.get(f, f) for f in message["flags"])]),
         "roads": [],
-        "gates": message.get("gates", []) if news in ("critical", "oversaturated") else [],
+        "gates": message["gates"] if news in ("critical", "oversaturated") else [],
         "action": action_for(news, message["flags"]),
         "link": None,
     }

@@ -7,7 +7,6 @@ from datetime import date, tzinfo
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from mfdvd.measuring.measurement import Measurement
 from mfdvd.model import Model
@@ -19,6 +18,7 @@ from mfdvd.output.states import STATE_FROM, UNKNOWN
 from mfdvd.paper.delay import SampleHistory
 from mfdvd.sensors.corridors import RECENT_MS, Corridors
 from mfdvd.sensors.faults import FAULTS
+from mfdvd.student import student_quantile
 from mfdvd.timebase import HOUR_MS, MINUTE_MS, local_time, rfc3339
 
 Figures = dict[str, Any]
@@ -188,11 +188,15 @@ def change_in(before: Sequence[float], after: Sequence[float]) -> Figures | None
     if not (before and after):
         return None
     logs, low, high = (np.log(after), np.log(before)), None, None
+    change = logs[0].mean() - logs[1].mean()
     if min(len(before), len(after)) > 1 and any(map(np.ptp, logs)):
-        bounds = stats.ttest_ind(*logs, equal_var=False).confidence_interval(_SURENESS)
-        low, high = (round(math.expm1(bound), 4) for bound in bounds)
+        sizes = np.array([len(own) for own in logs])
+        variances = np.array([own.var(ddof=1) for own in logs]) / sizes
+        degrees = variances.sum() ** 2 / (variances**2 / (sizes - 1)).sum()
+        reach = student_quantile((1 + _SURENESS) / 2, degrees) * math.sqrt(variances.sum())
+        low, high = (round(math.expm1(change + sign * reach), 4) for sign in (-1, 1))
     return {
-        "change": round(math.expm1(logs[0].mean() - logs[1].mean()), 4),
+        "change": round(math.expm1(change), 4),
         "low": low,
         "high": high,
     }

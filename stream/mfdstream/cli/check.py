@@ -34,8 +34,7 @@ from mfdstream.services.redis_client import SHARDED, connect, is_from_shards
 from mfdstream.services.registry import HiddenSchemaError, Registry
 from mfdstream.worker.health.other_sites import require_no_other_site
 from mfdstream.worker.intake.framing import Framing
-from mfdstream.worker.state.basis import basis_of
-from mfdstream.worker.state.keyspace import Keyspace
+from mfdstream.worker.state.keyspace import Keyspace, basis_of
 from mfdstream.worker.state.store import Store
 from mfdvd.labels import Labels, some
 from mfdvd.measuring.layout import Region

@@ -19,8 +19,7 @@ from aiohttp import web
 from mfdstream.web.access import RefusedError
 from mfdstream.web.recent import Entry, Series
 from mfdstream.web.site_view import SiteView
-from mfdvd.forecast.errors import error_of
-from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast
+from mfdvd.forecast.fields import PUBLISHED_MINUTES, Forecast, error_of
 from mfdvd.labels import some
 from mfdvd.output.message import Message
 from mfdvd.sensors.faults import CameraFault

@@ -27,7 +27,7 @@ from mfdstream.worker.health.status import WorkerStatus
 from mfdstream.worker.intake.agents import Agents
 from mfdstream.worker.migration import Migration
 from mfdstream.worker.next_close import NextClose
-from mfdstream.worker.state.basis import basis_of
+from mfdstream.worker.state.keyspace import basis_of
 from mfdstream.worker.state.store import Store
 from mfdvd.model import Model
 from mfdvd.output.advice import Signposts

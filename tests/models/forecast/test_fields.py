@@ -6,8 +6,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
-from mfdvd.forecast.errors import error_of
-from mfdvd.forecast.fields import forecast_fields, minutes_to_critical
+from mfdvd.forecast.fields import error_of, forecast_fields, minutes_to_critical
 from mfdvd.forecast.usual import UsualDelays, as_texts
 from mfdvd.model import Model, ModelError
 from mfdvd.model.days import Calendar

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from mfdvd.forecast.errors import error_of
+from mfdvd.forecast.fields import error_of
 from mfdvd.timebase import DAY_MS
 from studies.accuracy.cases import Case
 from studies.accuracy.score import gaps, judged

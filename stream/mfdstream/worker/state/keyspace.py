@@ -1,5 +1,6 @@
 """One site's keys in Redis: whose they are, and whether they are whole."""
 
+import hashlib
 import uuid
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 import orjson
 from redis.asyncio import Redis
 
+from mfdstream.config.settings import DEFAULT_REGION, RegionSettings, Settings
 from mfdstream.errors import InputError, OutageError, RestartError
 from mfdstream.worker.state import guarded_write
 from mfdstream.worker.state.guarded_write import Writes
@@ -158,3 +160,26 @@ class Keyspace:
     def require_id(self, state_id: bytes | None) -> None:
         if state_id != self.id.encode():
             raise RestartError("Redis has lost the state, so it is rebuilt from Kafka")
+
+
+def basis_of(settings: Settings, cluster_id: str) -> dict[str, object]:
+    """The settings that a state rests on, as stored. A worker that differs in one is refused.
+
+    The keys are the names that a refusal shows.
+    """
+    layout = settings.layout
+    listed = sorted(settings.regions.items()) or [(DEFAULT_REGION, RegionSettings())]
+    regions = [
+        (name, *(None if ids is None else sorted(ids) for ids in (own.cameras, own.segments)))
+        for name, own in listed
+    ]
+    return {
+        "Kafka cluster": cluster_id,
+        "step": settings.step,
+        "list of windows": list(layout.window_minutes),
+        "set of regions": hashlib.sha256(orjson.dumps(regions)).hexdigest(),
+        "time zone": settings.timezone or "UTC",
+        "status table": settings.status_table,
+        "set of input topics": list(settings.topics.inputs),
+        "merge_o_and_0": settings.merge_o_and_0 or None,
+    }

@@ -9,7 +9,7 @@ from mfdstream.inputs.checks import check_reads
 from mfdstream.inputs.fields.columns import columns_from
 from mfdstream.inputs.fields.conventions import Conventions
 from mfdstream.inputs.fields.plates import PlateRules
-from mfdstream.worker.state.basis import basis_of
+from mfdstream.worker.state.keyspace import basis_of
 from rig.loading import reads_in
 from rig.stepped_worker import stepped_worker
 from rig.traffic import START, busy, read
