@@ -91,6 +91,7 @@ def message(minute, saturation, **changes):
         "state": next_state("unknown", saturation),
         "model_version": "v1",
         "flags": [] if saturation else ["no_reads"],
+        "gates": [],
     } | changes
 
 

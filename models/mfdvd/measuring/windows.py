@@ -7,7 +7,7 @@ step at a time and the others many, with the same result.
 import hashlib
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, repeat
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -32,11 +32,6 @@ _READS, _DISTINCT, _WITH_OUTSIDE = range(3)
 _Value = TypeVar("_Value")
 
 
-class Covered(NamedTuple):
-    # With the end of the last step with a read of each, or 0.
-    silent_cameras: dict[str, int]
-
-
 class Windows:
     """The sliding windows of a layout. `memory` is an earlier instance's, by region."""
 
@@ -48,10 +43,9 @@ class Windows:
         self._places = [places[name] for name in self._names]
 
     @property
-    def coverages(self) -> dict[str, Covered]:
-        """By region, for those whose models can tell."""
-        silent = self._in_order([group.silent_cameras() for group in self._groups])
-        return {name: Covered(cameras) for name, cameras in silent.items()}
+    def silent_cameras(self) -> dict[str, dict[str, int]]:
+        """By region, where its model can tell: the end of each one's last step with reads, or 0."""
+        return self._in_order([group.silent_cameras() for group in self._groups])
 
     @property
     def faults(self) -> dict[str, dict[str, CameraFault]]:

@@ -196,8 +196,7 @@ class Closer:
         )
         publisher.restore_states(end_ms, cursor.states)
         cursor.cameras = windows.memory
-        silent = {region: own.silent_cameras for region, own in windows.coverages.items()}
-        notices = Notices(silent=silent, faults=windows.faults)
+        notices = Notices(silent=windows.silent_cameras, faults=windows.faults)
         if not await self._steps.close_step(
             self._closed_ms, cursor, messages, notices, arrivals, layout
         ):
