@@ -86,7 +86,9 @@ async def test_fetching_columns_gives_what_aiokafka_itself_gives(site, start):
 
     expected = [(r.offset, r.timestamp, r.key, r.value) for r in await fetched(lambda _: None)]
     assert len(expected) > 1000
-    columns = await fetched(lambda consumer: fetch_columns(consumer, lambda: (50, 1 << 20)))
+    columns = await fetched(
+        lambda consumer: fetch_columns(consumer, lambda: (50, 1 << 20), place.topic)
+    )
     assert rows(Records.join(columns)) == expected
 
 

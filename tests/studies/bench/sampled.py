@@ -13,7 +13,7 @@ from pathlib import Path
 
 STAGES = {
     "Starting up": ["_find_and_load", "Model.parse", "Windows.__init__"],
-    "Parsing JSON, or reading files": ["opened", "Files._reads"],
+    "Parsing JSON, or reading files": ["parse_uniform", "Reader.opened", "Files._reads"],
     "Checking, hashing and storing reads": ["Agents.handle"],
     "Fetching and packing each step": ["Closer.turn"],
     "Counting plates": ["RegionGroup._count_plates", "SlidingVolume.make_room"],

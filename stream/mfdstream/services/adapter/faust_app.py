@@ -93,7 +93,7 @@ class BatchApp:
         self.left_running = False
         self._app.client_options = login_options(settings) | client_timings(settings)
         self._app.client_options["metadata_max_age_ms"] = 30_000
-        self._app.rest_ms = rest_ms
+        self._app.rest_ms, self._app.models_topic = rest_ms, settings.topics.models
         self._failure: asyncio.Future[None] = asyncio.get_running_loop().create_future()
 
     def agent(self, topic: str, handle: Handler) -> None:
@@ -191,7 +191,7 @@ class _FetchThread(driver.AIOKafkaConsumerThread):
 
     async def on_start(self) -> None:
         await super().on_start()
-        fetch_columns(self._ensure_consumer(), self._limits)
+        fetch_columns(self._ensure_consumer(), self._limits, cast(_App, self.app).models_topic)
 
     def _limits(self) -> tuple[int, int]:
         """Return how long the broker may wait, and the size of a fetch.
@@ -307,6 +307,7 @@ class _Transport(driver.Transport):
 class _App(faust.App):
     client_options: dict[str, Any]
     rest_ms: Callable[[], int]
+    models_topic: str
 
     class BootStrategy(faust.app.BootStrategy):
         enable_kafka_producer = False

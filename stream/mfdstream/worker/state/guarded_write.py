@@ -23,7 +23,7 @@ refused, and so it adds to a key of its own, between two calls of the script in 
 A script also copies and hashes each of its arguments, so long strings go the same way.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
 from itertools import chain
@@ -41,7 +41,7 @@ _SCRIPT = (files(__package__) / "guarded_write.lua").read_bytes()
 _MEMBER = np.dtype([("length", "S4"), ("member", "<i8"), ("end", "S2")])
 # Redis before 7.0 takes about a million arguments in a command.
 _MOST_MEMBERS = 100_000
-_LONG = 1000
+_LONG, _PORTION_BYTES = 1000, 1 << 19
 _Buffer = bytes | memoryview
 
 
@@ -97,7 +97,8 @@ async def _transaction(redis: Redis, requests: Sequence[Sequence[_Buffer]]) -> l
     pool: Any = redis.connection_pool
     connection, requests = await pool.get_connection(), [_MULTI, *requests, _EXEC]
     try:
-        await connection.send_packed_command(list(chain(*requests)))
+        for portion in _portions(chain(*requests)):
+            await connection.send_packed_command(portion)
         for _ in requests:
             answers: list[Any] = await connection.read_response()
     except BaseException:
@@ -109,6 +110,19 @@ async def _transaction(redis: Redis, requests: Sequence[Sequence[_Buffer]]) -> l
         if isinstance(answer, ResponseError):
             raise answer
     return answers
+
+
+def _portions(pieces: Iterable[_Buffer]) -> Iterator[list[_Buffer]]:
+    """asyncio copies what it is given twice over, and a large city's step has tens of megabytes."""
+    portion, size = list[_Buffer](), 0
+    for piece in (memoryview(own) for own in pieces):
+        for at in range(0, len(piece), _PORTION_BYTES):
+            portion.append(piece[at : at + _PORTION_BYTES])
+            if (size := size + len(portion[-1])) >= _PORTION_BYTES:
+                yield portion
+                portion, size = [], 0
+    if portion:
+        yield portion
 
 
 def _sadds(key: str, members: Ints) -> Iterator[list[_Buffer]]:
