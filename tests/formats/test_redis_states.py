@@ -6,6 +6,7 @@ A sample is a site in the middle of an outage, with the input and the output tha
 import asyncio
 from collections import Counter
 from contextlib import asynccontextmanager
+from functools import cache
 from pathlib import Path
 
 import orjson
@@ -16,10 +17,11 @@ from mfdstream.services.kafka import Partition
 from mfdstream.worker.migration import Migration
 from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.keyspace import FORMAT, basis_of
-from mfdstream.worker.state.pseudonyms import Blake2Pseudonyms
+from mfdstream.worker.state.pseudonyms import AesPseudonyms, Blake2Pseudonyms
 from mfdstream.worker.state.store import Store
 from rig.releases import carries_on
 from rig.stepped_worker import stepped_worker
+from rig.traffic import ms
 
 # Sample 3 was begun in format 2, so it has the older hash as well.
 OLD_HASH, TODAY_S_HASH = ["1", "2", "3"], ["3-aes", str(FORMAT)]
@@ -27,16 +29,20 @@ OLD_HASH, TODAY_S_HASH = ["1", "2", "3"], ["3-aes", str(FORMAT)]
 MEMBERS = {"sightings": False, "packed": False, "open": True, "closed": True}
 
 
+@cache
+def names_by_hash():
+    names = [f"{stem}{n}" for stem in ("SIM", "LATE", "cam-") for n in range(40_000)]
+    hashes = Blake2Pseudonyms(b"a secret").of(names)
+    return {own.tobytes()[:6]: name for own, name in zip(hashes, names, strict=True)}
+
+
 def reads_behind(sample):
     """Return what Kafka had. With the samples' key and their few plates, the hash can be undone.
 
     A plate that is not found comes only once, so any text does for it.
     """
-    hashes, commands = Blake2Pseudonyms(b"a secret"), sample["commands"]
-    names = [f"{stem}{n}" for stem in ("SIM", "LATE", "cam-") for n in range(40_000)]
-    name_of = {own.tobytes()[:6]: name for own, name in zip(hashes.of(names), names, strict=True)}
-    reads, missing = [], Counter()
-    for _, key, *values in commands:
+    name_of, reads, missing = names_by_hash(), [], Counter()
+    for _, key, *values in sample["commands"]:
         *_, kind, _, own_ms = ["", "", *key.split(":")]
         if kind == "reads":
             for cameras, counts, _ in map(orjson.loads, values):
@@ -55,8 +61,8 @@ def reads_behind(sample):
 
 
 @asynccontextmanager
-async def stored(redis_url, name):
-    sample = orjson.loads((Path(__file__).parent / f"redis-{name}.json").read_bytes())
+async def stored(redis_url, name, change=lambda text: text):
+    sample = orjson.loads(change((Path(__file__).parent / f"redis-{name}.json").read_text()))
     async with stepped_worker(redis_url, **sample["settings"]) as worker:
         await worker.redis.delete(*await worker.redis.keys(f"{worker.settings.name}:*"))
         for command, key, *arguments in sample["commands"]:
@@ -73,7 +79,7 @@ async def stored(redis_url, name):
 
 
 def migration(worker, store=None):
-    return Migration(worker.settings, store or worker.store, worker.log, lambda: worker.now_ms)
+    return Migration(worker.settings, store or worker.store, {}, worker.log, lambda: worker.now_ms)
 
 
 async def migrate(worker, store=None):
@@ -117,7 +123,6 @@ async def test_a_worker_of_the_old_release_is_shut_out_and_new_ones_share_the_wo
         assert await migration(worker).advance()
         with pytest.raises(RestartError):
             await old.write(Writes([("HSET", old.key("counts"), "reads", 0)]))
-        await other.open({})
         await asyncio.gather(migrate(worker), migrate(worker, other))
         await require_the_output(worker, output)
 
@@ -135,3 +140,42 @@ async def test_windows_are_flagged_whose_reads_kafka_no_longer_has(redis_url):
         False,
     ]
     assert worker.column("volume")[2:] == [message["volume"] for message in output[2:]]
+
+
+@pytest.mark.parametrize("pieces", range(1, 7))
+async def test_a_failover_into_the_middle_makes_the_workers_start_over(redis_url, pieces):
+    async with stored(redis_url, "2") as (worker, output):
+        for _ in range(pieces):
+            assert await migration(worker).advance()
+        replica = await worker.replica()
+        await migrate(worker)
+        await worker.fail_over_to(replica)
+        with pytest.raises(RestartError):
+            await worker.store.snapshot()
+        await migrate(worker)
+        await require_the_output(worker, output)
+
+
+async def test_reads_are_found_that_came_hours_before_their_time(redis_url):
+    async with stored(redis_url, "2") as (worker, output):
+        worker.log.records[Partition("plate-reads", 0)][0].timestamp = ms(-8 * 3600)
+        await migrate(worker)
+        await require_the_output(worker, output)
+
+
+async def test_a_name_that_the_release_left_unfolded_is_still_the_model_s_camera(redis_url):
+    def camera(name):
+        return AesPseudonyms(b"a secret").of([name]).tobytes()[:6].hex()
+
+    def as_it_was_stored(text):
+        lines = text.splitlines()
+        for at, line in enumerate(lines):
+            if any(f":{kind}:" in line[:40] for kind in ("reads", "open", "closed")):
+                line = line.replace('"cam-3\\"', '"cam\u20113\\"')
+                lines[at] = line.replace(camera("cam-3"), camera("cam\u20113"))
+        assert lines != text.splitlines()
+        return "\n".join(lines)
+
+    async with stored(redis_url, "3-aes", as_it_was_stored) as (worker, output):
+        await migrate(worker)
+        await require_the_output(worker, output)

@@ -2,15 +2,17 @@
 
 import hashlib
 import resource
+import uuid
 
 import orjson
 import pytest
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from redis import Redis
 
+from mfdstream.config.settings import Settings
 from mfdstream.inputs.formats.parts import MOST_RECORD_BYTES
 from mfdstream.services.adapter.fetches import Records, fetch_columns
-from mfdstream.services.kafka import Record
+from mfdstream.services.kafka import Kafka, Partition, Record
 from rig.deployment import deployment
 from rig.traffic import read, sample
 
@@ -196,3 +198,12 @@ async def test_an_open_transaction_does_not_make_a_partition_look_fully_read(sit
         await producer.send_and_wait(site.topics.reads, reads("A"), partition=0)
         ends = await site.kafka.ends(await site.kafka.partitions(site.topics.reads))
     assert sum(ends.values()) == 1
+
+
+async def test_some_records_are_those_asked_for_on_either_broker(broker):
+    settings = Settings(broker=broker, partitions=1, topics={"reads": uuid.uuid4().hex})
+    async with Kafka(settings) as kafka:
+        await kafka.create_missing([topic := settings.topics.reads])
+        await kafka.produce(Record(topic, b"%d" % n, partition=0) for n in range(50))
+        records, after = await kafka.some_records(Partition(topic, 0), range(40), 1 << 20)
+    assert ([int(record.value) for record in records], after) == ([*range(40)], 40)

@@ -58,7 +58,10 @@ class Log:
         return self.deleted_before[partition]
 
     async def offset_at(self, partition, time_ms):
-        return self.deleted_before[partition]
+        kept = self.records[partition][self.deleted_before[partition] :]
+        return next(
+            (r.offset for r in kept if r.timestamp >= time_ms), self.deleted_before[partition]
+        )
 
     async def some_records(self, partition, offsets, enough_bytes):
         return self.records[partition][offsets.start : offsets.stop][:2], offsets.start + 2

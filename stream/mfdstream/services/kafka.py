@@ -250,12 +250,14 @@ class Kafka:
         self, partition: Partition, offsets: range, enough_bytes: int
     ) -> tuple[list[Any], int]:
         """Return the first committed records among these, and the offset to go on from."""
+        if not offsets:
+            return [], offsets.stop
         records, size, after = list[Any](), 0, offsets.start
         end = min(offsets.stop, (await self.ends([partition]))[partition])
         async with self.reader({partition: after}, at_once=True) as reader:
             while after < end and size < enough_bytes:
                 fetched = (await reader.fetch()).get(partition, [])
-                records += [record for record in fetched if record.offset < end]
+                records += [record for record in fetched if record.offset < offsets.stop]
                 size += sum(len(record.value or b"") for record in fetched)
                 after = (await reader.offsets())[partition]
                 await self.ends([partition])  # aiokafka would wait for a lost broker for ever.

@@ -1,8 +1,9 @@
 """Bring a state of format 1, 2 or 3 up to today's. No other code knows those formats.
 
-First the state gets a new id. That shuts out any worker of an earlier release, whose writes are
-refused from then on. The rest is done a piece at a time, each in a guarded write, so any number of
-workers may help, and any of them may die.
+The state gets a new id, which shuts out any worker of an earlier release: its writes are refused
+from then on. The work is done a piece at a time, each in a guarded write, so a worker may die or
+another start at any point. At the end the id changes once more. So if a failover takes Redis back
+into the middle, the workers find their state gone, start over, and finish the work.
 
 Those formats held a read as a member of 16 bytes: its plate's pseudonym, a hash of its camera (6),
 and its second (2). Format 3 is converted as it stands. But a state that was begun in format 1 or 2
@@ -12,6 +13,8 @@ to the stored offsets. All else stays, and so the closer goes on with what it ha
 
 import logging
 from collections import Counter, defaultdict
+from collections.abc import Mapping
+from contextlib import suppress
 from itertools import chain
 from typing import Any
 
@@ -21,6 +24,8 @@ import pandas as pd
 
 from mfdstream.config.kinds import READS
 from mfdstream.config.settings import Settings
+from mfdstream.errors import RestartError
+from mfdstream.inputs.checks import FURTHEST_AHEAD_MS
 from mfdstream.inputs.reader import Reader
 from mfdstream.runtime.clock import Clock
 from mfdstream.services.adapter.fetches import Records
@@ -55,66 +60,88 @@ _CAMERA_BITS = 48
 _CAMERA_MASK = (1 << _CAMERA_BITS) - 1
 _KEYS_OF_A_BUCKET = ("reads", "open", "closed", "sightings", "packed")
 _STOPS = {"heard_ms": "last_step_ms", "blackouts": "spans"}
-# A record's timestamp may be this much before the time on its reads, if a clock is wrong.
-_CLOCK_ERROR_MS = HOUR_MS
+# How long before the time on its reads a record is looked for: at first, and if some are missing,
+# since a camera's clock may be fast.
+_MARGINS_MS = (HOUR_MS, FURTHEST_AHEAD_MS)
 _PIECE_BYTES = 8 << 20
 
 
+_Plan = dict[str, Any]
+
+
 class Migration:
-    def __init__(self, settings: Settings, store: Store, kafka: Kafka, clock: Clock) -> None:
-        self._settings, self._store, self._kafka, self._clock = settings, store, kafka, clock
+    def __init__(
+        self,
+        settings: Settings,
+        store: Store,
+        basis: Mapping[str, object],
+        kafka: Kafka,
+        clock: Clock,
+    ) -> None:
+        self._settings, self._store, self._basis = settings, store, basis
+        self._kafka, self._clock = kafka, clock
         self._redis: Any = store.redis
         self._key, self._state = store.key, store.key("state")
         self._framing, self._reader = Framing(settings, clock), Reader(READS, settings)
 
     async def advance(self) -> bool:
-        """Do the next piece. Return whether any may be left. It is safe to call after a failure."""
+        """Do the next piece, or return False with the store open. It is safe to repeat."""
+        await self._store.open(self._basis)
         state = await self._store.hash("state")
-        self._store.require_id(state.get("id"))
-        if (basis := orjson.loads(state["basis"]))["format"] < FORMAT:
-            await self._shut_out(basis)
+        if state.get("id") != self._store.id.encode():
             return True
-        if _PLAN not in state:
+        is_old = (basis := orjson.loads(state["basis"]))["format"] < FORMAT
+        if not (is_old or _PLAN in state):
             return False
-        plan, closed_ms = orjson.loads(state[_PLAN]), int(state.get("closed", 0))
-        writes = Writes(expect={_PLAN: state[_PLAN].decode()})
-        if "old_id" in plan:
-            await self._take_over(writes, plan, state)
-        elif "rehash" in plan:
-            await self._plan_rereading(writes, plan, closed_ms)
-        elif plan.get("offsets"):
-            await self._reread(writes, plan, closed_ms)
-        elif "owed" in plan:
-            await self._note_shortfall(writes, plan.pop("owed"))
-        elif plan.get("buckets"):
-            await self._convert(writes, Bucket(*plan["buckets"].pop()), closed_ms)
-        else:
-            writes.commands.append(("HDEL", self._state, _PLAN))
-            return not await self._store.write(writes)
-        writes.commands.append(("HSET", self._state, _PLAN, as_json(plan)))
-        await self._store.write(writes)
+        with suppress(RestartError):  # Another worker has changed the id.
+            await self._store.write(self._shut_out(basis) if is_old else await self._piece(state))
         return True
 
-    async def _shut_out(self, basis: dict[str, object]) -> None:
+    def _shut_out(self, basis: dict[str, object]) -> Writes:
         log.info("converting the state in Redis from format %s to %d", basis["format"], FORMAT)
-        plan: dict[str, object] = {"old_id": self._store.id}
-        plan |= {} if basis.pop("plate hash", None) == "aes256-64" else {"rehash": True}
-        fields = "id", (own := new_id()), "basis", as_json(basis | {"format": FORMAT})
-        await self._store.write(Writes([("HSET", self._state, *fields, _PLAN, as_json(plan))]))
-        self._store.id = own
+        old_hash = basis.pop("plate hash", None) != "aes256-64"
+        plan = as_json({"phase": "take over", "old_id": self._store.id, "old_hash": old_hash})
+        fields = "id", new_id(), "basis", as_json(basis | {"format": FORMAT}), _PLAN, plan
+        return Writes([("HSET", self._state, *fields)])
 
-    async def _take_over(
-        self, writes: Writes, plan: dict[str, Any], state: dict[str, bytes]
-    ) -> None:
+    async def _piece(self, state: dict[str, bytes]) -> Writes:
+        plan, closed_ms = orjson.loads(state[_PLAN]), int(state.get("closed", 0))
+        writes = Writes(expect={_PLAN: state[_PLAN].decode()})
+        match plan["phase"]:
+            case "take over":
+                await self._take_over(writes, plan, state)
+                plan["phase"] = "drop reads" if plan["old_hash"] else "convert"
+            case "convert" if plan["buckets"]:
+                await self._convert(writes, Bucket(*plan["buckets"].pop()), closed_ms)
+            case "drop reads":
+                await self._drop_reads(writes, plan, closed_ms)
+                plan["phase"] = "reread"
+            case "reread" if plan["offsets"]:
+                await self._reread(writes, plan, closed_ms)
+            case "reread" if _lacking(plan) and plan["margins_ms"]:
+                await self._look_further_back(plan)
+            case _:
+                await self._note_shortfall(writes, _lacking(plan))
+                await self._rename(writes, self._store.id, last_id := new_id())
+                writes.commands.append(("HSET", self._state, "id", last_id))
+                writes.commands.append(("HDEL", self._state, _PLAN))
+                return writes
+        writes.commands.append(("HSET", self._state, _PLAN, as_json(plan)))
+        return writes
+
+    async def _rename(self, writes: Writes, old_id: str, next_id: str) -> None:
+        old, new = (f"{self._settings.name}:{own}:" for own in (old_id, next_id))
+        for key in map(bytes.decode, set(await self._store.keys(f"{old_id}:*"))):
+            writes.commands.append(("RENAME", key, new + key.removeprefix(old)))
+
+    async def _take_over(self, writes: Writes, plan: _Plan, state: dict[str, bytes]) -> None:
         """Rename the keys, and convert all but the reads."""
+        await self._rename(writes, plan["old_id"], self._store.id)
         old = f"{self._settings.name}:{plan['old_id']}:"
-        keys = set(await self._store.keys(f"{plan.pop('old_id')}:*"))
-        for key in map(bytes.decode, keys):
-            writes.commands.append(("RENAME", key, self._key(key.removeprefix(old))))
         plan["buckets"] = list(map(Bucket.parse, await self._redis.zrange(old + "buckets", 0, -1)))
         for name, value in state.items():
             writes.commands += [(verb, self._state, *rest) for verb, *rest in _field(name, value)]
-        for name, convert in (("samples", _sample), ("outbox", _messages)):
+        for name, convert in (("samples", _sample), ("unread", _unread), ("outbox", _messages)):
             for entry, score in await self._redis.zrange(old + name, 0, -1, withscores=True):
                 if (new := as_json(convert(orjson.loads(entry)))) != entry.decode():
                     writes.commands.append(("ZREM", self._key(name), entry.decode()))
@@ -136,27 +163,28 @@ class Migration:
         self._drop(writes, bucket)
         if not (names and score):  # Another worker was first, and this write will be refused.
             return
-        listed, members = Labels.of(names), np.frombuffer(packed, _MEMBER)
-        hashes = pd.Index(self._store.pseudonyms.of(listed.names) & _CAMERA_MASK)
+        listed, members = Labels.of(list(map(folded, names))), np.frombuffer(packed, _MEMBER)
+        as_written = Labels.of(names)
+        hashes = pd.Index(self._store.pseudonyms.of(as_written.names) & _CAMERA_MASK)
+        codes = listed.codes[np.unique(as_written.codes, return_index=True)[1]]
         places = pd.Index((members["place"] & _CAMERA_MASK).astype(np.int64))
         reads = StepReads(
             bucket.own_ms,
             int(score) - bucket.due_ms + bucket.own_ms,
             members["plate"],
-            Labels(listed.names, hashes.get_indexer(places)),
+            Labels(listed.names, codes[hashes.get_indexer(places)]),
             (members["place"] >> _CAMERA_BITS).astype(np.int64),
             np.bincount(listed.codes, counts).astype(np.int64),
             merged_slots(np.array(slots, np.int64), listed),
         )
         self._store.reads.add(writes, bucket, reads, waits=bucket.due_ms > closed_ms)
 
-    async def _plan_rereading(self, writes: Writes, plan: dict[str, Any], closed_ms: int) -> None:
-        """Drop the reads, and note how many each step is `owed`, and where Kafka has them.
+    async def _drop_reads(self, writes: Writes, plan: _Plan, closed_ms: int) -> None:
+        """Note how many reads each step is then `owed`.
 
         A late read that has yet to count must be late again. So `late` has, by step and camera, how
         many reads came before such ones, and when those are due.
         """
-        del plan["rehash"]
         owed, late = Counter[str](), dict[str, dict[str, Any]]()
         by_camera: defaultdict[int, Counter[str]] = defaultdict(Counter)
         for bucket in sorted(map(Bucket._make, plan.pop("buckets"))):
@@ -169,18 +197,25 @@ class Migration:
             owed[step] += sum(counts)
             self._drop(writes, bucket)
         writes.commands.append(("UNLINK", self._key("buckets")))
-        if not owed:
-            return
-        since_ms = min(map(int, owed)) - self._settings.step_ms
-        log.info("its plates have an older hash: reading again from %s", rfc3339(since_ms))
-        plan |= {"owed": owed, "late": late, "offsets": []}
-        existing = await self._kafka.partitions(self._settings.topics.reads)
-        for partition, position in (await self._store.snapshot()).positions.items():
-            if partition in existing:
-                start = await self._kafka.offset_at(partition, since_ms - _CLOCK_ERROR_MS)
-                plan["offsets"].append([partition.partition, start, position.offset])
+        positions = (await self._store.snapshot()).positions
+        partitions = await self._kafka.partitions(self._settings.topics.reads)
+        # For each partition, the offset from which on it has been dealt with.
+        done_from = [
+            [own.partition, positions[own].offset] for own in partitions if own in positions
+        ]
+        plan |= {"owed": owed, "late": late, "done_from": done_from}
+        plan |= {"offsets": [], "margins_ms": _MARGINS_MS}
 
-    async def _reread(self, writes: Writes, plan: dict[str, Any], closed_ms: int) -> None:
+    async def _look_further_back(self, plan: _Plan) -> None:
+        since_ms = min(_lacking(plan)) - self._settings.step_ms - plan["margins_ms"].pop(0)
+        log.info("its plates have an older hash: reading again from %s", rfc3339(since_ms))
+        for entry in plan["done_from"]:
+            number, end = entry
+            partition = Partition(self._settings.topics.reads, number)
+            entry[1] = min(await self._kafka.offset_at(partition, since_ms), end)
+            plan["offsets"].append([number, entry[1], end])
+
+    async def _reread(self, writes: Writes, plan: _Plan, closed_ms: int) -> None:
         number, start, end = plan["offsets"].pop()
         partition, step_ms = Partition(self._settings.topics.reads, number), self._settings.step_ms
         fetched, after = await self._kafka.some_records(partition, range(start, end), _PIECE_BYTES)
@@ -194,17 +229,21 @@ class Migration:
         for bucket, rows in buckets_of(_due(own_ms, reads.cameras, plan["late"]), own_ms, wanted):
             step = as_stored(hashed.take(rows), bucket.own_ms, step_ms)
             self._store.reads.add(writes, bucket, step, waits=bucket.due_ms > closed_ms)
-        # Format 1 took a camera's word for an unread plate as a plate.
-        found_ms = np.append(own_ms, step_end(reads.unread.times_ms, step_ms))
-        for end_ms, count in zip(*np.unique(found_ms, return_counts=True), strict=True):
-            if str(end_ms) in plan["owed"]:
-                plan["owed"][str(end_ms)] -= int(count)
+            plan["owed"][str(bucket.own_ms)] -= len(rows)
 
-    async def _note_shortfall(self, writes: Writes, owed: dict[str, int]) -> None:
-        until_ms = max((int(end_ms) for end_ms, count in owed.items() if count > 0), default=0)
-        if until_ms > (await self._store.snapshot()).lost_until_ms:
+    async def _note_shortfall(self, writes: Writes, lacking_ms: list[int]) -> None:
+        snapshot = await self._store.snapshot()
+        # A fast camera's lost reads must not blank the hours until their time comes.
+        now_ms = max((own.front_ms for own in snapshot.positions.values()), default=0)
+        until_ms = min(max(lacking_ms, default=0), step_end(now_ms, self._settings.step_ms))
+        if until_ms > snapshot.lost_until_ms:
             log.warning("Kafka no longer has all the reads from before %s", rfc3339(until_ms))
             writes.commands.append(("HSET", self._state, INPUT_LOST_UNTIL, until_ms))
+
+
+def _lacking(plan: _Plan) -> list[int]:
+    """Return the ends of the steps that are still owed reads."""
+    return [int(end_ms) for end_ms, count in plan.get("owed", {}).items() if count > 0]
 
 
 def _due(own_ms: Ints, cameras: Labels, late: dict[str, dict[str, list[int]]]) -> Ints:
@@ -245,6 +284,10 @@ def _cursor(stored: dict[str, Any]) -> dict[str, Any]:
 
 def _sample(entry: list[Any]) -> list[Any]:
     return [*entry[:3], folded(entry[3]), *entry[4:]]
+
+
+def _unread(entry: list[Any]) -> list[Any]:
+    return [list(map(folded, entry[0])), *entry[1:]]
 
 
 def _messages(messages: list[Any]) -> list[Any]:

@@ -95,15 +95,15 @@ async def _session(
 
         require_alone = partial(require_no_other_site, settings, kafka, store, steady_ms)
 
-        async def prepare() -> None:
+        async def prepare() -> Migration:
             await require_alone()
-            await store.open(basis_of(settings, await kafka.cluster_id()))
+            await store.open(basis := basis_of(settings, await kafka.cluster_id()))
             await kafka.create_missing([*settings.topics.inputs, settings.topics.ratios])
             await kafka.keep_models()
             tell_models(settings, models, await published_models(settings, kafka))
+            return Migration(settings, store, basis, kafka, wall_ms)
 
-        await retrier.until_done(prepare)
-        migration = Migration(settings, store, kafka, wall_ms)
+        migration = await retrier.until_done(prepare)
         while await retrier.until_done(migration.advance):
             pass
         next_close = NextClose(settings.step_ms, settings.grace_ms, steady_ms)
