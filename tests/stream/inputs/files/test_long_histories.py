@@ -84,7 +84,8 @@ def test_memory_does_not_grow_with_the_history(small_pieces, tmp_path):
         tracemalloc.stop()
         return peak
 
-    assert peak_bytes(400_000) < 1.2 * peak_bytes(100_000)
+    # Both have more than one run of steps, of which two are held at once.
+    assert peak_bytes(800_000) < 1.2 * peak_bytes(200_000)
 
 
 def test_what_goes_to_disk_cannot_be_read_there(small_pieces, file, monkeypatch):
