@@ -21,7 +21,9 @@ async def require_alerts_follow_messages(site):
         for own in sent
     )
     once = dict.fromkeys(map(orjson.dumps, bare))
-    assert list(map(orjson.loads, once)) == alerts.after(site.messages), site.report()
+    found, due = list(map(orjson.loads, once)), alerts.after(site.messages)
+    extra, missing = [a for a in found if a not in due], [a for a in due if a not in found]
+    assert found == due, f"{site.report()}\nsent but not due: {extra}\ndue but not sent: {missing}"
 
 
 async def require_every_api_has_the_messages(site):
