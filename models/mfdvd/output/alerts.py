@@ -72,7 +72,9 @@ class Alerts:
         for message in self._leaders(messages):
             self._regions[message["region"]].news(message)
             for episode in self._episodes[message["region"]].values():
-                episode.news(message)
+                # Alerts go out before their messages, so one that was not sent was no news.
+                if episode.news(message):
+                    episode.announced(message["window_end"])
 
     def after(self, messages: Iterable[Message]) -> list[Alert]:
         alerts = []
