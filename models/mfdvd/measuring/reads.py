@@ -29,6 +29,21 @@ def are_simulated(plates: Labels) -> bool:
     return 2 * sum(is_simulated(plates.names[code]) for code in some) >= len(some)
 
 
+def possible_repeats(vehicles: Ints, places: Ints) -> Ints:
+    """Return every row whose vehicle and place another row has too, and perhaps a few more.
+
+    Sorting is far quicker than hashing, so only these rows need then be compared in full.
+    """
+    marks = (vehicles * _ODD_MIXER + places).astype(np.uint32)
+    ordered = np.sort(marks)
+    if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+        return np.empty(0, np.int64)
+    # A mark's last bits are enough to rule most of the others out.
+    is_shared = np.zeros(1 << min(len(shared).bit_length() + 6, _MOST_MARK_BITS), bool)
+    is_shared[shared & (last_bits := len(is_shared) - 1)] = True
+    return np.flatnonzero(is_shared[marks & last_bits])
+
+
 @dataclass(frozen=True)
 class HashedReads:
     """Reads in time order, with a number in place of each plate."""
@@ -54,16 +69,9 @@ class HashedReads:
 
     def without_repeats(self, step_ms: int) -> "HashedReads":
         """Keep only a camera's first read of a vehicle in each step."""
-        # Sorting is far quicker than hashing, so it first finds the few reads that may be repeats.
         places = self.times_ms // step_ms * len(self.cameras.names) + self.cameras.codes
-        marks = (self.vehicles * _ODD_MIXER + places).astype(np.uint32)
-        ordered = np.sort(marks)
-        if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+        if not len(rows := possible_repeats(self.vehicles, places)):
             return self
-        # Its last bits are enough to rule most of the others out.
-        is_shared = np.zeros(1 << min(len(shared).bit_length() + 6, _MOST_MARK_BITS), bool)
-        is_shared[shared & (last_bits := len(is_shared) - 1)] = True
-        rows = np.flatnonzero(is_shared[marks & last_bits])
         candidates, kept = self.take(rows), np.ones(len(self), bool)
         kept[rows] = ~pd.Index(candidates.visits(step_ms) + candidates.cameras.codes).duplicated()
         return self.take(kept)

@@ -19,7 +19,6 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -27,7 +26,7 @@ from mfdstream.worker.state.guarded_write import Writes
 from mfdstream.worker.state.keyspace import Keyspace
 from mfdstream.worker.state.values import Bucket
 from mfdvd.labels import Labels
-from mfdvd.measuring.reads import HashedReads
+from mfdvd.measuring.reads import HashedReads, possible_repeats
 from mfdvd.measuring.steps import StepReads, seconds_of
 from mfdvd.model import MOST_NAMES
 from mfdvd.sensors.stops import merged_slots, slots_of
@@ -41,7 +40,6 @@ _COLUMNS = [np.dtype(kind) for kind in ("<i8", "<u4", "<u2", "<u4", "<i8", "u1")
 # A step's set is kept as this many, by its members' last bits. A third of Redis's time on one large
 # set goes on waiting for memory.
 _SHARDS = 8
-_ODD_MIXER = 0x2545F4914F6CDD1D
 
 
 class ReadStore:
@@ -190,11 +188,8 @@ def _without_repeats(reads: StepReads, known: StepReads) -> StepReads:
     """Keep each camera's earliest read of a plate, unless it has one among those known."""
     plates = np.concatenate([known.plates, reads.plates])
     cameras: Ints = np.concatenate([known.cameras.codes, reads.cameras.codes])
-    # Sorting is far quicker than hashing, so it first finds the few reads that may be repeats.
-    ordered = np.sort(marks := plates * _ODD_MIXER + cameras)
-    if not len(shared := ordered[1:][ordered[1:] == ordered[:-1]]):
+    if not len(rows := possible_repeats(plates, cameras)):
         return reads
-    rows = np.flatnonzero(pd.Series(marks, copy=False).isin(shared))
     seconds = np.append(np.full(len(known.plates), -1), reads.seconds)
     rows = rows[np.lexsort((seconds[rows], cameras[rows], plates[rows]))]
     kept = np.ones(len(plates), bool)
