@@ -85,7 +85,7 @@ class StopDetector:
             # Between neighbouring slots lies a gap of no length.
             self.gaps_seen = min(self.gaps_seen + after - first - 1, _GAPS_TO_LEARN)
             self.last_read_ms = start_ms + after * step_ms // SLOTS
-        self._judge_gap(end_ms, jammed, 0 if overdue else _SHORTEST_STOP_MS)
+        self._judge_gap(end_ms, jammed, overdue=overdue)
         if reads:
             weight = -math.expm1(-elapsed_ms / _RATE_MEMORY_MS)
             self.reads_per_ms += (reads / elapsed_ms - self.reads_per_ms) * weight
@@ -105,19 +105,21 @@ class StopDetector:
     def _end_gap(self, at_ms: int, jammed: bool) -> None:
         if not self.last_read_ms:
             return
-        self._judge_gap(at_ms, jammed, _SHORTEST_STOP_MS)
+        self._judge_gap(at_ms, jammed)
         gap_ms: float = at_ms - self.last_read_ms
         if self.stopped:  # One stop teaches little, but regular ones are soon learnt.
             gap_ms = min(gap_ms, max(2 * self.usual_gap_ms, _SHORTEST_STOP_MS / 2))
         self.usual_gap_ms = max(self.usual_gap_ms, gap_ms)
         self.gaps_seen, self.stopped = min(self.gaps_seen + 1, _GAPS_TO_LEARN), False
 
-    def _judge_gap(self, until_ms: int, jammed: bool, least_ms: int) -> None:
+    def _judge_gap(self, until_ms: int, jammed: bool, *, overdue: bool = False) -> None:
         """A gap is a stop if it is long, unusual, and would have held many reads."""
         gap_ms = until_ms - self.last_read_ms
+        # The wall clock has seen an overdue step's gap go on well past the step's end.
+        whole_ms = max(gap_ms, _SHORTEST_STOP_MS) if overdue else gap_ms
         if self.stopped or (
-            gap_ms >= least_ms
-            and gap_ms > _TIMES_THE_USUAL_GAP * self.usual_gap_ms
+            whole_ms >= _SHORTEST_STOP_MS
+            and whole_ms > _TIMES_THE_USUAL_GAP * self.usual_gap_ms
             and self.gaps_seen >= _GAPS_TO_LEARN
             and self.reads_per_ms * gap_ms
             >= (_LEAST_MISSED_IN_A_JAM if jammed else _LEAST_MISSED_READS)

@@ -135,3 +135,13 @@ async def test_a_fast_cameras_reads_do_not_hide_that_all_reads_have_stopped(redi
             await worker.settle()
         await worker.wait(10 + 30 + 61)
     assert ["reads_stopped" in flags for flags in worker.column("flags")] == [False] * 10 + [True]
+
+
+async def test_one_stop_does_not_hide_the_start_of_the_next(redis_url):
+    # second   0 ──── 300 (stop) 420 ──── 880 (stop), so the window that ends at 900 is short
+    async with stepped_worker(redis_url, window=[1]) as worker:
+        worker.put(busy(0, 300, each=4), busy(420, 880, each=4))
+        await worker.settle()
+        await worker.wait(10 + 30 + 22)
+    assert ["reads_stopped" in flags for flags in worker.column("flags")[-2:]] == [False, True]
+    assert worker.messages[-1]["window_end"][14:16] == "15"
