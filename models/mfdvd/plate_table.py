@@ -5,6 +5,7 @@ and their values are columns with no gaps, in the order in which they came. Only
 hold the numbers of those rows in four bytes each, are half empty.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,22 +19,40 @@ _FEWEST_ROWS, _ROWS_AT_ONCE = 1 << 10, 1 << 17
 _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
-class PlateTable:
-    """`columns` are indexed by row. The first holds stamps, which are above 0 and grow with time.
+@dataclass
+class Columns:
+    """What one user of a table knows of each plate, by row. A new plate has 0 in every array.
 
-    A new plate has 0 in every column. Row 0 is no plate's, and stands in a free slot.
+    The first holds stamps, which are above 0 and grow with time. The user no longer needs a plate
+    with no stamp after `keep_after`.
     """
 
-    def __init__(self, *types: DTypeLike) -> None:
+    arrays: list[NDArray[Any]]
+    keep_after: int = 0
+
+
+class PlateTable:
+    """Those who see the same plates share one, as the plates and slots are half of its memory.
+
+    Row 0 is no plate's, and stands in a free slot.
+    """
+
+    def __init__(self) -> None:
         self._plates, self._used = np.zeros(1, np.int64), 1
-        self.columns: list[NDArray[Any]] = [np.zeros(1, kind) for kind in types]
+        self._users: list[Columns] = []
         self._slots = np.zeros(1, np.uint32)
 
-    def make_room(self, plates: int, keep_after: int) -> None:
-        """When it is full, forget the plates with no later stamp. That takes a while."""
+    def columns(self, *types: DTypeLike) -> Columns:
+        self._users.append(Columns([np.zeros(len(self._plates), kind) for kind in types]))
+        return self._users[-1]
+
+    def make_room(self, plates: int) -> None:
+        """When it is full, forget the plates that no user needs. That takes a while."""
         if self._used + plates <= len(self._plates):
             return
-        kept = self.columns[0][: self._used] > max(keep_after, 0)
+        kept = np.zeros(self._used, bool)
+        for user in self._users:
+            kept |= user.arrays[0][: self._used] > max(user.keep_after, 0)
         kept[0] = True
         self._used = int(np.count_nonzero(kept))
         size = max(3 * (self._used + plates) // 2, _FEWEST_ROWS)
@@ -41,8 +60,9 @@ class PlateTable:
         # tables. Zeros take none until they are written to.
         self._slots = np.zeros(2 * size, np.uint32)
         self._plates = _packed(self._plates, kept, size)
-        for at in range(len(self.columns)):
-            self.columns[at] = _packed(self.columns[at], kept, size)
+        for user in self._users:
+            for at in range(len(user.arrays)):
+                user.arrays[at] = _packed(user.arrays[at], kept, size)
         for first in range(1, self._used, _ROWS_AT_ONCE):
             self._give_slots(first, min(first + _ROWS_AT_ONCE, self._used))
 

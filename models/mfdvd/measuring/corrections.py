@@ -12,6 +12,7 @@ import numpy as np
 
 from mfdvd.measuring.own_reads import OwnReads
 from mfdvd.model import CameraSet, Journeys
+from mfdvd.plate_table import PlateTable
 from mfdvd.running_sums import JointSums
 from mfdvd.sensors.drag import Drag, RecentDrag
 from mfdvd.sensors.evidence import Evidence, JointJourneys, Legs, Routes
@@ -93,10 +94,11 @@ class Corrections:
         journeys: Sequence[Journeys],
         running: JointSums,
         longest_ms: int,
+        plates: PlateTable,
     ) -> None:
         self._cameras, self._step_ms = running.cameras, running.step_ms
         joint = JointJourneys(journeys) if journeys else None
-        self._trails, self._routes = Trails(self._step_ms), Routes(joint, self._cameras)
+        self._trails, self._routes = Trails(self._step_ms, plates), Routes(joint, self._cameras)
         self.health, self._awaited = Health(regions, joint, running), AwaitedReads(running)
         self._timing = _Timing(joint, running) if joint else None
         self.scatter = Scatter(regions, joint, running) if joint else None
@@ -114,9 +116,6 @@ class Corrections:
         # The end of the last step, when all reads last began, and their recent number in a step.
         self._last_ms, self._since_ms, self._usual_reads = running.by_region("clock", 3)
         (self._gap_ms,) = running.by_region("gap", 1)
-
-    def make_room(self, reads: int) -> None:
-        self._trails.make_room(reads, int(self._last_ms[0]) // SECOND_MS)
 
     def follow(
         self, ends_ms: Sequence[int], arrivals: Sequence[Sequence[OwnReads]]

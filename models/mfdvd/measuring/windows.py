@@ -20,6 +20,7 @@ from mfdvd.measuring.region_windows import RegionWindows, Totals
 from mfdvd.measuring.steps import Step
 from mfdvd.paper.delay import HeldSamples
 from mfdvd.paper.volume import SlidingVolume
+from mfdvd.plate_table import PlateTable
 from mfdvd.running_sums import JointSums, RunningSums
 from mfdvd.sensors.coverage import CameraMemory, QuietCameras
 from mfdvd.sensors.faults import CameraFault
@@ -138,7 +139,8 @@ class RegionGroup:
         self._whole_is_listed = np.array([bool(own) for own in wholes])
 
         lengths = [minutes * MINUTE_MS // step_ms for minutes in layout.window_minutes]
-        self._volume = SlidingVolume(lengths, len(regions))
+        self._plates = PlateTable()
+        self._volume = SlidingVolume(lengths, len(regions), self._plates)
         # By [n, kind, region], the reads of the last n steps up to `_end_ms`.
         self._totals, self._end_ms = np.zeros((max(lengths) + 1, 3, len(regions)), np.int64), 0
         self._since, self._until = -np.array(self._spans.all).T // step_ms
@@ -151,7 +153,7 @@ class RegionGroup:
             self._running = [RunningSums(step_ms, own) for own in stored]
             journeys = [region.journeys for region in regions if region.journeys]
             running = JointSums(self._cameras.blocks, self._running)
-            self._corrections = Corrections(sets, journeys, running, longest_ms)
+            self._corrections = Corrections(sets, journeys, running, longest_ms, self._plates)
         self.regions = [
             RegionWindows(
                 region,
@@ -204,10 +206,7 @@ class RegionGroup:
         self._count_plates([closed_ms], [recent])
 
     def make_room(self) -> None:
-        reads = 2 * int(np.diff(self._totals[:, _DISTINCT].sum(axis=1)).max())
-        self._volume.make_room(reads)
-        if self._corrections:
-            self._corrections.make_room(reads)
+        self._plates.make_room(2 * int(np.diff(self._totals[:, _DISTINCT].sum(axis=1)).max()))
 
     def close(
         self, steps: Sequence[Step], samples: Mapping[str, HeldSamples]

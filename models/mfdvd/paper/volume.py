@@ -31,9 +31,12 @@ _STEP_MASK = (1 << _STEP_BITS) - 1
 class SlidingVolume:
     """Steps are numbered from the epoch, and `lengths` are in steps. No plate is in two regions."""
 
-    def __init__(self, lengths: Sequence[int], regions: int = 1) -> None:
+    def __init__(
+        self, lengths: Sequence[int], regions: int = 1, table: PlateTable | None = None
+    ) -> None:
         self._lengths, self._regions = lengths, regions
-        self._last_seen = PlateTable(np.uint32)
+        self._table = table or PlateTable()
+        self._last_seen = self._table.columns(np.uint32)
         # By [length, step from the present one, region], how the volume changes.
         self._changes = np.zeros((len(lengths), 1, regions), np.int64)
         self._origin = 0
@@ -55,7 +58,8 @@ class SlidingVolume:
         if not any(map(len, plates)):
             return
         self._extend(due[-1] + max(self._lengths))
-        self.make_room(sum(map(len, plates)))
+        self._last_seen.keep_after = self._origin - max(self._lengths)
+        self._table.make_room(sum(map(len, plates)))
         lists, region, before = self._see(plates, regions, np.array(own))
         due_steps, own_steps = ((np.array(steps) - self._origin)[lists] for steps in (due, own))
         for changes, length in zip(self._changes, self._lengths, strict=True):
@@ -64,10 +68,6 @@ class SlidingVolume:
             for steps, change in ((enters, 1), (leaves, -1)):
                 counts = np.bincount(steps * self._regions + region, minlength=changes.size)
                 changes += change * counts.reshape(changes.shape)
-
-    def make_room(self, plates: int) -> None:
-        """Now and then, this takes as long as adding a whole window."""
-        self._last_seen.make_room(plates, self._origin - max(self._lengths))
 
     def following(self, count: int) -> Ints:
         """Return the volumes of so many steps from the present, by [length, step, region]."""
@@ -90,16 +90,16 @@ class SlidingVolume:
         bits = (self._regions - 1).bit_length()
         numbers = np.repeat(np.arange(len(plates)) << bits, list(map(len, plates)))
         numbers |= np.concatenate(regions)
-        keys = np.sort(self._last_seen.rows(np.concatenate(plates)) << _STEP_BITS | numbers)
+        keys = np.sort(self._table.rows(np.concatenate(plates)) << _STEP_BITS | numbers)
         rows, numbers = keys >> _STEP_BITS, keys & _STEP_MASK
         lists = numbers >> bits
-        stored = self._last_seen.columns[0][rows]
+        stored = self._last_seen.arrays[0][rows]
         # With the row in the high bits, one running maximum starts afresh at each plate.
         latest = np.maximum.accumulate(keys - numbers + np.maximum(steps[lists], stored))
         latest &= _STEP_MASK
         edges = np.diff(rows, prepend=-1, append=-1) != 0
         firsts, lasts = edges[:-1], np.flatnonzero(edges[1:])
-        self._last_seen.columns[0][rows[lasts]] = latest[lasts]
+        self._last_seen.arrays[0][rows[lasts]] = latest[lasts]
         return lists, numbers - (lists << bits), np.where(firsts, stored, np.roll(latest, 1))
 
     def _extend(self, step: int) -> None:

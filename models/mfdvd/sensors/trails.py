@@ -48,15 +48,13 @@ class Passages(NamedTuple):
 
 
 class Trails:
-    def __init__(self, step_ms: int = MINUTE_MS) -> None:
+    def __init__(self, step_ms: int = MINUTE_MS, table: PlateTable | None = None) -> None:
         # A minute, or a part of one that no step cuts, so that a worker and a replay agree.
         self._minute = math.gcd(step_ms, MINUTE_MS) // SECOND_MS
+        self._table = table or PlateTable()
         # Each is a time and a camera in one number: the plate's last read, and the passage before.
         # The second time is the age at that read.
-        self._table = PlateTable(np.int64, np.int32)
-
-    def make_room(self, plates: int, now: int) -> None:
-        self._table.make_room(plates, (now - LONGEST_LEG_SECONDS - 1) << _CAMERA_BITS)
+        self._known = self._table.columns(np.int64, np.int32)
 
     def follow(self, plates: Ints, cameras: Ints, times: Ints) -> Passages:
         """Take reads in any order, but none earlier than those of the call before.
@@ -67,13 +65,14 @@ class Trails:
         if not len(plates):
             return Passages(times, times, times, times, times, times > 0)
         start = int(times.min())
-        self.make_room(len(plates), start)
+        self._known.keep_after = (start - LONGEST_LEG_SECONDS - 1) << _CAMERA_BITS
+        self._table.make_room(len(plates))
         bits = _CAMERA_BITS + (int(times.max()) - start).bit_length()
         keys = np.sort(self._table.rows(plates) << bits | (times - start) << _CAMERA_BITS | cameras)
         plate_rows, reads = keys >> bits, (keys & ((1 << bits) - 1)) + (start << _CAMERA_BITS)
         edges = np.diff(plate_rows, prepend=-1, append=-1) != 0
         firsts, lasts = np.flatnonzero(edges[:-1]), np.flatnonzero(edges[1:])
-        last_reads, origins = self._table.columns
+        last_reads, origins = self._known.arrays
 
         before = np.roll(reads, 1)
         before[firsts] = last_reads[plate_rows[firsts]]
