@@ -13,6 +13,7 @@ from mfdvd.output.estimate import Estimate, estimate, saturation_now
 from mfdvd.output.flags import flags_of, has_unknown_cameras
 from mfdvd.output.limits import GateFields, gate_fields, is_fitted
 from mfdvd.output.states import UNKNOWN, next_state, ratio_supports
+from mfdvd.paper.curve import ratio
 from mfdvd.sensors.adjusted_volume import adjusted_volume, corrected_volume
 from mfdvd.timebase import rfc3339
 
@@ -144,7 +145,7 @@ def _message(
     journey_delay = measured.corrected.journey_delay if measured.corrected else None
 
     def over(volume: float | None, factor: float = 1.0) -> float | None:
-        return factor * trusted / volume if trusted and critical and volume else None
+        return ratio(factor * trusted, volume) if trusted and critical and volume else None
 
     return {
         "schema": SCHEMA,
