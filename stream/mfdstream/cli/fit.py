@@ -215,7 +215,8 @@ class Fitter:
         if self._series is not None:
             fit = _from_series(self._settings, name, self._series, self._options)
         else:
-            fit = self.from_history(choose_region(self._settings, name))
+            with as_input_error():
+                fit = self.from_history(choose_region(self._settings, name))
         _describe_fit(fit)
         is_worse = self._is_worse(fit)
         if report:
@@ -231,13 +232,14 @@ class Fitter:
         return fit
 
     def from_history(self, region: Region) -> Fit:
+        """Raises `FitError` too, since `regions` tries some that cannot be fitted."""
         self._files.require_names([region])
         (first_ms, last_ms), lengths = (
             self.reads.spool.span_ms,
             self._settings.layout.window_minutes,
         )
         options = _for_lengths(self._options, lengths)
-        with as_input_error(), progress("Fitting", last_ms - first_ms) as show:
+        with progress("Fitting", last_ms - first_ms) as show:
             fit = fit_history(
                 self.reads, self.samples, region, lengths, options, lambda ms: show(ms - first_ms)
             )

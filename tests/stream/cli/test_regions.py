@@ -69,3 +69,13 @@ def test_a_small_town_is_one_region_and_is_told_that_its_sensors_are_few(tmp_pat
     (region,) = tomllib.loads((tmp_path / "regions.toml").read_text())["regions"].values()
     assert len(region["cameras"]) == 14
     assert "its sensors are too few" in said
+
+
+def test_a_group_that_cannot_be_fitted_joins_another(tmp_path):
+    # All of this city jams as one, so a trial region is left with no segment.
+    mfdstream("simulate", "-o", tmp_path, "--critical-vehicles", 1000, "--format", "parquet")
+    files = ("--reads", tmp_path / "reads.parquet", "--congestion", tmp_path / "congestion.parquet")
+    mfdstream("regions", *files, "--timezone", "UTC", "-o", tmp_path / "regions.toml")
+    regions = tomllib.loads((tmp_path / "regions.toml").read_text())["regions"].values()
+    assert sum(len(region["cameras"]) for region in regions) == 60
+    assert all(region["segments"] for region in regions)
