@@ -140,6 +140,24 @@ async def test_pictures_in_a_post_are_discarded(site):
     assert max(map(len, stored)) < 150
 
 
+async def test_no_part_of_a_form_is_lost_without_a_word(site):
+    def form(fields, **files):
+        data = aiohttp.FormData(fields, default_to_multipart=True)
+        for name, content in files.items():
+            data.add_field(name, content, filename=name)
+        return data
+
+    fields = {name: str(value) for name, value in read("京A1", 0).items()}
+    async with client(site) as post:
+        for usable in (form(fields), form(fields, picture=b"\xff\xd8")):
+            assert (await post(READS, data=usable))[1]["accepted"] == 1
+        for useless in (form({"junk": "hello"}), form({}, table=b"plate,camera\nA1,north\n")):
+            assert (await post(READS, data=useless))[0] == 400
+        no_parts = BEARER | {"Content-Type": "multipart/form-data; boundary=b"}
+        assert (await post(READS, data=b"--other\r\n\r\nA1", headers=no_parts))[0] == 400
+    assert [r["plate"] for (r,) in map(orjson.loads, await on_topic(site))] == ["京A1"] * 2
+
+
 async def test_a_bad_body_is_refused_by_reason_and_not_quoted(site, caplog):
     entity = (
         "<!DOCTYPE a [<!ENTITY x 'SECRET1'>]>" + hikvision_event(anpr("&x;")).partition("?>")[2]

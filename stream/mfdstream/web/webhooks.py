@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _BODY_SECONDS = 30
 _MOST_BODIES_HELD = 16
+_MOST_HEADER_BYTES = 1000
 
 
 class Webhooks:
@@ -115,16 +116,16 @@ _BOUNDARY = re.compile(r'boundary\s*=\s*"?([^";]+)', re.IGNORECASE)
 _END_OF_HEADERS = re.compile(rb"\r?\n\r?\n")
 _DOCUMENT = re.compile(rb"(?:\xef\xbb\xbf)?\s*[\[{<]")
 _MEDIA = re.compile(rb"content-type\s*:\s*(?:image|video)/", re.IGNORECASE)
+_FIELD = re.compile(rb'(?!.*filename).*\bname\s*=\s*"?([^";\r\n]+)', re.IGNORECASE | re.DOTALL)
 
 
 def records_in(body: bytes, content_type: str) -> list[bytes]:
     if boundary := _BOUNDARY.search(content_type):
         # Cameras write the headers of parts too loosely for a strict parser.
-        parts = body.split(b"--" + boundary[1].strip().encode(errors="replace"))[1:]
-        split = (_END_OF_HEADERS.split(part, maxsplit=1) for part in parts)
-        return [
-            p[1] for p in split if len(p) == 2 and _DOCUMENT.match(p[1]) and not _MEDIA.search(p[0])
-        ]
+        pieces = body.split(b"--" + boundary[1].strip().encode(errors="replace"))[1:]
+        split = (_END_OF_HEADERS.split(piece, maxsplit=1) for piece in pieces)
+        if parts := [(own[0], own[1]) for own in split if len(own) == 2]:
+            return _records_among([part for part in parts if not _MEDIA.search(part[0])])
     # curl calls any body a form, unless it is told otherwise.
     if (
         "urlencoded" in content_type.lower()
@@ -134,3 +135,15 @@ def records_in(body: bytes, content_type: str) -> list[bytes]:
         fields = dict(parse_qsl(body.decode(errors="replace")))
         return [fields["json"].encode() if "json" in fields else orjson.dumps(fields)]
     return [body]
+
+
+def _records_among(parts: list[tuple[bytes, bytes]]) -> list[bytes]:
+    """Take each part's headers and content. Beside a record, any other file is its picture."""
+    if documents := [content for _, content in parts if _DOCUMENT.match(content)]:
+        return documents
+    fields = {
+        name[1].decode(errors="replace"): content.rstrip(b"\r\n").decode(errors="replace")
+        for headers, content in parts
+        if (name := _FIELD.match(headers[:_MOST_HEADER_BYTES]))
+    }
+    return [orjson.dumps(fields)] if fields else [content for _, content in parts]
