@@ -54,6 +54,9 @@ services:
       MFDSTREAM_BIND: 0.0.0.0
       # The ports above are open only to this machine. Set MFDSTREAM_HTTP_TOKEN if you open them.
       MFDSTREAM_PUBLIC: "true"
+      MFDSTREAM_HTTP_TOKEN: ${MFDSTREAM_HTTP_TOKEN:-}
+      # Webhooks are off until this is set.
+      MFDSTREAM_WEBHOOK_TOKEN: ${MFDSTREAM_WEBHOOK_TOKEN:-}
       MFDSTREAM_TIMEZONE: ${MFDSTREAM_TIMEZONE:?name the zone of the city, such as Europe/Berlin}
       MFDSTREAM_PLATE_KEY: ${MFDSTREAM_PLATE_KEY:?make one with openssl rand -hex 32}
 

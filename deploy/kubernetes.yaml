@@ -1,6 +1,7 @@
 # For a Kafka and a Redis that you already run. Edit the config and the image, then:
 #   kubectl create secret generic mfdstream --from-literal=plate-key="$(openssl rand -hex 32)" \
 #     --from-literal=http-token="$(openssl rand -hex 16)" \
+#     --from-literal=webhook-token="$(openssl rand -hex 16)" \
 #     --from-file=kafka-password --from-file=redis-password --from-file=ca.pem
 #   kubectl apply -f deploy/kubernetes.yaml
 apiVersion: v1
@@ -44,6 +45,10 @@ spec:
           args: [run, --port, "8080", --bind, 0.0.0.0]
           ports: [{name: http, containerPort: 8080}]
           envFrom: [{configMapRef: {name: mfdstream}}]
+          env:
+            # Without this key in the secret, webhooks are off.
+            - name: MFDSTREAM_WEBHOOK_TOKEN
+              valueFrom: {secretKeyRef: {name: mfdstream, key: webhook-token, optional: true}}
           # A worker that waits for Kafka or Redis is alive, but not ready.
           livenessProbe:
             httpGet: {path: /healthz, port: http}
