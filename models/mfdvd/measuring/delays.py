@@ -98,7 +98,7 @@ class Delays:
             columns = (delays[at].tolist(), segments[at].tolist(), by_part.tolist())
             windows.append([_window(*row) for row in zip(*columns, strict=True)])
         jammed = slowdowns.get(step, delays[-1]) >= self._jam_slowdown
-        kind = self._feed.kind if self._feed and self._feed.scale else None
+        kind = self._feed.kind if self._feed else None
         others = of_other_kind(samples, kind, ends_ms)
         still = still_samples(samples, ends_ms) if kind else np.full(len(ends_ms), -1)
         # With no model of the feed, any share of high or low indices may be its usual one.

@@ -7,7 +7,6 @@ import numpy as np
 from mfdvd.labels import Labels, NameIndex
 from mfdvd.model import CongestionKind, Model, Scale, SegmentSet
 from mfdvd.paper.delay import (
-    HIGHEST_INDEX,
     HOLD_MS,
     LOWEST_INDEX,
     STATUS_BOUNDS,
@@ -67,13 +66,13 @@ class FeedModel:
     """What a model knows of the congestion feed."""
 
     segments: SegmentSet
-    scale: Scale | None = None
+    scale: Scale
     kind: CongestionKind | None = None
     off_scale: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, model: Model) -> "FeedModel | None":
-        if not model.segments:
+        if not (model.segments and model.scale):
             return None
         return cls(model.segments, model.scale, model.congestion, model.off_scale)
 
@@ -91,7 +90,7 @@ class Slowdown:
         self._base, self._gain = self._weight * segments.base, self._weight * segments.gain
         self._usual_presence = float((self._weight * segments.presence).sum())
         self._usual_gain = float((self._gain * segments.presence).sum())
-        self._highest = max(feed.scale.slowdowns) if feed.scale else HIGHEST_INDEX
+        self._highest = max(feed.scale.slowdowns)
 
     def over(
         self, samples: HeldSamples, starts_ms: Ints, ends_ms: Ints, known_ms: Ints | int
@@ -101,8 +100,7 @@ class Slowdown:
         places = self._index.places(samples.segments.names)[samples.segments.codes]
         # In the model's order, so that the sums below have the same bits live and offline.
         listed = replace(samples, segments=Labels(self._index.names, places)).take(places >= 0)
-        if self._feed.scale:
-            listed = replace(listed, slowdown=scaled(listed, self._feed.scale, self._feed.kind))
+        listed = replace(listed, slowdown=scaled(listed, self._feed.scale, self._feed.kind))
         total, whole_ms = listed.slowdowns(starts_ms, ends_ms, known_ms)
         held_ms, least_ms = whole_ms.astype(float), LOWEST_SEGMENT_COVERAGE * (ends_ms - starts_ms)
         gain = (held_ms * self._gain).sum(axis=1)

@@ -3,8 +3,8 @@ import tracemalloc
 from mfdvd.measuring import reads as read_tables
 from mfdvd.measuring.history import measure
 from mfdvd.measuring.layout import Layout, Region
-from mfdvd.model import SegmentSet
-from mfdvd.sensors.feed import FeedModel
+from mfdvd.model import Scale, SegmentSet
+from mfdvd.sensors.feed import SCALE_INDICES, FeedModel
 from rig.traffic import ms, reads_of, samples_of
 
 CITY = [Region("city")]
@@ -78,7 +78,12 @@ def test_a_model_with_many_segments_does_not_make_the_tables_large():
     measured(
         [("A", "x", 0), ("A", "x", 15_000)],
         [60],
-        regions=[Region("city", feed=FeedModel(segments))],
+        regions=[
+            Region(
+                "city",
+                feed=FeedModel(segments, Scale(slowdowns=list(SCALE_INDICES), free=1, heavy=7)),
+            )
+        ],
     )
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
