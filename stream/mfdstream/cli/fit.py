@@ -212,10 +212,10 @@ class Fitter:
 
     def fit(self, name: str | None, report: Path | None) -> Fit:
         """The report is written even where `strict` then refuses the model."""
-        if self._series is not None:
-            fit = _from_series(self._settings, name, self._series, self._options)
-        else:
-            with as_input_error():
+        with as_input_error():
+            if self._series is not None:
+                fit = _from_series(self._settings, name, self._series, self._options)
+            else:
                 fit = self.from_history(choose_region(self._settings, name))
         _describe_fit(fit)
         is_worse = self._is_worse(fit)
@@ -327,8 +327,7 @@ def _from_series(
     if set(lengths).isdisjoint(present):
         have = ", ".join(map(str, present))
         raise InputError(f"the series has windows of {have} minutes only; change --window")
-    with as_input_error():
-        return fit_series(series, region, lengths, _for_lengths(options, lengths))
+    return fit_series(series, region, lengths, _for_lengths(options, lengths))
 
 
 @contextmanager
