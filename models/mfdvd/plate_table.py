@@ -20,7 +20,7 @@ _SPREAD = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass
-class Columns:
+class PlateColumns:
     """What one user of a table knows of each plate, by row. A new plate has 0 in every array.
 
     The first holds stamps, which are above 0 and grow with time. The user no longer needs a plate
@@ -39,11 +39,11 @@ class PlateTable:
 
     def __init__(self) -> None:
         self._plates, self._used = np.zeros(1, np.int64), 1
-        self._users: list[Columns] = []
+        self._users: list[PlateColumns] = []
         self._slots = np.zeros(1, np.uint32)
 
-    def columns(self, *types: DTypeLike) -> Columns:
-        self._users.append(Columns([np.zeros(len(self._plates), kind) for kind in types]))
+    def columns(self, *types: DTypeLike) -> PlateColumns:
+        self._users.append(PlateColumns([np.zeros(len(self._plates), kind) for kind in types]))
         return self._users[-1]
 
     def make_room(self, plates: int) -> None:
